@@ -1,0 +1,1 @@
+"""Non-unitary functions of a Hamiltonian, as integrals of time evolutions on Cirq."""

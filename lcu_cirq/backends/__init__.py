@@ -1,0 +1,1 @@
+"""From nodes to batches to counts: exactly, or through a `cirq.Sampler`."""

@@ -1,0 +1,1 @@
+"""Trotter formulas, state preparation and interference tests, in sympy time symbols."""

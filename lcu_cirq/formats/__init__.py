@@ -1,0 +1,1 @@
+"""Hamiltonian files and text, read into `cirq.PauliSum`."""

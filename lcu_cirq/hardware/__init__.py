@@ -1,0 +1,1 @@
+"""Google-style devices: configs, placement, native gates, mitigation and the Engine."""

@@ -1,0 +1,1 @@
+"""Rules, shot allocation, estimates and error theory: arrays in, arrays out."""

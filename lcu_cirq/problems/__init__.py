@@ -1,0 +1,1 @@
+"""What is asked: models, states, kernels, traces and applications."""

@@ -1,0 +1,1 @@
+"""A fast `cirq.Sampler` for any symbolic circuit."""
