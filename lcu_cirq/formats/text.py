@@ -2,11 +2,12 @@
 
 import codecs
 import contextlib
+import io
 import os
+import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 FilePath = str | os.PathLike[str]
 
@@ -30,7 +31,7 @@ def read_text(path: FilePath, *, max_bytes: int) -> str:
 
 
 @contextlib.contextmanager
-def open_file(path: FilePath) -> Iterator[BinaryIO]:
+def open_file(path: FilePath) -> Iterator[io.BufferedReader]:
     """Opens a file, and reports any trouble with it as a ValueError that starts with its path."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"Expected the path of a file, but got a {type(path).__name__}.")
@@ -49,7 +50,7 @@ def open_file(path: FilePath) -> Iterator[BinaryIO]:
         raise ValueError(f"{path}: {error}") from None
 
 
-def read_bytes(file: BinaryIO, *, max_bytes: int) -> bytes:
+def read_bytes(file: io.BufferedReader, *, max_bytes: int) -> bytes:
     """The rest of an open file, unless that is more than `max_bytes`."""
     status = os.fstat(file.fileno())
     # A pipe states no size, so it is read up to the limit.
@@ -94,3 +95,12 @@ def _encoding(data: bytes) -> str:
 def _unix_lines(text: str) -> str:
     # "\r\r\n" is what Python's csv module writes on Windows to a file opened in text mode.
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, one at a time, with their numbers in the file."""
+    number, position = 1, 0
+    for line in re.finditer(r"(?m)^[^\S\n]*+\S.*", text):
+        number += text.count("\n", position, line.start())
+        position = line.end()
+        yield number, line[0]

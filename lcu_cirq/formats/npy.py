@@ -1,0 +1,34 @@
+"""Matrices saved by `numpy.save`."""
+
+import io
+import tokenize
+
+import cirq
+import numpy as np
+
+from lcu_cirq.problems.matrices import check_matrix_shape, pauli_sum_from_matrix
+
+
+def read_npy(file: io.BufferedReader) -> cirq.PauliSum:
+    """Reads a matrix of numbers, after checking its header. Nothing is ever unpickled."""
+    try:
+        if np.lib.format.read_magic(file) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(file)
+    except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError):
+        raise ValueError("The .npy header is truncated or damaged. Save the file again.") from None
+    if dtype.kind not in "biufc":
+        raise ValueError(
+            f"The .npy file holds {dtype.name} values, not numbers, and pickled objects are unsafe "
+            "to load. Save a plain array, or a sparse matrix with scipy.io.mmwrite."
+        )
+    check_matrix_shape(shape, sparse=False)
+    size = shape[0] * shape[1] * dtype.itemsize
+    data = file.read(size)
+    if len(data) < size:
+        raise ValueError(f"The .npy file is truncated: it has {len(data):,} of {size:,} bytes.")
+    if file.read(1):
+        raise ValueError("More data follows the first array. Save one matrix to a file.")
+    matrix = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
+    return pauli_sum_from_matrix(matrix)
