@@ -1,0 +1,272 @@
+"""Device configs: which processor, which of its qubits, and within which limits."""
+
+from __future__ import annotations
+
+import difflib
+import importlib.resources
+import math
+import os
+import pathlib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+
+from lcu_cirq.formats.toml_file import read_toml
+
+Site = tuple[int, int]
+Validator = Callable[[Any, Any, Any], None]
+
+# The gates with an error rate in each calibration that cirq-google ships, default first.
+CALIBRATED_GATES = {
+    "willow_pink": ("cz",),
+    "weber": ("sqrt_iswap", "sycamore"),
+    "rainbow": ("sqrt_iswap", "sycamore"),
+}
+MAX_GRID_SIDE = 32
+_SHIPPED = "lcu_cirq.hardware_configs"
+_CREDENTIAL = re.compile(r"credential|token|secret|passw|auth|key|service.?account", re.IGNORECASE)
+
+
+def _must_be(wanted: str, holds: Callable[[Any], bool]) -> Validator:
+    def validate(_: Any, field: Any, value: Any) -> None:
+        if not holds(value):
+            raise ValueError(f"{field.name} must be {wanted}, not {value!r}.")
+
+    return validate
+
+
+def _one_of(*choices: str) -> Validator:
+    return _must_be(" or ".join(map(repr, choices)), lambda value: value in choices)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_error(value: Any) -> bool:
+    return _is_number(value) and 0 <= value < 0.25
+
+
+def _is_pair(value: Any, holds: Callable[[Any], bool]) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and all(map(holds, value))
+
+
+def _is_site(value: Any) -> bool:
+    return _is_pair(value, lambda index: type(index) is int)
+
+
+def _list_of(wanted: str, holds: Callable[[Any], bool]) -> Validator:
+    return _must_be(f"a list of {wanted}", lambda v: isinstance(v, tuple) and all(map(holds, v)))
+
+
+def _tuples(value: Any) -> Any:
+    if hasattr(value, "row") and hasattr(value, "col"):
+        return (value.row, value.col)
+    return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _whole(value: Any) -> Any:
+    """TOML reads 1e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+_COUNT = _must_be("a positive whole number", lambda v: type(v) is int and v > 0)
+_SIDE = _must_be(f"from 1 to {MAX_GRID_SIDE}", lambda v: type(v) is int and 0 < v <= MAX_GRID_SIDE)
+_POSITIVE = _must_be("a positive number", lambda v: _is_number(v) and v > 0)
+_SECONDS = _must_be("zero or more", lambda v: _is_number(v) and v >= 0)
+_ERROR = _must_be("a probability below 0.25 (0.003 for 0.3%)", _is_error)
+_TEXT = _must_be("text in quotes", lambda v: isinstance(v, str))
+_NAME = _must_be("a name in quotes", lambda v: isinstance(v, str) and bool(v.strip()))
+_SITES = _list_of("[row, column] pairs", _is_site)
+
+
+@attrs.frozen(kw_only=True)
+class Limits:
+    """The `[limits]` table: what the Engine accepts, and how fast it is assumed to be."""
+
+    program_bytes: int = attrs.field(default=10_000_000, converter=_whole, validator=_COUNT)
+    moments: int = attrs.field(default=10_000, converter=_whole, validator=_COUNT)
+    shots_per_job: int = attrs.field(default=5_000_000, converter=_whole, validator=_COUNT)
+    circuit_us: float = attrs.field(default=40, validator=_POSITIVE)
+    shots_per_second: float = attrs.field(default=20_000, validator=_POSITIVE)
+    seconds_per_point: float = attrs.field(default=0.02, validator=_SECONDS)
+    seconds_per_job: float = attrs.field(default=1, validator=_SECONDS)
+
+
+@attrs.frozen(kw_only=True)
+class Grid:
+    """The `[grid]` table: a rectangular processor whose qubits are all alike."""
+
+    rows: int = attrs.field(validator=_SIDE)
+    columns: int = attrs.field(validator=_SIDE)
+    one_qubit_error: float = attrs.field(validator=_ERROR)
+    two_qubit_error: float = attrs.field(validator=_ERROR)
+    readout_error: tuple[float, float] = attrs.field(
+        converter=_tuples,
+        validator=_must_be("two probabilities below 0.25", lambda v: _is_pair(v, _is_error)),
+    )
+    t1_us: float = attrs.field(validator=_POSITIVE)
+    tphi_us: float = attrs.field(validator=_POSITIVE)
+    one_qubit_ns: float = attrs.field(default=25, validator=_POSITIVE)
+    two_qubit_ns: float = attrs.field(default=40, validator=_POSITIVE)
+    measurement_ns: float = attrs.field(default=600, validator=_POSITIVE)
+
+
+@attrs.frozen(kw_only=True)
+class EngineTarget:
+    """The `[engine]` table: where a real processor is found."""
+
+    project: str = attrs.field(validator=_NAME)
+    device_config: str = attrs.field(default="", validator=_TEXT)
+    run_name: str = attrs.field(default="", validator=_TEXT)
+    snapshot_id: str = attrs.field(default="", validator=_TEXT)
+
+    def __attrs_post_init__(self) -> None:
+        if self.run_name and self.snapshot_id:
+            raise ValueError("Give run_name or snapshot_id, not both.")
+        if bool(self.device_config) != bool(self.run_name or self.snapshot_id):
+            raise ValueError(
+                "Give device_config together with run_name or snapshot_id, or none of them."
+            )
+
+
+def _suggest(word: str, known: Iterable[str]) -> str:
+    known = sorted(known)
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
+
+
+def _from_table(kind: Any, table: Any, where: str) -> Any:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{where} must be a table of keys, not {table!r}.")
+    fields = attrs.fields_dict(kind)
+    for key in table:
+        if key in fields:
+            continue
+        if _CREDENTIAL.search(key):
+            raise ValueError(
+                f"{key!r} looks like a credential, and configs get shared. Remove it and sign "
+                "in with `gcloud auth application-default login`."
+            )
+        if kind is not DeviceConfig and key in attrs.fields_dict(DeviceConfig):
+            raise ValueError(f"{key!r} is inside {where}. Move it above the first table.")
+        raise ValueError(f"Unknown key {key!r} in {where}. {_suggest(key, fields)}")
+    missing = [n for n, f in fields.items() if f.default is attrs.NOTHING and n not in table]
+    if missing:
+        raise ValueError(f"Add {', '.join(missing)} to {where}.")
+    return kind(**table)
+
+
+def _to_limits(value: Any) -> Limits:
+    return value if isinstance(value, Limits) else _from_table(Limits, value, "[limits]")
+
+
+def _to_grid(value: Any) -> Grid | None:
+    return value if isinstance(value, Grid | None) else _from_table(Grid, value, "[grid]")
+
+
+def _to_engine(value: Any) -> EngineTarget | None:
+    is_ready = isinstance(value, EngineTarget | None)
+    return value if is_ready else _from_table(EngineTarget, value, "[engine]")
+
+
+@attrs.frozen(kw_only=True)
+class DeviceConfig:
+    """A processor and how to use it. The fields are the keys of a config file.
+
+    Attributes:
+        processor: A virtual machine's name; with `grid`, any name; with `engine`, the
+            real processor's id.
+        noise: Whether a virtual processor has its noise.
+        two_qubit_gate: "cz", "sqrt_iswap" or "sycamore".
+        simulator: What rehearses: "sweep", or "qvm" for Google's own virtual machine.
+        qubits: If any, the only (row, column) sites that placement may choose from.
+        avoid_qubits: Sites never to use.
+        avoid_couplers: Pairs of sites never to couple.
+        shot_budget: The most shots one run may spend. A real processor needs one.
+        limits: What the Engine accepts.
+        grid: The figures of a user-defined processor.
+        engine: Where a real processor is found.
+    """
+
+    processor: str = attrs.field(validator=_NAME)
+    noise: bool = attrs.field(
+        default=True, validator=_must_be("true or false", lambda v: isinstance(v, bool))
+    )
+    two_qubit_gate: str = attrs.field(validator=_one_of("cz", "sqrt_iswap", "sycamore"))
+    simulator: str = attrs.field(default="sweep", validator=_one_of("sweep", "qvm"))
+    qubits: tuple[Site, ...] = attrs.field(default=(), converter=_tuples, validator=_SITES)
+    avoid_qubits: tuple[Site, ...] = attrs.field(default=(), converter=_tuples, validator=_SITES)
+    avoid_couplers: tuple[tuple[Site, Site], ...] = attrs.field(
+        default=(),
+        converter=_tuples,
+        validator=_list_of("[[row, column], [row, column]]", lambda v: _is_pair(v, _is_site)),
+    )
+    shot_budget: int | None = attrs.field(
+        default=None, converter=_whole, validator=attrs.validators.optional(_COUNT)
+    )
+    limits: Limits = attrs.field(factory=Limits, converter=_to_limits)
+    grid: Grid | None = attrs.field(default=None, converter=_to_grid)
+    engine: EngineTarget | None = attrs.field(default=None, converter=_to_engine)
+
+    @two_qubit_gate.default
+    def _default_gate(self) -> str:
+        return CALIBRATED_GATES.get(str(self.processor), ("cz",))[0]
+
+    def __attrs_post_init__(self) -> None:
+        if both := sorted(set(self.qubits) & set(self.avoid_qubits)):
+            raise ValueError(f"{both} are in both qubits and avoid_qubits. Keep them in one.")
+        if self.is_real:
+            if self.grid or not self.noise:
+                raise ValueError("A real processor has its own noise: remove [grid] and `noise`.")
+            if self.shot_budget is None:
+                raise ValueError("A real processor needs a shot_budget: the most a run may spend.")
+        elif self.grid is None:
+            gates = CALIBRATED_GATES.get(self.processor)
+            if gates is None:
+                raise ValueError(
+                    f"No virtual processor is called {self.processor!r}. "
+                    f"{_suggest(self.processor, CALIBRATED_GATES)} "
+                    "Your own needs a [grid] table, and a real one an [engine] table."
+                )
+            if self.two_qubit_gate not in gates:
+                raise ValueError(
+                    f"{self.processor} has no calibration for {self.two_qubit_gate!r}. "
+                    f"Set two_qubit_gate to {' or '.join(map(repr, gates))}."
+                )
+
+    @property
+    def is_real(self) -> bool:
+        """Whether shots are spent on a real processor."""
+        return self.engine is not None
+
+
+def shipped_configs() -> list[str]:
+    """The names that `load_config` knows."""
+    files = importlib.resources.files(_SHIPPED).iterdir()
+    return sorted(f.name.removesuffix(".toml") for f in files if f.name.endswith(".toml"))
+
+
+def load_config(name_or_path: str | os.PathLike[str] | DeviceConfig) -> DeviceConfig:
+    """Reads a shipped config, such as "willow_pink", or a TOML file. A config passes through."""
+    if isinstance(name_or_path, DeviceConfig):
+        return name_or_path
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ValueError(f"A device config is a name or a path, not {name_or_path!r}.")
+    if name_or_path in shipped_configs():
+        resource = importlib.resources.files(_SHIPPED) / f"{name_or_path}.toml"
+        with importlib.resources.as_file(resource) as path:
+            return load_config(path)
+    path = pathlib.Path(name_or_path).expanduser()
+    if not path.is_file():
+        raise ValueError(
+            f"{str(name_or_path)!r} is neither a file nor a shipped device config. "
+            f"{_suggest(path.stem, shipped_configs())}"
+        )
+    table = read_toml(path)
+    try:
+        return _from_table(DeviceConfig, table, "the config")
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

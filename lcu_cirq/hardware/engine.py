@@ -1,0 +1,267 @@
+"""Runs jobs on a Quantum Engine, real or virtual, without ever paying for one twice."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import re
+import threading
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import cirq
+
+from lcu_cirq.hardware.config import DeviceConfig
+
+_T = TypeVar("_T")
+
+_NOT_FOUND = 404
+# 409 says that the job exists after all, so the next look-up finds it.
+_TRANSIENT_STATUSES = {408, 409, 429, 500, 502, 503, 504}
+_TRANSIENT_FAILURES = {
+    "CODE_UNSPECIFIED",
+    "SYSTEM_ERROR",
+    "SCHEDULING_EXPIRED",
+    "READ_PROGRAM_UNKNOWN_ERROR",
+    "READ_RUN_CONTEXT_UNKNOWN_ERROR",
+}
+_LOST_STATES = {"FAILURE", "CANCELLED"}
+_LONGEST_WAIT_SECONDS = 60.0
+
+
+class EngineError(RuntimeError):
+    """A job gave no usable results. Running it again under the same name is safe."""
+
+
+def real_engine(config: DeviceConfig) -> Any:
+    """Connects to the config's Google Cloud project with the user's default credentials."""
+    if config.engine is None:
+        raise ValueError(f"{config.processor} is virtual: its config has no [engine] table.")
+    for name in (config.engine.project, config.processor):
+        if name.startswith("your-"):
+            raise ValueError(f"{name!r} is the template's placeholder. Fill in your own name.")
+    import cirq_google
+
+    return cirq_google.Engine(project_id=config.engine.project)
+
+
+class JobRunner:
+    """Runs named jobs on an engine's processor. One runner may serve many threads.
+
+    A job called `name` has the ids `name-0`, `name-1`, …, one for each attempt, as both its
+    program id and its job id. An id is submitted only once the engine has said that it does
+    not know it, so a repeated or resumed run finds the earlier job.
+
+    Args:
+        engine: A `cirq_google.Engine`, or what `virtual_engine` returns.
+        config: Names the processor and gives its limits.
+        sleep: Waits for so many seconds.
+        retries: How often a request is repeated after a quota or transient error. The waits
+            double from one second, up to a minute.
+        attempts: How many jobs may fail in one call to `run` before it gives up.
+    """
+
+    def __init__(
+        self,
+        engine: Any,
+        config: DeviceConfig,
+        *,
+        sleep: Callable[[float], object] = time.sleep,
+        retries: int = 10,
+        attempts: int = 3,
+    ) -> None:
+        if retries < 0 or attempts < 1:
+            raise ValueError(f"Need retries ≥ 0 and attempts ≥ 1, not {retries} and {attempts}.")
+        self._engine, self._config, self._sleep = engine, config, sleep
+        self._retries, self._attempts = retries, attempts
+        self._guard = threading.Lock()
+        self._locks: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
+
+    def run(
+        self,
+        name: str,
+        circuit: cirq.AbstractCircuit,
+        sweep: cirq.Sweep,
+        repetitions: int,
+        *,
+        on_submit: Callable[[str], object] | None = None,
+        spend: Callable[[int], object] | None = None,
+    ) -> list[cirq.Result]:
+        """One result for each sweep point, in order and with the sweep's exact parameters.
+
+        Args:
+            name: Up to 56 letters, digits, "-" and "_". Equal names must mean the same job.
+            circuit: A lowered circuit.
+            sweep: Its symbols' values.
+            repetitions: The shots at each point.
+            on_submit: Gets the job id before each submission.
+            spend: Gets the job's shots before `on_submit`, once for each id that is to be
+                submitted, and may raise to prevent it. Re-attaching spends nothing.
+
+        Raises:
+            EngineError: The retries or attempts ran out, the job failed for good or was
+                cancelled, or its results are not the ones asked for. The engine's other
+                errors, and those of the hooks, pass through at once.
+        """
+        self._check_request(name, circuit, sweep, repetitions)
+        with self._guard:
+            lock = self._locks.setdefault(name, threading.Lock())
+        with lock:
+            failures = 0
+            for job_id in (f"{name}-{attempt}" for attempt in itertools.count()):
+                # Jobs lost in earlier runs do not count, or a resumed run could never go on.
+                _, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
+                if state in _LOST_STATES:
+                    continue
+                job, results = self._attempt(job_id, circuit, sweep, repetitions, on_submit, spend)
+                if results is not None:
+                    return _checked(job_id, results, circuit, sweep, repetitions)
+                code, message = job.failure() or ("CANCELLED", "it was cancelled")
+                failures += 1
+                if code not in _TRANSIENT_FAILURES or failures == self._attempts:
+                    break
+                self._back_off(failures - 1)
+            raise EngineError(f"Job {job_id} failed (failure {failures}). {code}: {message}")
+
+    def _check_request(
+        self, name: str, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, repetitions: int
+    ) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,55}", name):
+            raise ValueError(f"A job's name is up to 56 letters, digits, - and _, not {name!r}.")
+        limit = self._config.limits.shots_per_job
+        if not 0 < len(sweep) * repetitions <= limit:
+            raise ValueError(
+                f"A job takes from 1 to {limit:,} shots, not {len(sweep):,} points × "
+                f"{repetitions:,}. Divide the sweep with split_job."
+            )
+        if missing := sorted(set(cirq.parameter_names(circuit)) - set(map(str, sweep.keys))):
+            raise ValueError(f"The sweep gives no value for {', '.join(missing[:5])}.")
+        for point in sweep.param_tuples():
+            for symbol, value in point:
+                if not math.isfinite(value):
+                    raise ValueError(f"The sweep sets {symbol} to {value}. Give finite values.")
+
+    def _attempt(
+        self,
+        job_id: str,
+        circuit: cirq.AbstractCircuit,
+        sweep: cirq.Sweep,
+        repetitions: int,
+        on_submit: Callable[[str], object] | None,
+        spend: Callable[[int], object] | None,
+    ) -> tuple[Any, Sequence[cirq.Result] | None]:
+        """Sees one id through to its end. There are no results if its job is lost."""
+        target = self._config.engine
+        for retry in itertools.count():
+            # Asked every time, since a submission that raised may still have arrived.
+            job, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
+            if state in _LOST_STATES:
+                break
+            if job is None:
+                if spend is not None:
+                    spend(len(sweep) * repetitions)
+                    spend = None
+                if on_submit is not None:
+                    on_submit(job_id)
+            try:
+                if job is None:
+                    job = self._engine.get_processor(self._config.processor).run_sweep(
+                        circuit,
+                        program_id=job_id,
+                        job_id=job_id,
+                        params=sweep,
+                        repetitions=int(repetitions),
+                        device_config_name=target.device_config if target else "",
+                        run_name=target.run_name if target else "",
+                        snapshot_id=target.snapshot_id if target else "",
+                    )
+                return job, job.results()
+            except Exception as error:
+                # The Engine reports a lost job as a plain RuntimeError.
+                if job is not None and isinstance(error, RuntimeError):
+                    job, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
+                    if state in _LOST_STATES:
+                        break
+                self._wait_or_raise(job_id, error, retry)
+        return job, None
+
+    def _look_up(self, job_id: str) -> tuple[Any, str | None]:
+        """The job and its state, or two Nones if the engine says that there is no such job."""
+        try:
+            try:
+                job = self._engine.get_program(job_id).get_job(job_id)
+            except KeyError:
+                return None, None
+            # A real engine hands out jobs unchecked, and only this asks the server.
+            return job, job.execution_status().name
+        except Exception as error:
+            if _status(error) == _NOT_FOUND:
+                return None, None
+            raise
+
+    def _patiently(self, job_id: str, request: Callable[[], _T]) -> _T:
+        retry = 0
+        while True:
+            try:
+                return request()
+            except Exception as error:
+                self._wait_or_raise(job_id, error, retry)
+                retry += 1
+
+    def _wait_or_raise(self, job_id: str, error: Exception, retry: int) -> None:
+        is_transient = isinstance(error, TimeoutError | ConnectionError)
+        if not (is_transient or _status(error) in _TRANSIENT_STATUSES):
+            raise error
+        if retry >= self._retries:
+            raise EngineError(
+                f"Gave up on job {job_id} after {retry + 1} tries: {error}. Run again later; "
+                "a job that has arrived is not submitted again."
+            ) from error
+        self._back_off(retry)
+
+    def _back_off(self, retry: int) -> None:
+        self._sleep(min(2 ** min(retry, 16), _LONGEST_WAIT_SECONDS))
+
+
+def _status(error: Exception) -> int | None:
+    """The HTTP status of an `EngineException` or a Google API error."""
+    code = getattr(error, "code", None)
+    return code if isinstance(code, int) else None
+
+
+def _checked(
+    job_id: str,
+    results: Sequence[cirq.Result],
+    circuit: cirq.AbstractCircuit,
+    sweep: cirq.Sweep,
+    repetitions: int,
+) -> list[cirq.Result]:
+    def refuse(what: str) -> EngineError:
+        return EngineError(
+            f"Job {job_id} returned {what}. Its results were not accepted; if another job "
+            "had this name before, choose a new one."
+        )
+
+    if len(results) != len(sweep):
+        raise refuse(f"{len(results)} results for {len(sweep)} points")
+    shapes = {
+        cirq.measurement_key_name(op): (repetitions, 1, len(op.qubits))
+        for op in circuit.all_operations()
+        if isinstance(op.gate, cirq.MeasurementGate)
+    }
+    checked: list[cirq.Result] = []
+    for index, (result, point) in enumerate(zip(results, sweep, strict=True)):
+        found = {key: bits.shape for key, bits in result.records.items()}
+        if found != shapes:
+            raise refuse(f"records of shape {found} at point {index}, not {shapes}")
+        echoed = {str(symbol): value for symbol, value in result.params.param_dict.items()}
+        for symbol, value in point.param_dict.items():
+            got: Any = echoed.get(str(symbol), value)
+            # Values come back as float32.
+            if not math.isclose(got, complex(value).real, rel_tol=1e-6, abs_tol=1e-30):
+                raise refuse(f"{symbol} = {got} at point {index}, not {value}")
+        checked.append(cirq.ResultDict(params=point, records=result.records))
+    return checked

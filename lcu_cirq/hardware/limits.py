@@ -1,0 +1,76 @@
+"""Holds circuits and sweeps to the Engine's limits, and estimates processor time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lcu_cirq.hardware.config import Limits
+from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.hardware.lowering import LoweredCircuit
+
+# The message around a serialised program.
+_ENVELOPE_BYTES = 64
+# A sweep carries a float32 for each symbol at each point. Each result repeats it with its name.
+_BYTES_PER_VALUE = 24
+
+
+class JobSlice(NamedTuple):
+    """One job: the sweep points `start` to `stop − 1`, each with `repetitions` shots."""
+
+    start: int
+    stop: int
+    repetitions: int
+
+
+def check_limits(lowered: LoweredCircuit, limits: Limits) -> None:
+    """Raises ValueError, with the numbers, if the Engine would refuse the circuit."""
+    _refuse_above("moments", lowered.moments, limits.moments, "moments")
+    _refuse_above("µs", lowered.duration_ns / 1000, limits.circuit_us, "circuit_us")
+    import cirq_google
+
+    size = cirq_google.CIRCUIT_SERIALIZER.serialize(lowered.circuit).ByteSize() + _ENVELOPE_BYTES
+    _refuse_above("bytes", size, limits.program_bytes, "program_bytes")
+
+
+def _refuse_above(unit: str, value: float, limit: float, key: str) -> None:
+    if value > limit:
+        raise ValueError(
+            f"A circuit takes {value:,.10g} {unit}, {value / limit:.2f} times the device's limit "
+            f"of {limit:,.10g}. Use fewer Trotter steps or shorter times (a smaller tau, a larger "
+            f"eta), or raise limits.{key} in the config if the processor allows more."
+        )
+
+
+def split_job(points: int, repetitions: int, limits: Limits, *, symbols: int = 1) -> list[JobSlice]:
+    """Splits a sweep into even jobs that fit, and that give each point `repetitions` in all.
+
+    Where `repetitions` alone exceeds a job's limit, a point appears in several jobs. `symbols`
+    is the number of values at each point, which bounds the size of a twirled sweep.
+    """
+    if points < 0 or repetitions < 1:
+        raise ValueError(
+            f"Cannot run {points} points of {repetitions} shots. Ask for at least one."
+        )
+    if repetitions > limits.shots_per_job:
+        shares = _even_parts(repetitions, limits.shots_per_job)
+        return [JobSlice(i, i + 1, stop - start) for i in range(points) for start, stop in shares]
+    by_size = max(1, limits.program_bytes // (_BYTES_PER_VALUE * max(1, symbols)))
+    most = min(limits.shots_per_job // repetitions, by_size)
+    return [JobSlice(start, stop, repetitions) for start, stop in _even_parts(points, most)]
+
+
+def _even_parts(total: int, most: int) -> list[tuple[int, int]]:
+    parts = -(-total // most)
+    return [(total * i // parts, total * (i + 1) // parts) for i in range(parts)]
+
+
+def processor_seconds(
+    lowered: LoweredCircuit, points: int, repetitions: int, model: DeviceModel
+) -> float:
+    """A rough processor time for a sweep, queueing aside, at the rates in the config's limits."""
+    limits = model.config.limits
+    shot = max(1 / limits.shots_per_second, 1e-9 * (lowered.duration_ns + model.measurement_ns))
+    return sum(
+        limits.seconds_per_job + (stop - start) * (limits.seconds_per_point + shots * shot)
+        for start, stop, shots in split_job(points, repetitions, limits)
+    )

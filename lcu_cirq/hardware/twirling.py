@@ -1,0 +1,164 @@
+"""Gauge twirling of lowered circuits: one circuit, with a fresh gauge at each sweep point."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+import sympy
+
+from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
+from lcu_cirq.hardware.rotations import Angle
+
+_IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+
+
+@attrs.define
+class _Slot:
+    """A one-qubit gate, and the (two-qubit gate, side) whose Paulis it absorbs on each side."""
+
+    gate: Any = _IDLE
+    follows: tuple[int, int] | None = None
+    precedes: tuple[int, int] | None = None
+
+
+@attrs.frozen(eq=False)
+class TwirledCircuit:
+    """A circuit whose one-qubit gates next to two-qubit gates are set by the sweep.
+
+    Attributes:
+        lowered: The circuit and its cost. Run it with the sweep that `sweep` returns.
+    """
+
+    lowered: LoweredCircuit
+    _slots: tuple[_Slot, ...] = attrs.field(repr=False)
+    _gate: cirq.Gate
+    _original_symbols: frozenset[str]
+
+    def sweep(self, points: cirq.Sweep, seed: Any) -> cirq.Sweep:
+        """Values for this circuit's symbols: each of `points` in its own random gauge.
+
+        To average a point over several gauges, repeat it in `points`. The seed is anything
+        that `numpy.random.default_rng` takes.
+        """
+        rows = [{str(name): value for name, value in row} for row in points.param_tuples()]
+        if missing := sorted(self._original_symbols - set(map(str, points.keys))):
+            raise ValueError(f"The sweep gives no value for {', '.join(missing)}.")
+        columns = {s: np.array([row[s] for row in rows], float) for s in self._original_symbols}
+        gauges = _gauges(self._gate)
+        drawn = np.random.default_rng(seed).integers(
+            len(gauges), size=(self.lowered.two_qubit_gates, len(rows))
+        )
+        values = {name: columns[name] for name in sorted(columns)}
+        for index, slot in enumerate(self._slots):
+            tilt, z, axis = (
+                _evaluate(exponent, columns) + np.zeros(len(rows))
+                for exponent in (
+                    slot.gate.x_exponent,
+                    slot.gate.z_exponent,
+                    slot.gate.axis_phase_exponent,
+                )
+            )
+            # The gate is Z**last · X**tilt · Z**first, and X negates the Z angle that it passes.
+            first, last = -axis, z + axis
+            if slot.follows:
+                flip, phase = gauges[drawn[slot.follows[0]], 1, slot.follows[1]].T
+                first, tilt = (1 - 2 * flip) * first + phase, tilt + flip
+            if slot.precedes:
+                flip, phase = gauges[drawn[slot.precedes[0]], 0, slot.precedes[1]].T
+                last, tilt = (1 - 2 * flip) * last + phase, tilt + flip
+            for name, angle in zip(_names(index), (tilt, first + last, -first), strict=True):
+                values[name] = (angle + 1) % 2 - 1
+        if not values:
+            return points
+        return cirq.Zip(*(cirq.Points(name, column.tolist()) for name, column in values.items()))
+
+
+def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
+    """Surrounds each two-qubit gate with random Paulis that leave it unchanged.
+
+    Averaged over gauges, coherent gate errors act as stochastic ones. CZ has all 16 gauges;
+    √iSWAP and Sycamore are not Clifford, so their twirl is partial. The Paulis merge into the
+    neighbouring `PhasedXZGate`, and one is added where there is none. Decouple first.
+    """
+    original = frozenset(cirq.parameter_names(lowered.circuit))
+    if clash := sorted(name for name in original if name.startswith("gauge_")):
+        raise ValueError(f"The symbol {clash[0]} is reserved for twirling. Twirl only once.")
+    *body, measurement = lowered.circuit.moments
+    padded: list[cirq.Moment] = []
+    for moment in body:
+        if is_two_qubit_layer(moment) and (not padded or is_two_qubit_layer(padded[-1])):
+            padded.append(cirq.Moment())
+        padded.append(moment)
+    if padded and is_two_qubit_layer(padded[-1]):
+        padded.append(cirq.Moment())
+
+    numbers = itertools.count()
+    number = {
+        (i, op.qubits): next(numbers)
+        for i, moment in enumerate(padded)
+        if is_two_qubit_layer(moment)
+        for op in moment
+    }
+    slots: dict[tuple[int, cirq.Qid], _Slot] = {}
+    for q in sorted(lowered.circuit.all_qubits()):
+        timeline = [(i, op) for i, moment in enumerate(padded) if (op := moment.operation_at(q))]
+        waiting: tuple[int, tuple[int, int]] | None = None  # The last two-qubit gate.
+        run: list[tuple[int, cirq.Gate | None]] = []
+        for i, op in [*timeline, (len(padded), None)]:
+            if op is not None and len(op.qubits) == 1:
+                run.append((i, op.gate))
+                continue
+            run = run or [(waiting[0] + 1 if waiting else i - 1, _IDLE)]
+            if waiting:
+                slots.setdefault((run[0][0], q), _Slot(run[0][1])).follows = waiting[1]
+            if op is not None:
+                waiting = i, (number[i, op.qubits], op.qubits.index(q))
+                slots.setdefault((run[-1][0], q), _Slot(run[-1][1])).precedes = waiting[1]
+            run = []
+
+    for index, (i, q) in enumerate(slots):
+        x, z, axis = map(sympy.Symbol, _names(index))
+        gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+        padded[i] = padded[i].without_operations_touching([q]).with_operation(gate.on(q))
+    twirled = LoweredCircuit.from_moments([*padded, measurement], model)
+    return TwirledCircuit(twirled, tuple(slots.values()), model.gate, original)
+
+
+def _names(index: int) -> list[str]:
+    return [f"gauge_{part}{index}" for part in "xza"]
+
+
+_angle = functools.lru_cache(maxsize=4096)(Angle.of)
+
+
+def _evaluate(exponent: cirq.TParamVal, columns: Mapping[str, np.ndarray]) -> Any:
+    if not isinstance(exponent, sympy.Expr):
+        return exponent
+    angle = _angle(exponent)
+    return angle.constant + sum(
+        factor * np.prod([columns[str(s)] ** int(n) for s, n in term.as_powers_dict().items()], 0)
+        for term, factor in angle.terms
+    )
+
+
+@functools.cache
+def _gauges(gate: cirq.Gate) -> np.ndarray:
+    """Paulis X**x · Z**z that leave `gate` unchanged, as [gauge, before or after, side, x or z]."""
+    x, z, unitary = cirq.unitary(cirq.X), cirq.unitary(cirq.Z), cirq.unitary(gate)
+    power = np.linalg.matrix_power
+    single = {(i, j): power(x, i) @ power(z, j) for i in (0, 1) for j in (0, 1)}
+    pairs = {(a, b): np.kron(single[a], single[b]) for a in single for b in single}
+    return np.array(
+        [
+            (before, after)
+            for before, after in itertools.product(pairs, repeat=2)
+            if cirq.allclose_up_to_global_phase(pairs[after] @ unitary @ pairs[before], unitary)
+        ]
+    )
