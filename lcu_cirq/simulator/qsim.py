@@ -1,6 +1,23 @@
-"""Access to qsim, which is optional."""
+"""Wide circuits on qsim, which is optional."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator
 from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lcu_cirq.simulator.angles import NotCompilableError, evaluate
+from lcu_cirq.simulator.support import extract
+from lcu_cirq.simulator.tree import gates_in
+
+if TYPE_CHECKING:
+    from lcu_cirq.simulator.compiled import CompiledCircuit
+    from lcu_cirq.simulator.sweeps import SweepTable
+
+_MAX_GATE_WIDTH = 6
+_SLICE = 1 << 20
 
 
 def require_qsim() -> ModuleType:
@@ -14,3 +31,54 @@ def require_qsim() -> ModuleType:
             "or use the default SweepSimulator, which works without it."
         ) from error
     return qsimcirq
+
+
+def has_qsim() -> bool:
+    try:
+        require_qsim()
+    except ValueError:
+        return False
+    return True
+
+
+def qsim_simulator(options: Any, threads: int, seed: int | None = None) -> Any:
+    """A `QSimSimulator`. `options` are its own; a dict overrides only the entries it has."""
+    if options is None or isinstance(options, dict):
+        options = {"t": threads, "f": 4, **(options or {})}
+    return require_qsim().QSimSimulator(options, seed=seed)
+
+
+def distributions(
+    circuit: CompiledCircuit, sweep: SweepTable, simulator: Any
+) -> Iterator[Iterator[tuple[np.ndarray, np.ndarray]]]:
+    """For each point, slices of the final state as (outcomes, probabilities).
+
+    qsim's core is fed the fused matrices: `QSimSimulator` would translate the circuit at each point.
+    """
+    core = require_qsim().qsim
+    placed = list(gates_in(circuit.fused))
+    if any(len(qubits) > _MAX_GATE_WIDTH for _, qubits in placed):
+        raise NotCompilableError(f"a gate on over {_MAX_GATE_WIDTH} qubits in a wide circuit")
+    gates = dict.fromkeys(gate for gate, _ in placed)
+    variables = dict.fromkeys(v for gate in gates for angle in gate.angles for v, _ in angle.terms)
+    values = {variable: evaluate(variable, sweep.column) for variable in variables}
+    bit = {qubit: index for index, qubit in enumerate(reversed(circuit.qubits))}
+    readout = [bit[qubit] for qubit in circuit.measurements.qubits]
+
+    def slices(state: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        # An outcome's bits are picked separately from the high and the low bits of a state.
+        low = extract(np.arange(min(len(state), _SLICE)), readout) ^ circuit.measurements.inverted
+        for start in range(0, len(state), _SLICE):
+            weights = np.abs(state[start : start + _SLICE]).astype(float) ** 2
+            yield low ^ extract(np.array(start), readout), weights
+
+    for point in range(len(sweep)):
+        here = {variable: column[point : point + 1] for variable, column in values.items()}
+        matrices = {g: np.ravel(g.at(here)).astype(np.complex64).view(np.float32) for g in gates}
+        program = core.Circuit()
+        program.num_qubits = len(bit)
+        for time, (gate, qubits) in enumerate(gates_in(circuit.fused, unroll=True)):
+            core.add_matrix_gate(time, [bit[q] for q in qubits], matrices[gate].tolist(), program)
+        options = {**simulator.qsim_options, "c": program, "s": 0}
+        # The module is the one that the options select: a CPU's instruction set, or a GPU.
+        yield slices(simulator._sim_module.qsim_simulate_fullstate(options, 0).view(np.complex64))

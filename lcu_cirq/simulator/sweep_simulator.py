@@ -1,45 +1,199 @@
 """A `cirq.Sampler` for sweeps of symbolic circuits."""
 
+import numbers
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import cirq
 import numpy as np
 
+from lcu_cirq.simulator import resources, stock
+from lcu_cirq.simulator.angles import NotCompilableError
+from lcu_cirq.simulator.compiled import columns_for
+from lcu_cirq.simulator.results import Shots, SweepResults
+from lcu_cirq.simulator.routing import Job
+from lcu_cirq.simulator.sweeps import SweepTable
+
+_MAX_LISTED_BYTES = 1 << 27  # Larger results are built as they are read.
+_RESULT_BYTES = 1024  # A result's own objects.
+_CHUNK_SHOTS = 1 << 18
+
 
 class SweepSimulator(cirq.Sampler):
-    """Samples a symbolic circuit at every point of a sweep."""
+    """Samples a symbolic circuit at every point of a sweep, compiling it only once.
 
-    def __init__(self, seed=None, *, noise=None, threads=None, qsim_options=None):
-        self.seed, self.noise = seed, noise
+    Points run together in SIMD lanes and threads, as state vectors or, under noise, as density
+    matrices. Wide circuits go to qsim, and those that cannot be compiled to `cirq.Simulator`.
+
+    Args:
+        seed: Starts the simulator's stream of random numbers, which each call advances.
+        noise: A noise model, or a one-qubit channel to follow every moment. What is simulated is
+            `circuit.with_noise(noise)`.
+        threads: The most threads to use; by default one for each core. It changes no result.
+        qsim_options: A `qsimcirq.QSimOptions` or its dict, for the circuits that go to qsim.
+    """
+
+    def __init__(
+        self,
+        seed: int | np.random.Generator | np.random.RandomState | None = None,
+        *,
+        noise: cirq.NOISE_MODEL_LIKE = None,
+        threads: int | None = None,
+        qsim_options: Any = None,
+    ) -> None:
+        self.seed = seed
+        self.noise = noise
+        self.threads = None if threads is None else _integer("threads", threads, least=1)
+        self.qsim_options = qsim_options
+        try:
+            model = cirq.NoiseModel.from_noise_model_like(noise)
+        except TypeError:
+            raise ValueError(
+                f"noise is {noise!r}. Give a cirq.NoiseModel, a one-qubit channel or None."
+            ) from None
+        self._model = None if isinstance(model, type(cirq.NO_NOISE)) else model
+        if isinstance(seed, np.random.RandomState):
+            seed = int(seed.randint(2**31))
+        elif not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+            seed = _integer("seed", seed)
         self._rng = np.random.default_rng(seed)
 
-    def run_sweep(self, program, params, repetitions=1):
-        if self.noise is not None:
-            program = program.unfreeze().with_noise(self.noise)
-        kind = cirq.Simulator if self.noise is None else cirq.DensityMatrixSimulator
-        return kind(seed=int(self._rng.integers(2**31))).run_sweep(program, params, repetitions)
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        """One result for each point: a list or, past 128 MB, a sequence built as it is read."""
+        repetitions = _integer("repetitions", repetitions)
+        sweep, seed = SweepTable(params), self._next_seed()
+        chunks: dict[int, Shots] = {}
 
-    def probabilities(self, program, params, *, outcomes=None):
-        qubits = sorted(program.all_qubits())
-        if self.noise is not None:
-            program = program.unfreeze().with_noise(self.noise)
-        measured, ops = [], []
-        for op in cirq.unroll_circuit_op(program, deep=True, tags_to_check=None).all_operations():
-            if cirq.is_measurement(op):
-                measured += op.qubits
-            elif not set(op.qubits) & set(measured):
-                ops.append(op)
-        order = measured + [q for q in qubits if q not in measured]
-        kind = cirq.Simulator if self.noise is None else cirq.DensityMatrixSimulator
-        rows = []
-        for r in kind(dtype=np.complex128).simulate_sweep(cirq.Circuit(ops), params, order):
-            pure = self.noise is None
-            p = abs(r.final_state_vector) ** 2 if pure else abs(r.final_density_matrix.diagonal())
-            p = p.reshape(2 ** len(measured), -1).sum(1) / p.sum()
-            if outcomes is not None:
-                p = np.append(p[list(outcomes)], max(0, 1 - p[list(outcomes)].sum()))
-            rows.append(p)
-        return np.array(rows)
+        def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
+            chunks[start] = Shots(outcomes, probabilities, repetitions, (seed, start))
 
-    def run_counts(self, program, params, repetitions, *, outcomes=None, seed=None):
-        rng = self._rng if seed is None else np.random.default_rng(seed)
-        p = self.probabilities(program, params, outcomes=outcomes)
-        return rng.multinomial(repetitions, p / p.sum(1, keepdims=True))
+        try:
+            job = self._job(program, sweep)
+            width = len(job.measurements.qubits)
+            what = f"A result of {repetitions} shots"
+            resources.require_memory(repetitions * (16 + 2 * width), what, "Use run_counts.")
+            if job.prefers_trajectories(repetitions):
+                return list(self._trajectories(program, sweep, repetitions, seed))
+            job.check_size()
+            job.run(None, draw, max_chunk=_CHUNK_SHOTS // max(repetitions, 1))
+        except NotCompilableError:
+            return list(stock.run_shots(program, sweep, repetitions, self._model, seed))
+        results = SweepResults(sweep, job.measurements, chunks)
+        size = len(sweep) * (repetitions * width + _RESULT_BYTES)
+        return list(results) if size <= _MAX_LISTED_BYTES else results
+
+    def probabilities(
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable,
+        *,
+        outcomes: Sequence[int] | None = None,
+    ) -> np.ndarray:
+        """The exact distribution of the terminal measurements, as [point, outcome].
+
+        An outcome is the measured bits read as a big-endian integer, with keys in the circuit's
+        order and qubits in their gate's order. With `outcomes`, the columns are those outcomes and
+        then one for anything else.
+        """
+        try:
+            job = self._job(program, SweepTable(params))
+            job.check_size()
+            chosen, table = _empty_table(job, outcomes, np.float64)
+
+            def keep(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
+                table[start : start + len(probabilities), labels] = probabilities
+
+            job.run(chosen, keep)
+        except NotCompilableError as error:
+            raise _needs_shots(error) from None
+        return table
+
+    def run_counts(
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable,
+        repetitions: int,
+        *,
+        outcomes: Sequence[int] | None = None,
+        seed: int | None = None,
+    ) -> np.ndarray:
+        """How often each outcome occurs in `repetitions` shots, laid out as `probabilities`.
+
+        The time does not grow with `repetitions`, unless noise on a wide circuit needs
+        trajectories. A `seed` is used in place of the simulator's stream, which does not advance.
+        """
+        repetitions = _integer("repetitions", repetitions)
+        entropy = self._next_seed() if seed is None else _integer("seed", seed)
+        try:
+            job = self._job(program, SweepTable(params))
+            if not (by_shots := job.prefers_trajectories(repetitions)):
+                job.check_size()
+            chosen, table = _empty_table(job, outcomes, np.int64)
+
+            def draw(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
+                rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(start,)))
+                counts = rng.multinomial(repetitions, probabilities)
+                table[start : start + len(counts), labels] = counts
+
+            if not by_shots:
+                job.run(chosen, draw)
+            elif repetitions:
+                results = self._trajectories(program, job.sweep, repetitions, entropy)
+                for row, result in zip(table, results, strict=True):
+                    found = stock.outcomes_of(result, job.measurements)
+                    np.add.at(row, found if chosen is None else columns_for(found, chosen)[1], 1)
+        except NotCompilableError as error:
+            raise _needs_shots(error) from None
+        return table
+
+    def _next_seed(self) -> int:
+        return int(self._rng.integers(2**63))
+
+    def _thread_count(self) -> int:
+        return self.threads or resources.core_count()
+
+    def _job(self, program: cirq.AbstractCircuit, sweep: SweepTable) -> Job:
+        if not isinstance(program, cirq.AbstractCircuit):
+            raise ValueError(f"program is a {type(program).__name__}. Give a cirq.Circuit.")
+        return Job(program, sweep, self._model, self._thread_count(), self.qsim_options)
+
+    def _trajectories(
+        self, program: cirq.AbstractCircuit, sweep: SweepTable, repetitions: int, seed: int
+    ) -> Iterator[cirq.Result]:
+        use_qsim = (self.qsim_options, self._thread_count())
+        return stock.run_shots(program, sweep, repetitions, self._model, seed, use_qsim)
+
+
+def _integer(name: str, value: Any, least: int = 0) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if not whole or value < least:
+        raise ValueError(f"{name} is {value!r}. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def _needs_shots(error: NotCompilableError) -> ValueError:
+    return ValueError(
+        f"Probabilities and counts cannot be computed for a circuit with {error}. "
+        "Use run_sweep, which simulates such a circuit shot by shot."
+    )
+
+
+def _empty_table(
+    job: Job, outcomes: Sequence[int] | None, dtype: type
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The checked outcomes, and zeros [point, column]."""
+    width = len(job.measurements.qubits)
+    chosen, columns = None, 2**width
+    if outcomes is not None:
+        values = [_integer("An outcome", outcome) for outcome in outcomes]
+        if len(set(values)) < len(values) or max(values, default=0) >= columns:
+            raise ValueError(
+                f"outcomes is {values}, for {width} measured bits. "
+                f"Give distinct integers from 0 to {columns - 1}."
+            )
+        chosen, columns = np.array(values, np.int64), len(values) + 1
+    what = f"A table of {len(job.sweep)} points and {columns} outcomes"
+    resources.require_memory(8 * len(job.sweep) * columns, what, "Name a few with outcomes=[...].")
+    return chosen, np.zeros((len(job.sweep), columns), dtype)

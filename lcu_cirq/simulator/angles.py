@@ -1,0 +1,92 @@
+"""Gate angles as linear forms, so that a whole sweep of them is evaluated at once."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+# A symbol's name, or a term that is not linear in the symbols, such as sin(t) or s*t.
+Variable = str | sympy.Expr
+
+
+class NotCompilableError(Exception):
+    """The circuit has a part that the batched engine cannot express; the message names it."""
+
+
+class Angle(NamedTuple):
+    """offset + Σ coefficient × variable, in turns."""
+
+    offset: float
+    terms: tuple[tuple[Variable, float], ...] = ()
+
+    def times(self, factor: float) -> "Angle":
+        return Angle(self.offset * factor, tuple((v, c * factor) for v, c in self.terms))
+
+    def plus(self, other: "Angle") -> "Angle":
+        terms = dict(self.terms)
+        for variable, coefficient in other.terms:
+            terms[variable] = terms.get(variable, 0.0) + coefficient
+        return Angle(self.offset + other.offset, tuple((v, c) for v, c in terms.items() if c))
+
+    def at(self, values: Mapping[Variable, np.ndarray]) -> Any:
+        return self.offset + sum(c * values[v] for v, c in self.terms)
+
+
+@functools.lru_cache(maxsize=1 << 15)
+def linear_form(expression: Any) -> Angle:
+    if isinstance(expression, sympy.Symbol):
+        return Angle(0.0, ((expression.name, 1.0),))
+    if not isinstance(expression, sympy.Basic) or expression.is_number:
+        return Angle(_real(expression))
+    if expression.is_Add:
+        return functools.reduce(Angle.plus, map(linear_form, expression.args))
+    if expression.is_Mul:
+        rest = [factor for factor in expression.args if not factor.is_number]
+        if len(rest) < len(expression.args):
+            scale = np.prod([_real(factor) for factor in expression.args if factor.is_number])
+            return linear_form(sympy.Mul(*rest)).times(float(scale))
+    return Angle(0.0, ((expression, 1.0),))
+
+
+def _real(number: Any) -> float:
+    value = complex(number)
+    if not np.isfinite(value):
+        raise ValueError(f"A gate's angle holds {number}. Use finite numbers.")
+    if value.imag:
+        raise NotCompilableError(f"the complex number {number} in an angle")
+    return value.real
+
+
+def evaluate(variable: Variable, column: Callable[[str], np.ndarray]) -> np.ndarray:
+    """The variable at every point, given the values of each symbol."""
+    if isinstance(variable, str):
+        values = column(variable)
+    else:
+        names, function = _vectorised(variable)
+        arguments = [column(name) for name in names]
+        try:
+            with np.errstate(all="ignore"):
+                values = np.broadcast_to(function(*arguments), arguments[0].shape)
+        except (NameError, TypeError) as error:
+            raise NotCompilableError(f"the expression {variable}") from error
+    bad = ~np.isfinite(values) | (np.imag(values) != 0)
+    if bad.any():
+        point = int(bad.argmax())
+        raise ValueError(
+            f"{variable} is {values[point]} at point {point} of the sweep, but it sets a gate's "
+            "angle. Choose values for which it is real and finite."
+        )
+    return np.real(values)
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _vectorised(expression: sympy.Expr) -> tuple[list[str], Callable[..., np.ndarray]]:
+    symbols = sorted(expression.free_symbols, key=str)
+    try:
+        # Dummy arguments keep the symbols' names out of the generated code.
+        function = sympy.lambdify(symbols, expression, ["scipy", "numpy"], dummify=True)
+    except NotImplementedError as error:
+        raise NotCompilableError(f"the expression {expression}") from error
+    return [symbol.name for symbol in symbols], function

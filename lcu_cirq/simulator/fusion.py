@@ -1,0 +1,237 @@
+"""Fuses gates into blocks of up to three qubits, cut where the product is sparsest.
+
+A bond written as CNOTs and rotations is dense halfway through and conserves particle number only
+as a whole, so the cuts are chosen by multiplying out the candidates.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lcu_cirq.simulator.angles import NotCompilableError
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.gates import PROBES, Factor, Gate, Placed, embed, probe_values, product
+from lcu_cirq.simulator.lowering import MAX_CHANNEL_WIDTH
+from lcu_cirq.simulator.structure import cost
+from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
+
+_MAX_LINKS = 16  # Multi-qubit gates in one block.
+_MAX_EDGE = 4  # One-qubit gates on a wire, at either end of a block, among which it may be cut.
+_PASS_COST = 0.25
+_WIDTH_PENALTY = 1.5  # A wider block takes longer to build and is less often shared.
+_FUSED = Cache(1 << 18, lambda entry: entry[1])
+
+
+def fuse(nodes: Sequence[Node], mixed: bool) -> tuple[Node, ...]:
+    """The same tree with fewer gates; with `mixed`, for a density matrix."""
+    fused: list[Node] = []
+    for node in nodes:
+        if isinstance(node, Loop):
+            fused.append(Loop(fuse(node.body, mixed), node.times))
+        else:
+            fused += _FUSED.get((node, mixed), functools.partial(_fuse_run, node, mixed))[0]
+    return tuple(fused)
+
+
+def _fuse_run(run: Run, mixed: bool) -> tuple[list[Node], int]:
+    qubits = sorted(run.qubits)
+    index = {qubit: wire for wire, qubit in enumerate(qubits)}
+    gates = [(gate, tuple([index[q] for q in on])) for gate, on in run.gates]
+    if mixed:
+        if any(len(wires) > MAX_CHANNEL_WIDTH for _, wires in gates):
+            raise NotCompilableError(f"a gate on over {MAX_CHANNEL_WIDTH} qubits, under noise")
+        gates = [(gate.transfer, wires) for gate, wires in gates if isinstance(gate, Factor)]
+    blocks = list(_Fuser(gates, len(qubits), mixed).blocks())
+    nodes: list[Node] = []
+    for start, stop, times in repeats(blocks):
+        body = run_of((gate, tuple(qubits[w] for w in on)) for gate, on in blocks[start:stop])
+        nodes.append(body if times == 1 else Loop((body,), times))
+    return nodes, run.depth + 16
+
+
+class _Cut(NamedTuple):
+    score: float  # The block's cost over that of its gates applied singly.
+    before: tuple[Placed, ...]  # One-qubit gates that are better left out, ahead of the block.
+    gate: Gate
+    taken: tuple[int, ...]  # The gates used up on each wire.
+
+
+class _Fuser:
+    def __init__(self, gates: list[Placed], width: int, mixed: bool) -> None:
+        self._gates = gates
+        self._mixed = mixed
+        self._queues: list[list[int]] = [[] for _ in range(width)]
+        for index, (_, wires) in enumerate(gates):
+            for wire in wires:
+                self._queues[wire].append(index)
+        self._heads = [0] * width
+
+    def blocks(self) -> Iterator[Placed]:
+        for seed in self._links_by_urgency():
+            wires = self._gates[seed][1]
+            queue, head = self._queues[wires[0]], self._heads[wires[0]]
+            if head == len(queue) or queue[head] > seed:
+                continue
+            window, neighbours = self._window(wires)
+            cut = _take_all(window, len(wires)) if self._mixed else _best_cut(window, len(wires))
+            if not self._mixed and len(wires) == 2:
+                for wider in [(*wires, wire) for wire in neighbours]:
+                    other = _best_cut(self._window(wider)[0], 3)
+                    if other is not None and cut is not None and other.score < cut.score:
+                        cut, wires = other, wider
+            assert cut is not None
+            yield from ((gate, (wires[local],)) for gate, (local,) in cut.before)
+            yield cut.gate, wires
+            for wire, count in zip(wires, cut.taken, strict=True):
+                self._heads[wire] += count
+        for wire, queue in enumerate(self._queues):
+            if rest := queue[self._heads[wire] :]:
+                yield product(tuple((self._gates[i][0], (0,)) for i in rest), 1), (wire,)
+
+    def _links_by_urgency(self) -> list[int]:
+        """Multi-qubit gates, longest chain ahead first: blocks that share a control come in turn."""
+        ahead = [0] * len(self._queues)
+        links = []
+        for index in reversed(range(len(self._gates))):
+            wires = self._gates[index][1]
+            if len(wires) > 1:
+                length = 1 + max(ahead[wire] for wire in wires)
+                for wire in wires:
+                    ahead[wire] = length
+                links.append((-length, index))
+        return [index for _, index in sorted(links)]
+
+    def _window(self, wires: tuple[int, ...]) -> tuple[tuple[Placed, ...], list[int]]:
+        """The gates that can run next within `wires`, renumbered, and the wires that stop them."""
+        local = {wire: position for position, wire in enumerate(wires)}
+        heads = {wire: self._heads[wire] for wire in wires}
+        window: list[Placed] = []
+        links = 0
+        while True:
+            waiting = []
+            for wire in wires:
+                queue = self._queues[wire]
+                while heads[wire] < len(queue):
+                    gate, on = self._gates[queue[heads[wire]]]
+                    if len(on) > 1:
+                        waiting.append(queue[heads[wire]])
+                        break
+                    window.append((gate, (local[wire],)))
+                    heads[wire] += 1
+            ready = [i for i in waiting if waiting.count(i) == len(self._gates[i][1])]
+            if not ready or links == (_MAX_LINKS if len(wires) <= 3 else 1):
+                outside = (w for i in waiting for w in self._gates[i][1] if w not in local)
+                return tuple(window), list(dict.fromkeys(outside))
+            gate, on = self._gates[ready[0]]
+            window.append((gate, tuple([local[wire] for wire in on])))
+            links += 1
+            for wire in on:
+                heads[wire] += 1
+
+
+def _counts(parts: Sequence[Placed], width: int) -> tuple[int, ...]:
+    return tuple(sum(wire in wires for _, wires in parts) for wire in range(width))
+
+
+def _take_all(window: tuple[Placed, ...], width: int) -> _Cut:
+    return _Cut(0.0, (), product(window, width), _counts(window, width))
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def _best_cut(window: tuple[Placed, ...], width: int) -> _Cut | None:
+    """The best block at the start of `window` that links all its wires, if there is one."""
+    links = [i for i, (_, wires) in enumerate(window) if len(wires) > 1]
+    if len({wire for i in links for wire in window[i][1]}) < width:
+        return None
+    if width > 3:
+        # A wide gate is often a sparse one with many controls, so nothing is fused into it.
+        head = window[: links[0]]
+        return _Cut(0.0, head, window[links[0]][0], _counts(window[: links[0] + 1], width))
+    search = _Search(window, width)
+    score, core, trailing = min(search.endings(links), key=lambda ending: ending[0])
+    leading = search.best_beginning(core, trailing)
+    before = []
+    for wire, (run, count) in enumerate(zip(search.leading, leading, strict=True)):
+        if left_out := run[: len(run) - count]:
+            before.append((product(tuple((window[i][0], (0,)) for i in left_out), 1), (wire,)))
+    kept = [i for run, n in zip(search.leading, leading, strict=True) for i in run[len(run) - n :]]
+    gate = product(tuple(window[i] for i in (*kept, *core, *trailing)), width)
+    used = [window[i] for i in (*(i for run in search.leading for i in run), *core, *trailing)]
+    penalty = _WIDTH_PENALTY if width == 3 else 1
+    return _Cut(score * penalty, tuple(before), gate, _counts(used, width))
+
+
+class _Search:
+    """The costs of a window's possible blocks, from its gates' matrices at generic values."""
+
+    def __init__(self, window: tuple[Placed, ...], width: int) -> None:
+        values = probe_values(gate for gate, _ in window)
+        self._wires = [wires for _, wires in window]
+        self._matrices = [embed(gate.at(values), wires, width) for gate, wires in window]
+        self._singly = [_cost_alone(gate) for gate, _ in window]
+        self._identity = np.broadcast_to(np.eye(2**width), (PROBES, 2**width, 2**width))
+        self.leading = [self._run(wire, 0) for wire in range(width)]
+
+    def _run(self, wire: int, start: int) -> list[int]:
+        """The one-qubit gates on `wire`, from `start` to its next link."""
+        run = []
+        for index in range(start, len(self._wires)):
+            if wire in self._wires[index]:
+                if len(self._wires[index]) > 1:
+                    break
+                run.append(index)
+        return run
+
+    def _times(self, indices: Sequence[int], matrix: np.ndarray) -> np.ndarray:
+        for index in indices:
+            matrix = self._matrices[index] @ matrix
+        return matrix
+
+    def _options(self, run: list[int]) -> list[int]:
+        return sorted({*range(min(len(run), _MAX_EDGE)), len(run)})
+
+    def endings(self, links: list[int]) -> Iterator[tuple[float, list[int], list[int]]]:
+        """For each last link: the best score, the gates up to that link, and those after it."""
+        leading = [index for run in self.leading for index in run]
+        matrix = self._times(leading, self._identity)
+        core: list[int] = []
+        after: dict[int, list[int]] = {}
+        for link in links:
+            new = [index for wire in self._wires[link] for index in after.get(wire, ())] + [link]
+            core = core + new
+            matrix = self._times(new, matrix)
+            after.update({wire: self._run(wire, link + 1) for wire in self._wires[link]})
+            if len(after) < len(self.leading):
+                continue
+            candidates, choices = matrix[None], [list[int]()]
+            for run in after.values():
+                prefixes = [run[:count] for count in self._options(run)]
+                candidates = np.concatenate([self._times(p, candidates) for p in prefixes])
+                choices = [choice + prefix for prefix in prefixes for choice in choices]
+            saved = [sum(self._singly[i] for i in choice) for choice in choices]
+            singly = np.add(saved, sum(self._singly[i] for i in leading + core))
+            scores = (cost(candidates) + _PASS_COST) / singly
+            yield float(scores.min()), core, choices[scores.argmin()]
+
+    def best_beginning(self, core: list[int], trailing: list[int]) -> tuple[int, ...]:
+        """How many of each wire's leading gates to keep in the block."""
+        candidates = self._times(core + trailing, self._identity)[None]
+        choices: list[tuple[int, ...]] = [()]
+        outside = np.zeros(1)
+        for run in self.leading:
+            counts = self._options(run)
+            starts = [self._times(run[len(run) - count :], self._identity) for count in counts]
+            candidates = np.concatenate([candidates @ start for start in starts])
+            choices = [(*choice, count) for count in counts for choice in choices]
+            left_out = [
+                max((self._singly[i] for i in run[: len(run) - n]), default=0) for n in counts
+            ]
+            outside = np.add.outer(left_out, outside).ravel()
+        return choices[(cost(candidates) + outside).argmin()]
+
+
+@functools.lru_cache(maxsize=1 << 13)
+def _cost_alone(gate: Gate) -> float:
+    return float(cost(gate.at(probe_values([gate])))) + _PASS_COST

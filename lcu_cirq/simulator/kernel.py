@@ -1,0 +1,212 @@
+"""The compiled interpreter that runs a program on a few sweep points at a time.
+
+Every lane goes through the same arithmetic, so a point's result does not depend on its neighbours.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from lcu_cirq.simulator.instructions import (
+    ANGLE,
+    APPLY,
+    GATHER,
+    LOOP,
+    ONE_SLOT,
+    POWER,
+    REPEAT,
+    RESET,
+    SET,
+    WORKSPACE,
+    ZERO_SLOT,
+)
+from lcu_cirq.simulator.vectors import conjugate, fma, load, mul, splat, store
+
+Array = np.ndarray
+
+
+def _compiled(function: Callable[..., None]) -> Any:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no folder that it may write to.
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def _apply(
+    memory: Array,
+    table: Array,
+    target: int,
+    size: int,
+    matrix: int,
+    groups: int,
+    group_count: int,
+    offsets: int,
+    offset_count: int,
+) -> None:
+    # The table is unsigned and so are its indices, which spares a test for negative ones.
+    u = np.uint64
+    for outer in range(offsets, offsets + offset_count):
+        base = target + table[u(outer)]
+        if size == 1:
+            a = load(memory, matrix)
+            for g in range(groups, groups + group_count):
+                i = base + table[u(g)]
+                store(memory, i, mul(a, load(memory, i)))
+        elif size == 2:
+            a, b = load(memory, matrix), load(memory, matrix + 1)
+            c, d = load(memory, matrix + 2), load(memory, matrix + 3)
+            for group in range(group_count):
+                g = groups + 2 * group
+                i, j = base + table[u(g)], base + table[u(g + 1)]
+                x, y = load(memory, i), load(memory, j)
+                store(memory, i, fma(b, y, mul(a, x)))
+                store(memory, j, fma(d, y, mul(c, x)))
+        elif size == 4:
+            for group in range(group_count):
+                g = groups + 4 * group
+                w, x = load(memory, base + table[u(g)]), load(memory, base + table[u(g + 1)])
+                y, z = load(memory, base + table[u(g + 2)]), load(memory, base + table[u(g + 3)])
+                for row in range(4):
+                    m = matrix + 4 * row
+                    a = fma(load(memory, m + 1), x, mul(load(memory, m), w))
+                    a = fma(load(memory, m + 3), z, fma(load(memory, m + 2), y, a))
+                    store(memory, base + table[u(g + row)], a)
+        else:
+            for group in range(group_count):
+                g = groups + size * group
+                for k in range(size):
+                    store(memory, WORKSPACE + k, load(memory, base + table[u(g + k)]))
+                # Four rows at a time hide the latency of each sum.
+                for quartet in range(size // 4):
+                    row = 4 * quartet
+                    m = matrix + size * row
+                    a = b = c = d = load(memory, ZERO_SLOT)
+                    for k in range(size):
+                        x = load(memory, WORKSPACE + k)
+                        a = fma(load(memory, m + k), x, a)
+                        b = fma(load(memory, m + size + k), x, b)
+                        c = fma(load(memory, m + 2 * size + k), x, c)
+                        d = fma(load(memory, m + 3 * size + k), x, d)
+                    store(memory, base + table[u(g + row)], a)
+                    store(memory, base + table[u(g + row + 1)], b)
+                    store(memory, base + table[u(g + row + 2)], c)
+                    store(memory, base + table[u(g + row + 3)], d)
+                for row in range(size - size % 4, size):
+                    a = load(memory, ZERO_SLOT)
+                    for k in range(size):
+                        x = load(memory, WORKSPACE + k)
+                        a = fma(load(memory, matrix + size * row + k), x, a)
+                    store(memory, base + table[u(g + row)], a)
+
+
+@numba.njit(error_model="numpy")
+def _cos_sin(turns: float) -> tuple[float, float]:
+    """Taylor series at a quarter of the angle, doubled twice; unlike libm's, it vectorises."""
+    x = (turns - np.rint(turns)) * (np.pi / 2)
+    square, cos, sin = x * x, 1.0, 1.0
+    for k in range(8):
+        n = 16 - 2 * k
+        cos = 1 - cos * square * (1 / (n * (n - 1)))
+        sin = 1 - sin * square * (1 / (n * (n + 1)))
+    sin *= x
+    cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
+    return 1 - 2 * sin * sin, 2 * sin * cos
+
+
+@_compiled
+def run(
+    memory: Array,
+    reals: Array,
+    code: Array,
+    table: Array,
+    constants: Array,
+    variables: Array,
+    coefficients: Array,
+    counts: Array,
+    counters: Array,
+    turns: Array,
+    slots: Array,
+    columns: Array,
+    values: Array,
+    first: int,
+    out: Array,
+) -> None:
+    """Adds the probabilities in `slots` to `columns` of `out`, for points from `first` on.
+
+    `reals` is `memory` seen as [slot, real number]. `values` is [variable, point], padded to whole
+    slots. `counters` and `turns` are work space, one entry for each loop and each lane.
+    """
+    lanes = len(turns)
+    is_complex = lanes < reals.shape[1]
+    for batch in range((len(out) + lanes - 1) // lanes):
+        point = batch * lanes
+        position = 0
+        while position < len(code):
+            kind, target, size = code[position, 0], code[position, 1], code[position, 2]
+            p, q, r = code[position, 3], code[position, 4], code[position, 5]
+            if kind == APPLY:
+                _apply(memory, table, target, size, p, q, r, code[position, 6], code[position, 7])
+            elif kind == SET:
+                for k in range(size):
+                    entry = splat(constants, p + k)
+                    if q >= 0:
+                        entry = fma(splat(constants, p + size + k), load(memory, q), entry)
+                        entry = fma(splat(constants, p + 2 * size + k), load(memory, q + 1), entry)
+                    store(memory, target + k, entry)
+            elif kind == GATHER:
+                phase = conjugate(load(memory, r))
+                for k in range(size):
+                    index = table[q + k]
+                    source = p + index if index >= 0 else ZERO_SLOT
+                    store(memory, target + k, mul(phase, load(memory, source)))
+            elif kind == RESET:
+                for k in range(size):
+                    store(memory, target + k, load(memory, ZERO_SLOT))
+                for k in range(q):
+                    store(memory, target + table[p + k], load(memory, ONE_SLOT))
+            elif kind == ANGLE:
+                for lane in range(lanes):
+                    turns[lane] = 0.0
+                for term in range(size, size + p):
+                    for lane in range(lanes):
+                        value = values[variables[term], first + point + lane]
+                        turns[lane] += coefficients[term] * value
+                store(memory, target, load(memory, ZERO_SLOT))
+                store(memory, target + 1, load(memory, ZERO_SLOT))
+                for lane in range(lanes):
+                    reals[target, lane], reals[target + 1, lane] = _cos_sin(turns[lane])
+            elif kind == POWER:
+                strides, spare, left = (
+                    code[position, 6],
+                    code[position, 7],
+                    counts[code[position, 8]],
+                )
+                # `strides` lists the slots of the matrix's first column, then of its first row.
+                while left:
+                    if left & 1 or left * r <= size:
+                        _apply(memory, table, target, size, p, q, r, strides, np.int64(1))
+                        left -= 1
+                    else:
+                        for k in range(size * size):
+                            store(memory, spare + k, load(memory, p + k))
+                        one = np.int64(1)
+                        _apply(memory, table, p, size, spare, strides, one, strides + size, size)
+                        left >>= 1
+            elif kind == LOOP:
+                counters[target] = counts[target]
+            elif kind == REPEAT:
+                counters[target] -= 1
+                if counters[target]:
+                    position = size
+            position += 1
+        for lane in range(min(lanes, len(out) - point)):
+            for k in range(len(slots)):
+                value = np.float64(reals[slots[k], lane])
+                if is_complex:
+                    imaginary = np.float64(reals[slots[k], lanes + lane])
+                    value = value * value + imaginary * imaginary
+                out[point + lane, columns[k]] += value

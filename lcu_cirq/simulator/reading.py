@@ -1,0 +1,183 @@
+"""Reads moments into a tree of gates and the terminal measurements that follow it."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.simulator import gates
+from lcu_cirq.simulator.angles import NotCompilableError
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.gates import Placed
+from lcu_cirq.simulator.lowering import lower
+from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
+
+Layer = Iterable[cirq.Operation]  # A moment, or a moment with its noise.
+_Item = Placed | Loop | cirq.Operation  # The operations are measurements.
+
+_MAX_INLINED_GATES = 48  # Small subcircuits fuse with their neighbours.
+_LAYERS = Cache(1 << 17, lambda content: len(content.items) + 4)
+_STRETCHES = Cache(1 << 18, lambda nodes: 16 + sum(n.depth for n in nodes if isinstance(n, Run)))
+_SUBCIRCUITS = Cache(256)
+
+
+@attrs.frozen
+class Measurements:
+    """The measured bits, which read from left to right make up an outcome."""
+
+    qubits: tuple[cirq.Qid, ...]
+    inverted: int  # As a mask on outcomes.
+    keys: tuple[tuple[str, tuple[int, ...]], ...]  # For each gate, its bits' positions.
+
+
+class Reading(NamedTuple):
+    nodes: tuple[Node, ...]
+    qubits: tuple[cirq.Qid, ...]
+    measurements: Measurements
+
+
+class _Content(NamedTuple):
+    items: list[_Item]
+    measures: bool
+
+
+def read(layers: Sequence[Layer]) -> Reading:
+    contents = {key: _content(layer) for key, layer in _distinct(layers).items()}
+    ids = list(map(id, layers))
+    end = next((ids.index(key) for key, content in contents.items() if content.measures), None)
+    if end is None:
+        raise ValueError("The circuit has no measurements to sample. Add a cirq.measure.")
+    tail, measurements = _split_tail([item for key in ids[end:] for item in contents[key].items])
+    nodes = _tree(layers[:end]) + _group(tail)
+    qubits = set(measurements.qubits).union(*(node.qubits for node in nodes))
+    return Reading(nodes, tuple(sorted(qubits)), measurements)
+
+
+def _distinct(layers: Sequence[Layer]) -> dict[int, Layer]:
+    return dict(zip(map(id, layers), layers, strict=True))
+
+
+def _tree(layers: Sequence[Layer]) -> tuple[Node, ...]:
+    nodes: list[Node] = []
+    for start, stop, times in repeats(list(map(id, layers))):
+        body = _stretch(layers[start:stop])
+        nodes += body if times == 1 else [Loop(body, times)]
+    return tuple(nodes)
+
+
+def _stretch(layers: Sequence[Layer]) -> tuple[Node, ...]:
+    return _STRETCHES.get(
+        tuple(map(id, layers)),
+        lambda: _group(item for layer in layers for item in _content(layer).items),
+        keep=tuple(layers),
+    )
+
+
+def _group(items: Iterable) -> tuple[Node, ...]:
+    nodes: list[Node] = []
+    for is_loop, group in itertools.groupby(items, lambda item: isinstance(item, Loop)):
+        nodes += group if is_loop else [run_of(group)]
+    return tuple(nodes)
+
+
+def _content(layer: Layer) -> _Content:
+    def make() -> _Content:
+        items = [item for op in layer for item in _items(op.untagged)]
+        return _Content(items, any(not isinstance(item, tuple) for item in items))
+
+    return _LAYERS.get(id(layer), make, keep=layer)
+
+
+def _items(op: cirq.Operation) -> Sequence[_Item]:
+    if isinstance(op, cirq.CircuitOperation):
+        return _subcircuit(op)
+    if any(qubit.dimension != 2 for qubit in op.qubits):
+        raise NotCompilableError("qudits")
+    if isinstance(op.gate, cirq.MeasurementGate):
+        return [op]
+    if not isinstance(op.gate, cirq.EigenGate | cirq.PhasedXZGate) and (
+        cirq.measurement_keys_touched(op)
+    ):
+        raise NotCompilableError(f"the operation {op}, which uses a measurement key")
+    return lower(op)
+
+
+def _subcircuit(op: cirq.CircuitOperation) -> Sequence[_Item]:
+    times = op.repetitions
+    if op.repeat_until is not None or not isinstance(times, int | np.integer):
+        raise NotCompilableError("a subcircuit whose number of repetitions varies")
+    circuit: cirq.AbstractCircuit = op.circuit
+    body = _SUBCIRCUITS.get(id(circuit), lambda: _body(circuit.moments), keep=circuit)
+    if body is not None and (op.qubit_map or op.param_resolver or times < 0):
+        once = op.replace(repetitions=-1 if times < 0 else 1, repetition_ids=None)
+        body = _body(once.mapped_circuit().moments)
+    if body is None:
+        return [item for moment in op.mapped_circuit() for item in _content(moment).items]
+    loop = Loop(body, abs(int(times)))
+    if loop.depth <= _MAX_INLINED_GATES and all(isinstance(node, Run) for node in body):
+        return [gate for node in body if isinstance(node, Run) for gate in node.gates] * loop.times
+    return [loop] if loop.times else []
+
+
+def _body(moments: Sequence[cirq.Moment]) -> tuple[Node, ...] | None:
+    """The tree of a subcircuit, or None if it measures."""
+    if any(_content(moment).measures for moment in _distinct(moments).values()):
+        return None
+    return _tree(moments)
+
+
+def _split_tail(items: list[_Item]) -> tuple[list[_Item], Measurements]:
+    """Parts the measurements from the gates that can still affect one."""
+    kept: list[_Item] = []
+    found: list[cirq.Operation] = []
+    relevant: set[cirq.Qid] = set()
+    changed_later: set[cirq.Qid] = set()
+    for item in reversed(items):
+        if isinstance(item, tuple):
+            qubits = item.qubits if isinstance(item, Loop) else item[1]
+            if not relevant.isdisjoint(qubits):
+                kept.append(item)
+                relevant.update(qubits)
+                changed_later.update(qubits)
+            continue
+        confusions = _confusions(item)
+        if not (relevant if confusions else changed_later).isdisjoint(item.qubits):
+            raise NotCompilableError(f"the measurement {item}, which is not terminal")
+        kept += confusions
+        changed_later.update(q for _, qubits in confusions for q in qubits)
+        relevant.update(item.qubits)
+        found.append(item)
+    return kept[::-1], _measurements(found[::-1])
+
+
+def _confusions(op: cirq.Operation) -> list[Placed]:
+    """A measurement's confusion matrices as channels before it, the last one first."""
+    assert isinstance(op.gate, cirq.MeasurementGate)
+    channels: list[Placed] = []
+    for positions, matrix in op.gate.confusion_map.items():
+        basis = np.eye(len(matrix))
+        kraus = (np.outer(basis[j], basis[i]) * p**0.5 for (i, j), p in np.ndenumerate(matrix))
+        channels.append((gates.channel(kraus), tuple(op.qubits[i] for i in positions)))
+    return channels[::-1]
+
+
+def _measurements(ops: list[cirq.Operation]) -> Measurements:
+    qubits: list[cirq.Qid] = []
+    keys = []
+    widths: dict[str, int] = {}
+    inverted = 0
+    for op in ops:
+        assert isinstance(op.gate, cirq.MeasurementGate)
+        key, width = op.gate.key, len(op.qubits)
+        if widths.setdefault(key, width) != width:
+            raise ValueError(
+                f"The key {key!r} measures {widths[key]} qubits and then {width}. Use two keys."
+            )
+        keys.append((key, tuple(range(len(qubits), len(qubits) + width))))
+        qubits += op.qubits
+        for flip in op.gate.full_invert_mask():
+            inverted = 2 * inverted + bool(flip)
+    return Measurements(tuple(qubits), inverted, tuple(keys))

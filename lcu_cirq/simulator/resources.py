@@ -1,0 +1,59 @@
+"""The cores and memory that a simulation may use."""
+
+import contextlib
+import functools
+import os
+import pathlib
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def memory_budget() -> int:
+    """Half of the machine's or the container's memory, in bytes."""
+    total = 16 << 30  # Where the system does not say.
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(ValueError, OSError):
+        total = min(total, int(pathlib.Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total // 2
+
+
+def require_memory(size: int, what: str, fix: str) -> None:
+    if size > memory_budget():
+        needed = f"{size / 2**30:.3g} GiB" if size < 2**100 else f"2^{size.bit_length() - 1} bytes"
+        raise ValueError(
+            f"{what} needs {needed} of memory, and the limit is {memory_budget() / 2**30:.3g} GiB "
+            f"(half of what this machine has). {fix}"
+        )
+
+
+def share(tasks: range, threads: int, work: Callable[[Iterator[int]], None]) -> None:
+    """Calls `work` in each thread, this one included, with the tasks that fall to it.
+
+    The pool lives for one call, so a forked process inherits none.
+    """
+    if threads <= 1:
+        work(iter(tasks))
+        return
+    queue, stop = iter(tasks), threading.Event()
+
+    def drain() -> None:
+        try:
+            work(task for task in queue if not stop.is_set())
+        except BaseException:
+            stop.set()
+            raise
+
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(drain) for _ in range(threads - 1)]
+        drain()
+        for helper in helpers:
+            helper.result()

@@ -1,0 +1,168 @@
+"""Chooses what runs a circuit, and falls back when it cannot be compiled."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cirq
+import numpy as np
+
+from lcu_cirq.simulator import qsim, resources
+from lcu_cirq.simulator.angles import NotCompilableError
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.compiled import CompiledCircuit, Consumer, columns_for
+from lcu_cirq.simulator.noise import is_structural, noisy_layers
+from lcu_cirq.simulator.sweeps import SweepTable
+
+MAX_BATCHED_QUBITS = 22
+MAX_DENSITY_QUBITS = 10
+_MAX_BITS = 30  # The kernel's indices have 32 bits.
+_MAX_MEASURED_BITS = 62
+_CIRCUITS = Cache(128)
+
+
+class Job:
+    """One circuit and sweep, checked and ready to run.
+
+    Raises:
+        NotCompilableError: The circuit cannot be compiled even with its symbols resolved.
+    """
+
+    def __init__(
+        self,
+        circuit: cirq.AbstractCircuit,
+        sweep: SweepTable,
+        noise: cirq.NoiseModel | None,
+        threads: int,
+        qsim_options: Any,
+    ) -> None:
+        self.sweep = sweep
+        self._circuit = circuit
+        self._noise = noise
+        self._threads = threads
+        self._qsim_options = qsim_options
+        self._symbolic = True
+        try:
+            self.compiled = self._compile_symbolic()
+        except NotCompilableError:
+            if not len(sweep) or not cirq.is_parameterized(circuit):
+                raise
+            check_symbols(circuit, sweep)
+            self._symbolic = False
+            self.compiled = self._compile_point(0)
+        self.measurements = self.compiled.measurements
+
+    def _compile_symbolic(self) -> CompiledCircuit:
+        circuit, noise = self._circuit, self._noise
+        if noise is not None and not is_structural(noise):
+            return CompiledCircuit(self._checked_layers(noise))
+        if not isinstance(circuit, cirq.FrozenCircuit):
+            return _compile(circuit, noise)
+        key = (id(circuit), id(noise))
+        return _CIRCUITS.get(key, lambda: _compile(circuit, noise), keep=(circuit, noise))
+
+    def _checked_layers(self, noise: cirq.NoiseModel) -> Any:
+        """Applies a model of the user's, which may read the angles that symbols hide from it."""
+        if not cirq.is_parameterized(self._circuit):
+            return noisy_layers(self._circuit, noise)
+        check_symbols(self._circuit, self.sweep)
+        try:
+            layers = noisy_layers(self._circuit, noise)
+        except (TypeError, ValueError) as error:
+            raise NotCompilableError("a noise model that needs numbers") from error
+        ops = [op for layer in layers for op in layer]
+        for point in _telling_points(self._circuit, self.sweep):
+            resolver = self.sweep.resolver(point)
+            wanted = noisy_layers(cirq.resolve_parameters(self._circuit, resolver), noise)
+            resolved = [cirq.resolve_parameters(op, resolver) for op in ops]
+            if resolved != [op for layer in wanted for op in layer]:
+                raise NotCompilableError("a noise model that depends on the gates' angles")
+        return layers
+
+    def _compile_point(self, point: int) -> CompiledCircuit:
+        resolved = cirq.resolve_parameters(self._circuit, self.sweep.resolver(point))
+        return _compile(resolved, self._noise)
+
+    def prefers_trajectories(self, repetitions: int) -> bool:
+        """Whether a noisy circuit is better run shot by shot than as a density matrix."""
+        width = len(self.compiled.qubits)
+        if not self.compiled.mixed or width <= MAX_DENSITY_QUBITS:
+            return False
+        return not _fits(self.compiled) or (repetitions < 2**width and qsim.has_qsim())
+
+    def check_size(self) -> None:
+        compiled, width = self.compiled, len(self.compiled.qubits)
+        if compiled.mixed:
+            size, fix = compiled.bytes_needed, "Use fewer qubits, or sample it with run_counts."
+            if not _fits(compiled):
+                size = max(size, resources.memory_budget() + 1)
+            resources.require_memory(size, f"The density matrix of {width} qubits", fix)
+        elif not _fits(compiled):
+            check_state_size(2**width, width)
+            qsim.require_qsim()
+        if len(self.measurements.qubits) > _MAX_MEASURED_BITS:
+            raise NotCompilableError(f"over {_MAX_MEASURED_BITS} measured bits")
+
+    def run(self, outcomes: np.ndarray | None, consume: Consumer, max_chunk: int = 1 << 16) -> None:
+        """Hands `consume` the distribution at every point, in chunks and from several threads."""
+        if self._symbolic:
+            try:
+                self._run(self.compiled, self.sweep, outcomes, consume, max_chunk)
+                return
+            except NotCompilableError:  # Raised before any point runs.
+                check_symbols(self._circuit, self.sweep)
+        for point in range(len(self.sweep)):
+
+            def at_point(_: int, labels: np.ndarray, found: np.ndarray, point: int = point) -> None:
+                consume(point, labels, found)
+
+            self._run(self._compile_point(point), SweepTable(None), outcomes, at_point, max_chunk)
+
+    def _run(
+        self,
+        compiled: CompiledCircuit,
+        sweep: SweepTable,
+        outcomes: np.ndarray | None,
+        consume: Consumer,
+        max_chunk: int,
+    ) -> None:
+        # qsim has single precision only, so a deep circuit goes there only if it must.
+        wide = not compiled.mixed and len(compiled.qubits) > MAX_BATCHED_QUBITS
+        if _fits(compiled) and not (wide and compiled.shallow and qsim.has_qsim()):
+            compiled.run(sweep, outcomes, self._threads, consume, max_chunk)
+            return
+        simulator = qsim.qsim_simulator(self._qsim_options, self._threads)
+        size = 2 ** len(compiled.measurements.qubits) if outcomes is None else len(outcomes) + 1
+        resources.require_memory(32 * size, "One point's distribution", "Measure fewer qubits.")
+        labels = np.arange(size)
+        for point, slices in enumerate(qsim.distributions(compiled, sweep, simulator)):
+            total = np.zeros(size)
+            for found, weights in slices:
+                np.add.at(
+                    total, found if outcomes is None else columns_for(found, outcomes)[1], weights
+                )
+            consume(point, labels, total[None] / total.sum())
+
+
+def _compile(circuit: cirq.AbstractCircuit, noise: cirq.NoiseModel | None) -> CompiledCircuit:
+    return CompiledCircuit(circuit.moments if noise is None else noisy_layers(circuit, noise))
+
+
+def _fits(compiled: CompiledCircuit) -> bool:
+    return compiled.bits <= _MAX_BITS and compiled.bytes_needed <= resources.memory_budget()
+
+
+def _telling_points(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> Iterator[int]:
+    """The ends of the sweep, and where its first symbol is least, greatest and nearest zero."""
+    if len(sweep):
+        values = sweep.column(min(cirq.parameter_names(circuit))).real
+        extremes = (values.argmin(), values.argmax(), np.abs(values).argmin())
+        yield from sorted({0, len(sweep) - 1, *map(int, extremes)})
+
+
+def check_symbols(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> None:
+    for name in sorted(cirq.parameter_names(circuit)):
+        sweep.column(name)
+
+
+def check_state_size(amplitudes: int, width: int) -> None:
+    resources.require_memory(16 * amplitudes, f"The state of {width} qubits", "Use fewer qubits.")

@@ -1,0 +1,69 @@
+"""The zeros of a gate's matrix, which split it into independent blocks."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from lcu_cirq.simulator.gates import Gate, Product, probe_values
+
+# Well above the rounding of a product of gates, and far below what any sample can show.
+ZERO = 1e-13
+
+
+class Structure:
+    """Which entries can be non-zero, and the sets of rows that mix only among themselves.
+
+    Rows that the gate leaves as they are belong to no block.
+    """
+
+    def __init__(self, pattern: np.ndarray, unchanged: np.ndarray) -> None:
+        self.pattern = pattern
+        linked = pattern | pattern.T | np.eye(len(pattern), dtype=bool)
+        labels = np.arange(len(pattern))
+        while not np.array_equal(labels, lower := np.where(linked, labels, len(labels)).min(1)):
+            labels = lower
+        self.blocks = [np.flatnonzero(labels == label) for label in np.unique(labels[~unchanged])]
+        # The flat indices of the blocks' entries, block after block.
+        entries = [(rows[:, None] * len(pattern) + rows).ravel() for rows in self.blocks]
+        self.entries = np.concatenate([np.zeros(0, int), *entries])
+        self.starts = np.cumsum([0, *map(len, entries)]).tolist()
+
+
+class Form(NamedTuple):
+    structure: Structure
+    phase_row: int | None  # The diagonal entry by which the matrix is divided.
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def form_of(gate: Gate) -> Form:
+    matrices = gate.at(probe_values([gate]))
+    pattern = (np.abs(matrices) > ZERO).any(axis=0)
+    alone = (pattern.sum(axis=0) + pattern.sum(axis=1) == 2) & pattern.diagonal()
+    diagonal = matrices.diagonal(axis1=1, axis2=2)
+    phase_row, reference = None, np.ones((1, 1))
+    if isinstance(gate, Product) and not gate.mixed and alone.any():
+        # A global phase is free: spend it on turning the most rows into the identity's.
+        equal = (np.abs(diagonal[:, :, None] - diagonal[:, None, :]) < ZERO).all(axis=0)
+        phase_row = int(((equal & alone).sum(axis=1) * alone).argmax())
+        reference = diagonal[:, phase_row, None]
+    unchanged = alone & (np.abs(diagonal - reference) < ZERO).all(axis=0)
+    return Form(_structure(pattern.tobytes(), unchanged.tobytes()), phase_row)
+
+
+@functools.lru_cache(maxsize=1 << 10)
+def _structure(pattern: bytes, unchanged: bytes) -> Structure:
+    shape = (len(unchanged),) * 2
+    return Structure(np.frombuffer(pattern, bool).reshape(shape), np.frombuffer(unchanged, bool))
+
+
+def cost(matrices: np.ndarray) -> np.ndarray:
+    """Roughly, the multiplications for each amplitude; `matrices` is [..., probe, row, column]."""
+    size = matrices.shape[-1]
+    pattern = (np.abs(matrices) > ZERO).any(axis=-3)
+    alone = (pattern.sum(axis=-1) == 1) & pattern.diagonal(axis1=-2, axis2=-1)
+    diagonal = matrices.diagonal(axis1=-2, axis2=-1)
+    equal = (np.abs(diagonal[..., :, None] - diagonal[..., None, :]) < ZERO).all(axis=-3)
+    unchanged = ((equal & alone[..., None, :]).sum(axis=-1) * alone).max(axis=-1)
+    # Loading and storing a row costs about as much as one more entry.
+    return (pattern.sum(axis=(-2, -1)) + size - 2 * unchanged) / size

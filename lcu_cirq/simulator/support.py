@@ -1,0 +1,115 @@
+"""Tracks which basis states can be occupied, so that gates visit no others.
+
+A conserved particle number, a control that is off or an idle qubit all show up here as states
+that are never reached.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.structure import Structure
+
+_DENSE_FRACTION = 0.6
+_MAX_TRACKED = 1 << 20
+_INNER_BITS = 8
+_ORIGIN = np.zeros(1, np.int64)
+_MOVES = Cache(1 << 23, lambda move: move.weight)
+_SUPPORTS = Cache(1 << 22, lambda support: 256 + len(support.states))
+
+
+class Support:
+    """A set of basis states of `width` bits. Equal sets are one object: see `support_of`."""
+
+    def __init__(self, width: int, states: np.ndarray | None) -> None:
+        self.width = width
+        self.dense = states is None
+        self._states = states
+
+    @property
+    def states(self) -> np.ndarray:
+        return np.arange(1 << self.width) if self._states is None else self._states
+
+
+@functools.cache
+def everything(width: int) -> Support:
+    return Support(width, None)
+
+
+def support_of(width: int, states: np.ndarray) -> Support:
+    states = distinct(states)
+    if len(states) > min(_MAX_TRACKED, _DENSE_FRACTION * 2**width):
+        return everything(width)
+    return _SUPPORTS.get((width, states.tobytes()), lambda: Support(width, states))
+
+
+def distinct(states: np.ndarray) -> np.ndarray:
+    """As `np.unique`, but quick on input made of sorted stretches."""
+    states = np.sort(states, axis=None, kind="stable")
+    return states[np.append(True, states[1:] != states[:-1])[: len(states)]]
+
+
+def spread(values: np.ndarray, bits: Sequence[int]) -> np.ndarray:
+    """Moves the bits of `values`, from the most significant, to the positions `bits`."""
+    result = np.zeros_like(values)
+    for place, bit in enumerate(reversed(bits)):
+        result |= (values >> place & 1) << bit
+    return result
+
+
+def extract(states: np.ndarray, bits: Sequence[int]) -> np.ndarray:
+    """The inverse of `spread`."""
+    result = np.zeros_like(states)
+    for bit in bits:
+        result = result << 1 | states >> bit & 1
+    return result
+
+
+def combinations(bits: Sequence[int]) -> np.ndarray:
+    return spread(np.arange(1 << len(bits)), bits)
+
+
+class Visit(NamedTuple):
+    """One block of a gate mixes the states `offset + group`, for each offset and each group."""
+
+    block: int
+    groups: np.ndarray
+    offsets: np.ndarray
+
+
+class Move(NamedTuple):
+    after: Support
+    visits: list[Visit]
+    work: int  # In multiplications, with a load and store counted as one.
+    weight: int
+
+
+def move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
+    """What a gate on `bits` does to a state that lies in `before`."""
+    return _MOVES.get((before, structure, bits), lambda: _move(before, structure, bits))
+
+
+def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
+    rows = combinations(bits)
+    visits = []
+    if before.dense:
+        after, weight = before, 0
+        others = [bit for bit in reversed(range(before.width)) if bit not in bits]
+        inner, offsets = combinations(others[-_INNER_BITS:]), combinations(others[:-_INNER_BITS])
+        for index, block in enumerate(structure.blocks):
+            visits.append(Visit(index, inner[:, None] + rows[block], offsets))
+    else:
+        local, rest = extract(before.states, bits), before.states & ~rows[-1]
+        reached = [rest[sources[local]] | rows[i] for i, sources in enumerate(structure.pattern)]
+        after, weight = support_of(before.width, np.concatenate(reached)), len(local)
+        for index, block in enumerate(structure.blocks):
+            inside = np.zeros(len(rows), bool)
+            inside[block] = True
+            if len(occupied := distinct(rest[inside[local]])):
+                visits.append(Visit(index, occupied[:, None] + rows[block], _ORIGIN))
+    work = sum(v.groups.size * len(v.offsets) * (v.groups.shape[1] + 1) for v in visits)
+    weight += 256 + sum(v.groups.size + len(v.offsets) for v in visits)
+    return Move(after, visits, work, weight)
