@@ -18,7 +18,7 @@ from lcu_cirq.simulator.structure import cost
 from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
 
 _MAX_LINKS = 16  # Multi-qubit gates in one block.
-_MAX_EDGE = 4  # One-qubit gates on a wire, at either end of a block, among which it may be cut.
+_MAX_EDGE = 4  # Places to cut the one-qubit gates on a wire, at either end of a block.
 _PASS_COST = 0.25
 _WIDTH_PENALTY = 1.5  # A wider block takes longer to build and is less often shared.
 _FUSED = Cache(1 << 18, lambda entry: entry[1])
@@ -150,15 +150,14 @@ def _best_cut(window: tuple[Placed, ...], width: int) -> _Cut | None:
         head = window[: links[0]]
         return _Cut(0.0, head, window[links[0]][0], _counts(window[: links[0] + 1], width))
     search = _Search(window, width)
-    score, core, trailing = min(search.endings(links), key=lambda ending: ending[0])
-    leading = search.best_beginning(core, trailing)
+    score, rest = min(search.endings(links), key=lambda ending: ending[0])
+    kept = search.best_beginning(rest)
     before = []
-    for wire, (run, count) in enumerate(zip(search.leading, leading, strict=True)):
-        if left_out := run[: len(run) - count]:
-            before.append((product(tuple((window[i][0], (0,)) for i in left_out), 1), (wire,)))
-    kept = [i for run, n in zip(search.leading, leading, strict=True) for i in run[len(run) - n :]]
-    gate = product(tuple(window[i] for i in (*kept, *core, *trailing)), width)
-    used = [window[i] for i in (*(i for run in search.leading for i in run), *core, *trailing)]
+    for wire, run in enumerate(search.leading):
+        if left_out := tuple((window[i][0], (0,)) for i in run if i not in kept):
+            before.append((product(left_out, 1), (wire,)))
+    gate = product(tuple(window[i] for i in kept + rest), width)
+    used = [window[i] for run in (*search.leading, rest) for i in run]
     penalty = _WIDTH_PENALTY if width == 3 else 1
     return _Cut(score * penalty, tuple(before), gate, _counts(used, width))
 
@@ -189,47 +188,57 @@ class _Search:
             matrix = self._matrices[index] @ matrix
         return matrix
 
-    def _options(self, run: list[int]) -> list[int]:
-        return sorted({*range(min(len(run), _MAX_EDGE)), len(run)})
+    def _beginnings(self, most: int) -> tuple[np.ndarray, list[list[int]]]:
+        """Products of leading gates that a block may start with, and the gates in each."""
+        matrices, choices = self._identity[None], [list[int]()]
+        for run in self.leading:
+            suffixes = [run[len(run) - count :] for count in _options(run, most)]
+            matrices = np.concatenate([self._times(suffix, matrices) for suffix in suffixes])
+            choices = [choice + suffix for suffix in suffixes for choice in choices]
+        return matrices, choices
 
-    def endings(self, links: list[int]) -> Iterator[tuple[float, list[int], list[int]]]:
-        """For each last link: the best score, the gates up to that link, and those after it."""
-        leading = [index for run in self.leading for index in run]
-        matrix = self._times(leading, self._identity)
+    def endings(self, links: list[int]) -> Iterator[tuple[float, list[int]]]:
+        """For each last link: the best score, and the block's gates after the leading ones.
+
+        Leading gates left out are not charged: a state's preparation must not blur the end of the
+        block after it, or the next block would start in the wrong place, and so on.
+        """
+        matrices, beginnings = self._beginnings(_MAX_EDGE - 1)
+        singly = np.array([self._cost_singly(choice) for choice in beginnings])
         core: list[int] = []
         after: dict[int, list[int]] = {}
         for link in links:
             new = [index for wire in self._wires[link] for index in after.get(wire, ())] + [link]
             core = core + new
-            matrix = self._times(new, matrix)
+            matrices = self._times(new, matrices)
             after.update({wire: self._run(wire, link + 1) for wire in self._wires[link]})
             if len(after) < len(self.leading):
                 continue
-            candidates, choices = matrix[None], [list[int]()]
+            candidates, choices = matrices[None], [core]
             for run in after.values():
-                prefixes = [run[:count] for count in self._options(run)]
+                prefixes = [run[:count] for count in _options(run, _MAX_EDGE)]
                 candidates = np.concatenate([self._times(p, candidates) for p in prefixes])
                 choices = [choice + prefix for prefix in prefixes for choice in choices]
-            saved = [sum(self._singly[i] for i in choice) for choice in choices]
-            singly = np.add(saved, sum(self._singly[i] for i in leading + core))
-            scores = (cost(candidates) + _PASS_COST) / singly
-            yield float(scores.min()), core, choices[scores.argmin()]
+            saved = np.add.outer([self._cost_singly(choice) for choice in choices], singly)
+            scores = ((cost(candidates) + _PASS_COST) / saved).min(axis=1)
+            yield float(scores.min()), choices[scores.argmin()]
 
-    def best_beginning(self, core: list[int], trailing: list[int]) -> tuple[int, ...]:
-        """How many of each wire's leading gates to keep in the block."""
-        candidates = self._times(core + trailing, self._identity)[None]
-        choices: list[tuple[int, ...]] = [()]
-        outside = np.zeros(1)
-        for run in self.leading:
-            counts = self._options(run)
-            starts = [self._times(run[len(run) - count :], self._identity) for count in counts]
-            candidates = np.concatenate([candidates @ start for start in starts])
-            choices = [(*choice, count) for count in counts for choice in choices]
-            left_out = [
-                max((self._singly[i] for i in run[: len(run) - n]), default=0) for n in counts
-            ]
-            outside = np.add.outer(left_out, outside).ravel()
-        return choices[(cost(candidates) + outside).argmin()]
+    def best_beginning(self, rest: list[int]) -> list[int]:
+        """The leading gates to keep in the block that goes on with `rest`."""
+        matrices, choices = self._beginnings(_MAX_EDGE)
+        outside = [
+            sum(max((self._singly[i] for i in run if i not in kept), default=0) for run in self.leading)
+            for kept in choices
+        ]
+        return choices[(cost(self._times(rest, matrices)) + outside).argmin()]
+
+    def _cost_singly(self, indices: list[int]) -> float:
+        return sum(self._singly[index] for index in indices)
+
+
+def _options(run: list[int], most: int) -> list[int]:
+    """How many of a run's gates a block may take."""
+    return [*range(min(len(run), most - 1)), len(run)]
 
 
 @functools.lru_cache(maxsize=1 << 13)

@@ -61,9 +61,14 @@ def cost(matrices: np.ndarray) -> np.ndarray:
     """Roughly, the multiplications for each amplitude; `matrices` is [..., probe, row, column]."""
     size = matrices.shape[-1]
     pattern = (np.abs(matrices) > ZERO).any(axis=-3)
-    alone = (pattern.sum(axis=-1) == 1) & pattern.diagonal(axis1=-2, axis2=-1)
-    diagonal = matrices.diagonal(axis1=-2, axis2=-1)
-    equal = (np.abs(diagonal[..., :, None] - diagonal[..., None, :]) < ZERO).all(axis=-3)
+    linked = (pattern | pattern.swapaxes(-1, -2) | np.eye(size, dtype=bool)).astype(np.float32)
+    for _ in range(size.bit_length() - 1):
+        linked = np.minimum(linked @ linked, 1)
+    block_sizes = linked.sum(axis=-1)
+    alone = block_sizes == 1
+    # One probe is enough to compare phases, since a mistake here only costs time.
+    diagonal = matrices[..., 0, :, :].diagonal(axis1=-2, axis2=-1)
+    equal = np.abs(diagonal[..., :, None] - diagonal[..., None, :]) < ZERO
     unchanged = ((equal & alone[..., None, :]).sum(axis=-1) * alone).max(axis=-1)
     # Loading and storing a row costs about as much as one more entry.
-    return (pattern.sum(axis=(-2, -1)) + size - 2 * unchanged) / size
+    return (block_sizes.sum(axis=-1) + size - 2 * unchanged) / size
