@@ -1,0 +1,47 @@
+# The public names. __init__.py reads this list too, and imports each name on first use.
+from .backends.exact import ExactBackend as ExactBackend
+from .backends.sampler import SamplerBackend as SamplerBackend
+from .circuits.trotter import Trotter as Trotter
+from .formats.reader import read_hamiltonian as read_hamiltonian
+from .integrator.auto import Auto as Auto
+from .integrator.cost import Cost as Cost
+from .integrator.estimate import AccuracyWarning as AccuracyWarning
+from .integrator.estimate import Budget as Budget
+from .integrator.estimate import Estimate as Estimate
+from .integrator.grids import Simpson as Simpson
+from .integrator.grids import Trapezoid as Trapezoid
+from .integrator.sampled import Halton as Halton
+from .integrator.sampled import MonteCarlo as MonteCarlo
+from .integrator.sampled import Sobol as Sobol
+from .jobs.collect import collect as collect
+from .jobs.data import Data as Data
+from .jobs.estimate import estimate as estimate
+from .jobs.integrate import integrate as integrate
+from .jobs.plan import Plan as Plan
+from .jobs.plan import plan as plan
+from .problems.applications import amplitude as amplitude
+from .problems.applications import greens_function as greens_function
+from .problems.applications import ground_state_property as ground_state_property
+from .problems.applications import linear_system as linear_system
+from .problems.applications import microcanonical as microcanonical
+from .problems.applications import partition_function as partition_function
+from .problems.applications import thermal as thermal
+from .problems.filters import choose_filter as choose_filter
+from .problems.kernel import Kernel as Kernel
+from .problems.kernels import Boltzmann as Boltzmann
+from .problems.kernels import Evolution as Evolution
+from .problems.kernels import FourierInverse as FourierInverse
+from .problems.kernels import GaussianFilter as GaussianFilter
+from .problems.kernels import LaplaceInverse as LaplaceInverse
+from .problems.models import heisenberg as heisenberg
+from .problems.models import transverse_field_ising as transverse_field_ising
+from .problems.models import xxz as xxz
+from .problems.problem import Problem as Problem
+from .problems.problem import trace as trace
+from .problems.spectra import density_of_states as density_of_states
+from .problems.spectra import spectral_function as spectral_function
+from .problems.spectra import structure_factor as structure_factor
+from .problems.states import singlet_pairs as singlet_pairs
+from .simulator.sweep_simulator import SweepSimulator as SweepSimulator
+
+__version__: str

@@ -1,0 +1,110 @@
+"""The backend: what runs a plan."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.problems.pauli import Word
+from lcu_cirq.problems.system import System
+
+
+class Backend(abc.ABC):
+    """Turns readings into sweeps, and sweeps into counts. It holds no state of a run."""
+
+    @property
+    def precision_floor(self) -> float:
+        """The relative error that hardware leaves anyway, so that no gate is spent to beat it."""
+        return 0.0
+
+    @property
+    def shot_budget(self) -> int | None:
+        """The most shots that one run may take, if there is a limit."""
+        return None
+
+    @property
+    @abc.abstractmethod
+    def identity(self) -> dict[str, Any]:
+        """Plain values that name everything which the distribution of the counts depends on."""
+
+    def fresh_seed(self) -> int:
+        """The seed of a run that was given none."""
+        return int(np.random.default_rng().integers(2**53))
+
+    @abc.abstractmethod
+    def style(self, system: System, word: Word) -> Style:
+        """How this word will be measured. Raises a ValueError if it cannot be."""
+
+    @abc.abstractmethod
+    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+        """The sweeps for these readings, whose relative statistical error is about `precision`."""
+
+    def cost(self, system: System, request: Request) -> Cost:
+        return Cost(circuits=request.points, shots=request.shots, batches=1)
+
+    def circuit(self, system: System, request: Request) -> cirq.Circuit | None:
+        return None
+
+    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+        times = {f"t{slot}": values for slot, values in enumerate(request.times.T)}
+        return zipped(times | {"phase": request.phases / np.pi})
+
+    @abc.abstractmethod
+    def run(self, batch: "Batch") -> np.ndarray:
+        """Counts of shape (points, outcomes + 1); probabilities if there are no repetitions."""
+
+
+@attrs.frozen(eq=False, repr=False)
+class Batch:
+    """One symbolic circuit with its sweep: `sampler.run_sweep(circuit, sweep, repetitions)`.
+
+    `key` hashes the job, the round and the request, so it names the batch in a store and on a
+    processor, and seeds its shots.
+    """
+
+    backend: Backend
+    system: System
+    request: Request
+    key: str
+
+    @property
+    def circuit(self) -> cirq.Circuit | None:
+        """The unrolled circuit, built on each use; None on a backend without circuits."""
+        return self.backend.circuit(self.system, self.request)
+
+    @property
+    def sweep(self) -> cirq.Sweep:
+        return self.backend.sweep(self.system, self.request)
+
+    @property
+    def repetitions(self) -> int | None:
+        return self.request.repetitions
+
+    @property
+    def seed(self) -> int:
+        return int(self.key[:15], 16)
+
+    def run(self) -> np.ndarray:
+        return self.backend.run(self)
+
+    def __repr__(self) -> str:
+        return f"<Batch {self.key[:8]}: {self.request.points} points × {self.repetitions} shots>"
+
+
+def zipped(values: dict[str, np.ndarray]) -> cirq.Zip:
+    """One point for each row. A dict of lists would be their product instead."""
+    return cirq.Zip(*(cirq.Points(name, column.tolist()) for name, column in values.items()))
+
+
+def draw_counts(probabilities: np.ndarray, batch: Batch) -> np.ndarray:
+    """The batch's shots from its exact probabilities, or those themselves if it has none."""
+    probabilities = np.clip(probabilities, 0, None)
+    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    if batch.repetitions is None:
+        return probabilities
+    return np.random.default_rng(batch.seed).multinomial(batch.repetitions, probabilities)

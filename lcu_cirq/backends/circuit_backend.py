@@ -1,0 +1,135 @@
+"""What every backend that runs circuits has in common: the choice of test, and Trotter sweeps."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import cirq
+
+from lcu_cirq.backends import stepping
+from lcu_cirq.backends.backend import Backend, zipped
+from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.circuits import interference
+from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
+from lcu_cirq.circuits.layers import split
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.pauli import Word
+from lcu_cirq.problems.system import System
+
+
+@attrs.frozen
+class Capacity:
+    """What a backend can run: its width, the width up to which it purifies, and its depth."""
+
+    qubits: int
+    purified_qubits: int
+    two_qubit_gates: int
+
+
+class CircuitBackend(Backend):
+    """A subclass has the fields `trotter`, `test` and `purify`, and says what it can run."""
+
+    trotter: Trotter | None
+    test: str
+    purify: bool | None
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.trotter, Trotter | None):
+            raise ValueError(
+                f"trotter must be an lcu.Trotter(order=…, step=…) or None, not {self.trotter!r}."
+            )
+        checks.one_of("test", self.test, "auto", HADAMARD, CONTROL_FREE)
+        if self.purify is not None:
+            checks.flag("purify", self.purify)
+
+    @property
+    @abc.abstractmethod
+    def capacity(self) -> Capacity: ...
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        formula = self.trotter and attrs.asdict(self.trotter)
+        return {"trotter": formula, "test": self.test, "purify": self.purify}
+
+    def recipe(self, system: System, word: Word) -> Recipe:
+        """The test for a word, at one step. Raises if its circuit is too wide."""
+        active = len(interference.active_qubits(system, word))
+        if active > self.capacity.qubits:
+            raise self._too_wide(active)
+        obstacle = interference.control_free_obstacle(system, word)
+        if self.test == CONTROL_FREE and obstacle:
+            raise ValueError(f'The control-free test cannot run: {obstacle}. Use test="auto".')
+        purify = 2 * active < self.capacity.purified_qubits if self.purify is None else self.purify
+        recipe = Recipe(
+            word,
+            test=HADAMARD if obstacle or self.test == HADAMARD else CONTROL_FREE,
+            sampled=system.state.mixed and not purify,
+        )
+        if (width := len(interference.build(system, recipe).qubits)) > self.capacity.qubits:
+            raise self._too_wide(width)
+        return recipe
+
+    def _too_wide(self, width: int) -> ValueError:
+        return ValueError(
+            f"The circuits need at least {width} qubits and this backend has "
+            f"{self.capacity.qubits}. Use a smaller system{', or purify=False' * bool(self.purify)}."
+        )
+
+    def style(self, system: System, word: Word) -> Style:
+        recipe = self.recipe(system, word)
+        shares = recipe.test == HADAMARD and interference.shares_shots(system, word)
+        return Style(shares=shares, samples_states=recipe.sampled)
+
+    def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
+        time = stepping.mean_time(readings)
+        return stepping.resolve(self.trotter, split(system), time, precision)
+
+    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+        formula, splitting = self.formula(system, readings, precision), split(system)
+        requests = tuple(
+            request
+            for wanted in readings
+            for request in stepping.requests(
+                system, wanted, self.recipe(system, wanted.word), formula
+            )
+        )
+        recipes = {request.recipe for request in requests}
+        deepest = max(interference.build(system, recipe).two_qubit_gates for recipe in recipes)
+        if deepest > self.capacity.two_qubit_gates:
+            longest = max(abs(request.times).sum(axis=1).max() for request in requests)
+            raise ValueError(
+                f"Evolving for a time of {longest:.3g} with {stepping.describe(formula)} takes "
+                f"{deepest:,} two-qubit gates, and this backend is limited to "
+                f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller tau "
+                "or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
+            )
+        tests = sorted({"Hadamard" if r.test == HADAMARD else "control-free" for r in recipes})
+        unchecked = not formula.check and len(splitting.layers) > 1
+        return Schedule(
+            requests,
+            f"{' and '.join(tests)} test, {stepping.describe(formula)}",
+            warnings=tuple(stepping.doubts(formula, splitting, readings)),
+            remarks=("The Trotter bias was not checked and is outside the interval.",) * unchecked,
+        )
+
+    def cost(self, system: System, request: Request) -> Cost:
+        program = interference.build(system, request.recipe)
+        return attrs.evolve(
+            super().cost(system, request),
+            qubits=len(program.qubits),
+            max_two_qubit_gates=program.two_qubit_gates,
+            total_two_qubit_gates=program.two_qubit_gates * request.shots,
+        )
+
+    def circuit(self, system: System, request: Request) -> cirq.Circuit:
+        return interference.build(system, request.recipe).unrolled()
+
+    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+        return zipped(
+            interference.parameters(
+                system, request.recipe, request.times, request.phases, request.bits
+            )
+        )

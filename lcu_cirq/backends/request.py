@@ -1,0 +1,130 @@
+"""What a planner asks of a backend, and the sweeps that the backend turns it into."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.problems.pauli import Word
+
+
+@attrs.frozen
+class Style:
+    """How a backend will measure a word, as far as a planner has to know.
+
+    Attributes:
+        shares: Whether the same shots also give the word without its middle string.
+        samples_states: Whether the mixed state is drawn as a basis state for each node.
+        both_quadratures: Whether every node needs its real and its imaginary part.
+    """
+
+    shares: bool = False
+    samples_states: bool = False
+    both_quadratures: bool = False
+
+
+@attrs.frozen(eq=False)
+class Readings:
+    """k wanted values of Re[e^{i phases} g(times)] for one term of a round.
+
+    Attributes:
+        nodes: Which of the term's nodes each reading is for.
+        importance: Its weight in the result.
+        shots: None stands for infinitely many.
+        replicate: For random nodes, the replicate of each reading.
+        bits: A basis state for each reading, if the style samples them.
+    """
+
+    term: int
+    word: Word
+    shared: bool
+    nodes: np.ndarray
+    times: np.ndarray
+    phases: np.ndarray
+    importance: np.ndarray
+    shots: np.ndarray | None
+    replicate: np.ndarray | None = None
+    bits: np.ndarray | None = None
+
+    def groups(self, labels: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, int | None]]:
+        """Rows that can share a sweep, for they have one label and one number of shots."""
+        shots = np.zeros(len(labels), dtype=int) if self.shots is None else self.shots
+        order = np.lexsort((shots, labels))
+        changes = np.flatnonzero((np.diff(labels[order]) != 0) | (np.diff(shots[order]) != 0))
+        for rows in np.split(order, changes + 1):
+            for part in np.array_split(rows, -(-len(rows) // most)):
+                yield part, int(shots[part[0]]) or None
+
+
+@attrs.frozen(eq=False)
+class Request:
+    """One sweep as plain data: enough to run it again, and to integrate it without a backend.
+
+    Attributes:
+        term: The term of the round that it measures; None for a calibration.
+        outcomes: The measured bits, as big-endian integers, that are counted one by one. Counts
+            have one more column, for all other outcomes together.
+        scores: What each column counts for, in each channel.
+        value_factors: What each reading counts for in the value.
+        bias_factors: The same for the estimate of the Trotter bias.
+    """
+
+    recipe: Recipe
+    term: int | None
+    nodes: np.ndarray
+    times: np.ndarray
+    phases: np.ndarray
+    bits: np.ndarray | None
+    repetitions: int | None
+    outcomes: tuple[int, ...]
+    scores: np.ndarray
+    value_factors: np.ndarray
+    bias_factors: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        readings: Readings,
+        rows: np.ndarray,
+        recipe: Recipe,
+        repetitions: int | None,
+        scoring: tuple[tuple[int, ...], np.ndarray],
+    ) -> "Request":
+        """Some rows of `readings`, counting in full towards the value."""
+        return cls(
+            recipe,
+            readings.term,
+            readings.nodes[rows],
+            readings.times[rows],
+            readings.phases[rows],
+            None if readings.bits is None else readings.bits[rows],
+            repetitions,
+            *scoring,
+            value_factors=np.ones(len(rows)),
+            bias_factors=np.zeros(len(rows)),
+        )
+
+    @property
+    def points(self) -> int:
+        return len(self.phases)
+
+    @property
+    def shots(self) -> int:
+        return self.points * (self.repetitions or 0)
+
+
+@attrs.frozen(eq=False)
+class Schedule:
+    """A backend's answer to a round's readings.
+
+    Attributes:
+        method: How the circuits are made, in words.
+        warnings: Reasons to doubt the result, which are raised as warnings when planning.
+        remarks: Other things that a reader of the result should know.
+    """
+
+    requests: tuple[Request, ...]
+    method: str
+    warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()

@@ -1,0 +1,174 @@
+"""The default backend: circuits on any `cirq.Sampler`."""
+
+import copy
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.backends.backend import Batch, draw_counts
+from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
+from lcu_cirq.backends.counting import count_outcomes
+from lcu_cirq.backends.request import Readings, Schedule
+from lcu_cirq.circuits import interference
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.system import System
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+
+_SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
+
+
+@attrs.frozen
+class SamplerBackend(CircuitBackend):
+    """Runs the interference tests as sweeps on a sampler.
+
+    Args:
+        sampler: Any `cirq.Sampler`; by default a `SweepSimulator`.
+        trotter: The product formula; by default its order and step are chosen for the run.
+        test: "hadamard", "control_free", or "auto" for the latter wherever it applies.
+        purify: Whether the mixed state is purified, with twice the qubits, or sampled as basis
+            states. By default it is purified while that stays cheap to simulate.
+        max_qubits: The widest circuit that the sampler takes; by default, what fits in memory.
+    """
+
+    sampler: cirq.Sampler = attrs.field(
+        default=None, converter=attrs.converters.default_if_none(factory=SweepSimulator)
+    )
+    trotter: Trotter | None = None
+    test: str = attrs.field(default="auto", kw_only=True)
+    purify: bool | None = attrs.field(default=None, kw_only=True)
+    max_qubits: int | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not isinstance(self.sampler, cirq.Sampler):
+            raise ValueError(
+                f"sampler must be a cirq.Sampler such as cirq.Simulator(), not {self.sampler!r:.80}."
+            )
+        if self.max_qubits is not None:
+            checks.whole_number("max_qubits", self.max_qubits)
+
+    @property
+    def _is_own(self) -> bool:
+        """Whether counts can be had without `run_sweep`, and nobody overrode that."""
+        return type(self.sampler).run_sweep is SweepSimulator.run_sweep
+
+    @property
+    def _is_stock(self) -> bool:
+        """Whether the sampler is a simulator of Cirq or qsim, which keep their seed in `_prng`."""
+        package = type(self.sampler).__module__.partition(".")[0]
+        return package in ("cirq", "qsimcirq") and hasattr(self.sampler, "_prng")
+
+    @property
+    def _noise(self) -> Any:
+        noise = getattr(self.sampler, "noise", None)
+        return None if noise is cirq.NO_NOISE else noise
+
+    @property
+    def capacity(self) -> Capacity:
+        qubits, purified = 30, 17
+        if isinstance(self.sampler, cirq.DensityMatrixSimulator):
+            qubits, purified = 14, 9
+        elif self._noise is not None:
+            purified = 9
+        elif not (self._is_own or isinstance(self.sampler, cirq.SimulatesSamples)):
+            qubits = 10**6  # Perhaps a processor, which will speak for itself.
+        if self.max_qubits is not None:
+            qubits, purified = self.max_qubits, min(purified, self.max_qubits)
+        # Every other sampler gets the circuit unrolled, with each gate a Python object.
+        return Capacity(qubits, purified, 10**8 if self._is_own and not self._noise else 10**6)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        kind = type(self.sampler)
+        return super().identity | {
+            "kind": "simulator" if self._is_own else f"{kind.__module__}.{kind.__qualname__}",
+            "noise": None if self._noise is None else _noise_identity(self._noise),
+            "max_qubits": self.max_qubits,
+        }
+
+    def fresh_seed(self) -> int:
+        """Draws from the sampler's own stream, so that a seeded sampler reproduces a run too."""
+        if self._is_own:
+            return self.sampler._next_seed() % 2**53  # type: ignore[attr-defined]
+        if self._is_stock:
+            return int(self.sampler._prng.randint(2**31))  # type: ignore[attr-defined]
+        return super().fresh_seed()
+
+    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+        has_state = isinstance(self.sampler, cirq.SimulatesFinalState) and not self._noise
+        is_exact = (
+            has_state or self._is_own or isinstance(self.sampler, cirq.DensityMatrixSimulator)
+        )
+        if readings[0].shots is None and not is_exact:
+            raise ValueError(
+                f"shots=None needs exact probabilities, which this {type(self.sampler).__name__} "
+                "cannot give. Give a number of shots, or use the default simulator."
+            )
+        schedule = super().schedule(system, readings, precision)
+        if self._noise is None:
+            return schedule
+        remark = "The sampler's noise is not mitigated, and its bias is outside the interval."
+        return attrs.evolve(schedule, remarks=(*schedule.remarks, remark))
+
+    def run(self, batch: Batch) -> np.ndarray:
+        system, request = batch.system, batch.request
+        program, sweep = interference.build(system, request.recipe), batch.sweep
+        sampler: Any = self.sampler
+        if self._is_own:
+            circuit = program.unrolled() if self._noise else program.folded
+            if request.repetitions is None:
+                exact = sampler.probabilities(circuit, sweep, outcomes=request.outcomes)
+                return draw_counts(exact, batch)
+            return sampler.run_counts(
+                circuit, sweep, request.repetitions, outcomes=request.outcomes, seed=batch.seed
+            )
+        if request.repetitions is None:
+            return draw_counts(self._final_probabilities(batch), batch)
+        if self._is_stock:
+            # A copy in another process, or after a restart, would repeat the same random numbers.
+            sampler = copy.copy(sampler)
+            sampler._prng = np.random.RandomState(batch.seed % 2**32)
+
+        circuit = program.unrolled()
+        width = len(interference.measured_qubits(system, request.recipe))
+        counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
+        rows = max(_SHOTS_A_CALL // request.repetitions, 1)
+        for start in range(0, request.points, rows):
+            part = cirq.Zip(
+                *(cirq.Points(s.key, s.points[start : start + rows]) for s in sweep.sweeps)
+            )
+            for taken in range(0, request.repetitions, _SHOTS_A_CALL):
+                shots = min(request.repetitions - taken, _SHOTS_A_CALL)
+                results = sampler.run_sweep(circuit, part, shots)
+                counts[start : start + rows] += count_outcomes(
+                    results, len(part), shots, width, request.outcomes
+                )
+        return counts
+
+    def _final_probabilities(self, batch: Batch) -> np.ndarray:
+        measured = interference.measured_qubits(batch.system, batch.request.recipe)
+        circuit = self.circuit(batch.system, batch.request)[:-1]
+        order = [*measured, *sorted(circuit.all_qubits() - set(measured))]
+        simulator: Any = self.sampler
+        rows = []
+        for result in simulator.simulate_sweep_iter(circuit, batch.sweep, order):
+            if isinstance(result, cirq.DensityMatrixTrialResult):
+                diagonal = result.final_density_matrix.diagonal().real
+            else:
+                diagonal = abs(result.final_state_vector) ** 2
+            marginal = diagonal.reshape(2 ** len(measured), -1).sum(axis=1, dtype=float)
+            listed = marginal[list(batch.request.outcomes)]
+            rows.append([*listed, marginal.sum() - listed.sum()])
+        return np.array(rows)
+
+
+def _noise_identity(noise: Any) -> str:
+    try:
+        return cirq.to_json(noise, indent=None)
+    except (TypeError, ValueError):
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr((noise, getattr(noise, "__dict__", None))))

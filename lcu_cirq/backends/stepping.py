@@ -1,0 +1,118 @@
+"""How many Trotter steps each reading gets, and the coarser circuits that check their bias."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.circuits import interference, trotter
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.layers import Splitting, split
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.problems.system import System
+
+_BATCH_POINTS = 4096
+_FINEST_PRECISION = 1e-6
+_STAGES = {1: 1, 2: 1, 4: 5}
+
+# 1, 2, 3, 4, 6, 8, 12, …: few enough that a few symbolic circuits serve every point.
+_LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
+
+
+def mean_time(readings: Sequence[Readings]) -> float:
+    """The evolution time of a typical shot."""
+    total = sum(wanted.importance @ abs(wanted.times).sum(axis=1) for wanted in readings)
+    return float(total / max(sum(wanted.importance.sum() for wanted in readings), 1e-300))
+
+
+def exposure(splitting: Splitting, time: float) -> float:
+    """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
+    return time + 1 / max(splitting.conflicts.max(initial=0.0), 1e-300)
+
+
+def resolve(
+    formula: Trotter | None, splitting: Splitting, time: float, precision: float
+) -> Trotter:
+    """Fills in what the user left open, so that the forecast bias is below `precision`."""
+    if len(splitting.layers) < 2:
+        return Trotter(1, steps=1, check=False)  # Every term commutes: one step is exact.
+    if formula is not None and (formula.step or formula.steps):
+        return formula
+    shift = 0.5 * max(precision, _FINEST_PRECISION) / exposure(splitting, time)
+    options = [
+        attrs.evolve(option, step=trotter.step_for(splitting, option.order, shift))
+        for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
+    ]
+    return min(options, key=lambda f: _STAGES[f.order] * max(time / (f.step or math.inf), 2))
+
+
+def describe(formula: Trotter) -> str:
+    size = f"steps of at most {formula.step:.3g}" if formula.step else f"{formula.steps} step(s)"
+    return f"order-{formula.order} Trotter, {size}" + ", extrapolated" * formula.extrapolate
+
+
+def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings]) -> list[str]:
+    """A warning if the step is so coarse that a second step size may not show its error."""
+    time = mean_time(readings)
+    slots = max(max(wanted.times.shape[1] for wanted in readings), 1)
+    step = min(formula.step or math.inf, time / slots / (formula.steps or 1))
+    bias = trotter.energy_shift(splitting, formula.order, step) * exposure(splitting, time)
+    if len(splitting.layers) < 2 or (bias < 0.5 and step < 2 * trotter.safe_step(splitting)):
+        return []
+    return [
+        f"A typical Trotter step of {step:.2g} is coarse for this Hamiltonian and these times, so "
+        "the Trotter bias may be larger than the budget says. Take shorter steps."
+    ]
+
+
+def requests(
+    system: System, readings: Readings, recipe: Recipe, formula: Trotter
+) -> Iterator[Request]:
+    """The sweeps for one term, bucketed by step count, each followed by its check."""
+    recipe = attrs.evolve(recipe, order=formula.order)
+    scoring = interference.scoring(system, recipe)
+    checked = formula.check and len(split(system).layers) > 1 and len(recipe.word) > 1
+    counts = _step_counts(recipe, formula, readings.times, even=checked)
+    chosen, thinning = _check_rows(readings, formula)
+    for rows, shots in readings.groups(counts, _BATCH_POINTS):
+        steps = int(counts[rows[0]])
+        main = Request.of(readings, rows, attrs.evolve(recipe, steps=steps), shots, scoring)
+        if not checked or not chosen[rows].any():
+            yield main
+            continue
+        # An error ∝ steps^−order makes the bias this multiple of (other reading − this reading).
+        other = steps // 2 or 2
+        factors = chosen[rows] / chosen.mean() / ((steps / other) ** formula.order - 1)
+        fewer = None if shots is None else -(-shots // thinning)
+        check = Request.of(
+            readings, rows[chosen[rows]], attrs.evolve(recipe, steps=other), fewer, scoring
+        )
+        for request, value, bias in (main, 1, -factors), (check, 0, factors[chosen[rows]]):
+            if formula.extrapolate:
+                # What is left after extrapolating is unknown, but smaller than the correction.
+                yield attrs.evolve(request, value_factors=value - bias, bias_factors=bias / 3)
+            else:
+                yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)
+
+
+def _step_counts(recipe: Recipe, formula: Trotter, times: np.ndarray, even: bool) -> np.ndarray:
+    if formula.steps:
+        steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
+        return np.full(len(times), steps)
+    needed = interference.longest_evolution(recipe, times) / (formula.step or math.inf)
+    ladder = 2 * _LADDER if even else _LADDER
+    return ladder[np.searchsorted(ladder, needed * (1 - 1e-12)).clip(max=len(ladder) - 1)]
+
+
+def _check_rows(readings: Readings, formula: Trotter) -> tuple[np.ndarray, int]:
+    """The readings to check, and the factor by which the check has fewer shots.
+
+    Random nodes are checked on a few whole replicates, which spares circuits as well as shots.
+    """
+    thinning = 16 if formula.order == 4 else 4
+    rows, replicate = len(readings.nodes), readings.replicate
+    if replicate is None or formula.extrapolate or rows < 16 * thinning:
+        return np.ones(rows, dtype=bool), thinning
+    return replicate <= replicate.max() // min(thinning, 8), 1

@@ -1,0 +1,207 @@
+"""Interference tests: circuits whose mean score is Re[e^{iφ} g(t)] for one word of a trace.
+
+The *Hadamard test* entangles an ancilla with the bra and the ket of the trace. Both are built up
+at once, from the outside of the word inwards, with the ancilla choosing each one's time. So a lone
+evolution is split into a backward and a forward half, and a Pauli string that is left in the middle
+is measured rather than controlled.
+
+The *control-free test* needs no ancilla. Where every gate keeps |0…0⟩, that state is the bra's
+stand-in: prepare (|0…0⟩ + |ψ⟩)/√2, apply the word, undo the preparation, and score only the shots
+in which every other qubit reads 0.
+"""
+
+import functools
+
+import attrs
+import cirq
+import numpy as np
+import sympy
+
+from lcu_cirq.circuits import preparation
+from lcu_cirq.circuits.layers import reversing_string, split
+from lcu_cirq.circuits.program import Program
+from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
+from lcu_cirq.circuits.trotter import evolution
+from lcu_cirq.problems import pauli
+from lcu_cirq.problems.pauli import Pauli, Word
+from lcu_cirq.problems.system import System
+
+HADAMARD = "hadamard"
+CONTROL_FREE = "control_free"
+KEY = "m"
+
+_PHASE = sympy.Symbol("phase")
+
+
+@attrs.frozen
+class Recipe:
+    """Which symbolic circuit to run for a system.
+
+    Attributes:
+        steps: The Trotter steps in each evolution of the circuit.
+        sampled: Whether the mixed state is a sampled basis state rather than a purification.
+    """
+
+    word: Word
+    test: str = HADAMARD
+    order: int = 2
+    steps: int = 1
+    sampled: bool = False
+
+
+def control_free_obstacle(system: System, word: Word) -> str | None:
+    """Why the control-free test cannot measure this word, or None if it can."""
+    if not preparation.branches_from_vacuum(system.state):
+        return (
+            "the state is not a bitstring with at least one 1, or X gates followed by gates that "
+            "leave |0…0⟩ alone"
+        )
+    for string in word:
+        if pauli.flipped(string):
+            return f"the operator {pauli.label(string)} does not leave |0…0⟩ alone"
+    if not split(system).keeps_vacuum:
+        return "the Hamiltonian does not leave |0…0⟩ alone, as one that conserves the ones would"
+    return None
+
+
+def middle_string(system: System, word: Word) -> Pauli | None:
+    """The string that the Hadamard test measures on the system; None if there is no such place."""
+    if system.state.mixed and len(word) == 2 and not word[0]:
+        return word[1]  # Tr[U(t) P] = Tr[U(t/2) P U(t/2)]
+    return word[len(word) // 2] if len(word) % 2 else None
+
+
+def shares_shots(system: System, word: Word) -> bool:
+    """Whether the Hadamard test's second channel is the bare evolution, as a ratio needs it."""
+    form = len(word) == (2 if system.state.mixed else 3)
+    return form and bool(middle_string(system, word)) and sum(map(bool, word)) == 1
+
+
+def active_qubits(system: System, word: Word) -> list[int]:
+    strings = (*word, *(string for string, _ in system.terms))
+    return sorted({qubit for string in strings for qubit, _ in string})
+
+
+def is_halved(recipe: Recipe) -> bool:
+    """Whether the circuit is one evolution split in two, so that each of its steps counts twice."""
+    return recipe.test == HADAMARD and len(recipe.word) == 2
+
+
+def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
+    """For each row of times, the longest one that `recipe.steps` steps have to cover."""
+    lengths = abs(times)
+    if recipe.test == HADAMARD and times.shape[1] % 2:
+        lengths[:, times.shape[1] // 2] /= 2
+    return lengths.max(axis=1, initial=0.0)
+
+
+@functools.lru_cache(maxsize=512)
+def build(system: System, recipe: Recipe) -> Program:
+    """The test, in the symbols `dt0`, `dt1`, … (each time over the steps) and `phase`."""
+    return (_control_free if recipe.test == CONTROL_FREE else _hadamard)(system, recipe)
+
+
+def measured_qubits(system: System, recipe: Recipe) -> tuple[cirq.Qid, ...]:
+    """The qubits under the key "m". The first carries the interference."""
+    return build(system, recipe).runs[-1][0].circuit.moments[-1].operations[0].qubits
+
+
+def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray]:
+    """The outcomes to count, and the scores of those and of any other, for each channel.
+
+    A Hadamard test that measures a string has a second channel: the same word without the string.
+    """
+    if recipe.test == CONTROL_FREE:
+        return (0, 1 << (len(measured_qubits(system, recipe)) - 1)), np.array([[1.0, -1, 0]])
+    return hadamard_scoring(bool(middle_string(system, recipe.word)))
+
+
+def hadamard_scoring(measures_string: bool) -> tuple[tuple[int, ...], np.ndarray]:
+    if measures_string:
+        return (0, 1, 2), np.array([[1.0, -1, -1, 1], [1, 1, -1, -1]])
+    return (0,), np.array([[1.0, -1]])
+
+
+def parameters(
+    system: System, recipe: Recipe, times: np.ndarray, phases: np.ndarray, bits: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """The symbols' values. The phase also takes all that is known classically, so costs no gate."""
+    word, energy = recipe.word, system.constant
+    if recipe.test == CONTROL_FREE:
+        energy += sum(c for string, c in system.terms if not pauli.flipped(string))
+    else:
+        for left in range(len(word) // 2):
+            phases = phases + np.angle(pauli.multiply(word[-1 - left], word[left])[0])
+    half_turns = (phases - energy * times.sum(axis=1)) / np.pi
+    # Values travel to a processor in single precision, so the phase is reduced first.
+    values = {_PHASE.name: (half_turns + 1) % 2 - 1}
+    values |= {_step(slot).name: times[:, slot] / recipe.steps for slot in range(times.shape[1])}
+    if bits is not None:
+        for qubit in active_qubits(system, word):
+            values[preparation.bit_symbol(qubit).name] = bits[:, qubit].astype(float)
+    return values
+
+
+def _step(slot: int) -> sympy.Symbol:
+    return sympy.Symbol(f"dt{slot}")
+
+
+def _read_out(signal: cirq.Qid, others: list[cirq.Qid]) -> Program:
+    measurement = cirq.Moment(cirq.measure(signal, *others, key=KEY))
+    return Program.of(cirq.Z(signal) ** _PHASE, cirq.H(signal), measurement)
+
+
+@functools.lru_cache(maxsize=32)
+def _branching(system: System) -> tuple[cirq.Qid, Program, Program]:
+    signal, operations = preparation.branch(system)
+    return signal, Program.of(cirq.H(signal), operations), Program.of(undo(operations))
+
+
+def _control_free(system: System, recipe: Recipe) -> Program:
+    signal, program, unprepare = _branching(system)
+    for slot, string in reversed(list(enumerate(recipe.word, start=-1))):
+        program += Program.of(apply_string(string))
+        if slot >= 0:
+            program += evolution(split(system), recipe.order, recipe.steps, Clock(_step(slot)))
+    return program + unprepare + _read_out(signal, sorted(program.qubits - {signal}))
+
+
+@functools.lru_cache(maxsize=32)
+def _preparation(system: System, active: tuple[int, ...], sampled: bool) -> Program:
+    return Program.of(preparation.prepare(system, active, purify=not sampled))
+
+
+def _hadamard(system: System, recipe: Recipe) -> Program:
+    word, ancilla = recipe.word, cirq.LineQubit(system.size)
+    middle = middle_string(system, word)
+    if middle is not None and len(word) == 2:
+        word = ((), ())
+    active = tuple(active_qubits(system, recipe.word))
+    program = _preparation(system, active, recipe.sampled) + Program.of(cirq.H(ancilla))
+    slots = len(word) - 1
+    for left in range(len(word) // 2):
+        _, difference = pauli.multiply(word[-1 - left], word[left])
+        program += Program.of(apply_string(word[left]), apply_string(difference, ancilla))
+        # The bra (ancilla 0) evolves for −t_left and the ket (ancilla 1) for t_right.
+        bra, ket = _step(left), _step(slots - 1 - left)
+        if bra == ket:
+            clock = Clock(None, -0.5 * ket, ancilla)
+        else:
+            clock = Clock(0.5 * ket - 0.5 * bra, -0.5 * ket - 0.5 * bra, ancilla)
+        program += _two_way_evolution(system, recipe, clock)
+    if not middle:
+        return program + _read_out(ancilla, [])
+    gather = Program.of(onto_one_qubit(middle))
+    return program + gather + _read_out(ancilla, [cirq.LineQubit(middle[-1][0])])
+
+
+def _two_way_evolution(system: System, recipe: Recipe, clock: Clock) -> Program:
+    """Turns each rotation by the ancilla, or reverses all at once, whichever takes fewer gates."""
+    evolve = functools.partial(evolution, split(system), recipe.order, recipe.steps)
+    options = [evolve(clock)]
+    if (reverser := reversing_string(system)) is not None:
+        reverse = Program.of(apply_string(reverser, clock.ancilla))
+        options.append(reverse + evolve(Clock(clock.opposed)) + reverse)
+        if clock.common is not None:
+            options[-1] += evolve(Clock(clock.common))
+    return min(options, key=lambda option: option.two_qubit_gates)

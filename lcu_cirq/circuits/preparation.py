@@ -1,0 +1,121 @@
+"""Circuits that prepare each kind of state."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import cirq
+import networkx as nx
+import numpy as np
+import scipy.linalg
+import sympy
+
+from lcu_cirq.problems import pauli
+from lcu_cirq.problems.states import Gate, State
+from lcu_cirq.problems.system import System
+
+MAX_VECTOR_QUBITS = 14
+
+
+def bit_symbol(qubit: int) -> sympy.Symbol:
+    """The bit of a sampled basis state."""
+    return sympy.Symbol(f"bit{qubit}")
+
+
+def prepare(system: System, active: Sequence[int], purify: bool) -> Iterator[cirq.OP_TREE]:
+    """Prepares ρ, as far as the `active` qubits can tell. Purification starts at qubit size + 1."""
+    state, line = system.state, cirq.LineQubit
+    if state.mixed:
+        for qubit in active:
+            if purify:
+                yield cirq.H(line(qubit)), cirq.CNOT(line(qubit), line(system.size + 1 + qubit))
+            else:
+                yield cirq.X(line(qubit)) ** bit_symbol(qubit)
+    elif state.vector is not None:
+        yield from _synthesise(state.vector, line.range(system.size))
+    else:
+        needed = {*active, *(qubit for gate in state.gates for qubit in gate.qubits)}
+        yield (cirq.X(line(qubit)) for qubit in state.ones if qubit in needed)
+        yield map(_lower, state.gates)
+
+
+def branches_from_vacuum(state: State) -> bool:
+    """Whether `branch` can prepare the state: some ones, then gates that keep |0…0⟩."""
+    return bool(state.ones) and all(abs(gate.matrix[0, 0]) > 1 - 1e-12 for gate in state.gates)
+
+
+def branch(system: System) -> tuple[cirq.Qid, list[cirq.Operation]]:
+    """A qubit, and gates that keep |0…0⟩ but turn a single one on that qubit into the state.
+
+    The one is copied along the bonds of H, so that a device that fits H needs no swaps.
+    """
+    ones = set(system.state.ones)
+    graph = nx.empty_graph(sorted(ones))
+    for qubits in (
+        *(pauli.support(p) for p, _ in system.terms),
+        *(g.qubits for g in system.state.gates),
+    ):
+        graph.add_edges_from(itertools.pairwise(qubits))
+    islands = [sorted(island & ones) for island in nx.connected_components(graph) if island & ones]
+    graph.add_edges_from((left[-1], right[0]) for left, right in itertools.pairwise(islands))
+    graph = graph.subgraph(nx.node_connected_component(graph, min(ones)))
+    tree = (
+        nx.approximation.steiner_tree(graph, sorted(ones))
+        if len(ones) > 1
+        else nx.empty_graph(ones)
+    )
+    root = min(nx.center(tree))
+    edges = list(nx.bfs_edges(tree, root, sort_neighbors=sorted))
+    # Ones spread over the whole tree, and each qubit that only passed one on is cleared by a child.
+    clearing = {parent: child for parent, child in edges if parent not in ones}
+    pairs = edges + [(child, parent) for parent, child in clearing.items()]
+    operations = [cirq.CNOT(*map(cirq.LineQubit, pair)) for pair in pairs]
+    return cirq.LineQubit(root), operations + [op for g in system.state.gates for op in _lower(g)]
+
+
+def _lower(gate: Gate) -> list[cirq.Operation]:
+    qubits = [cirq.LineQubit(qubit) for qubit in gate.qubits]
+    if len(qubits) == 1:
+        return [cirq.PhasedXZGate.from_matrix(gate.matrix).on(*qubits)]
+    return cirq.two_qubit_matrix_to_cz_operations(qubits[0], qubits[1], gate.matrix, False)
+
+
+def _synthesise(vector: np.ndarray, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.OP_TREE]:
+    """Uniformly controlled rotations: 2^N CNOTs for a real vector, and twice that otherwise."""
+    if len(qubits) > MAX_VECTOR_QUBITS:
+        raise ValueError(
+            f"Preparing a state vector of {len(qubits)} qubits takes {2 ** len(qubits):,} CNOTs or "
+            f"more, and the limit is {MAX_VECTOR_QUBITS} qubits. Give a preparation circuit."
+        )
+    is_real = abs(vector.imag).max() < 1e-12
+    sizes, phases = (
+        (vector.real, np.zeros(len(vector))) if is_real else (abs(vector), np.angle(vector))
+    )
+    stages = []
+    for target in reversed(range(len(qubits))):
+        tilts, turns = 2 * np.arctan2(sizes[1::2], sizes[::2]), phases[1::2] - phases[::2]
+        stages.append(
+            [
+                _uniformly_controlled(gate, angles, qubits[:target], qubits[target])
+                for gate, angles in ((cirq.YPowGate, tilts), (cirq.ZPowGate, turns))
+            ]
+        )
+        sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
+    yield reversed(stages)
+
+
+def _uniformly_controlled(
+    gate: type[cirq.EigenGate], angles: np.ndarray, controls: Sequence[cirq.Qid], target: cirq.Qid
+) -> Iterator[cirq.Operation]:
+    """Rotates by angles[b] where the controls read b, walking their parities in Gray-code order."""
+    walsh = angles.reshape((2,) * len(controls))
+    for _ in controls:
+        walsh = np.tensordot(walsh, scipy.linalg.hadamard(2) / 2, axes=(0, 0))
+    codes = [index ^ (index >> 1) for index in range(len(angles))]
+    visits = [(code, angle) for code in codes if abs(angle := walsh.flat[code]) > 1e-13]
+    parity = 0
+    for code, angle in [*visits, (0, 0.0)]:
+        changed = (c for bit, c in enumerate(reversed(controls)) if (code ^ parity) >> bit & 1)
+        yield from (cirq.CNOT(control, target) for control in changed)
+        parity = code
+        if angle:
+            yield gate(exponent=angle / np.pi).on(target)

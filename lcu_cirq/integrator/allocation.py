@@ -1,0 +1,77 @@
+"""Which circuits a set of weights needs, and how many shots each deserves."""
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen(eq=False)
+class Quadratures:
+    """Readings Re[e^{i phases} g(nodes)], with the weight that each has in the result."""
+
+    nodes: np.ndarray
+    phases: np.ndarray
+    importance: np.ndarray
+
+
+def comparable(sizes: np.ndarray) -> np.ndarray:
+    """Scales under which an array's functions count alike, but for the negligible ones."""
+    return np.maximum(sizes, max(0.05 * sizes.max(), 1e-150))
+
+
+def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray:
+    """Rows c such that each wanted part of weights · g + mirrored · g* is Re[c · g]."""
+    parts = [weights + mirrored.conj()]
+    if not real:
+        parts.append(-1j * (weights - mirrored.conj()))
+    return np.stack(parts).reshape(-1, weights.shape[-1])
+
+
+def choose_quadratures(wanted: np.ndarray, both: bool = False) -> Quadratures:
+    """One reading for a node whose demands all have one phase, and else two at right angles.
+
+    The first lies along the demands' principal axis, so the second gets few shots if it matters
+    little.
+    """
+    power, square = (abs(wanted) ** 2).sum(axis=0), (wanted**2).sum(axis=0)
+    lean = abs(square)
+    phases = np.where(lean > 1e-9 * power, np.angle(square) / 2, 0.0)
+    along, across = np.sqrt((power + lean) / 2), np.sqrt(np.maximum(power - lean, 0) / 2)
+    if both:
+        along = across = np.sqrt(power / 2)
+    second = np.flatnonzero(both | (across > 1e-6 * along))
+    return Quadratures(
+        np.concatenate([np.arange(len(power)), second]),
+        np.concatenate([phases, phases[second] - np.pi / 2]),
+        np.concatenate([along, across[second]]),
+    )
+
+
+def reading_weights(weights: np.ndarray, mirrored: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """What each reading Re[e^{i phases} g] counts for in weights · g + mirrored · g*."""
+    turn = np.exp(1j * phases)
+    return weights * turn.conj() + mirrored * turn
+
+
+def proportional_shots(importance: np.ndarray, total: int) -> np.ndarray:
+    """Shots in proportion to importance, which minimises the variance, adding up to about `total`.
+
+    A sweep has one number of repetitions, so shots come in a few levels, a factor of two apart.
+    That costs 2% in the standard error.
+    """
+    floored = np.maximum(importance, max(0.03 * importance.mean(), 1e-300))
+    levels = 2 ** np.rint(np.log2(floored / floored.max()))
+    return np.maximum(levels * (total / levels.sum()), 1).astype(np.int64)
+
+
+def fit_to_budget(sizes: np.ndarray, repetitions: np.ndarray, total: int) -> np.ndarray:
+    """Scales the repetitions of sweeps with these sizes to spend `total` shots, and no more."""
+    if sizes.sum() > total:
+        raise ValueError(
+            f"total_shots={total:,} cannot give each of {sizes.sum():,} circuits a shot. "
+            "Allow more shots."
+        )
+    # Every circuit keeps one shot, and the rest go by the repetitions asked for.
+    scaled = 1 + (repetitions * ((total - sizes.sum()) / (sizes @ repetitions))).astype(np.int64)
+    for index in np.argsort(-repetitions, kind="stable"):
+        scaled[index] += min((total - sizes @ scaled) // sizes[index], scaled[index])
+    return scaled

@@ -1,0 +1,121 @@
+"""The default rule, which chooses nodes and shots itself."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.allocation import proportional_shots
+from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.lattice import fit_axis
+from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
+from lcu_cirq.integrator.product import Product
+from lcu_cirq.integrator.rule import MAX_SHOTS, Rule
+from lcu_cirq.integrator.sampled import Sobol
+from lcu_cirq.problems import checks
+
+DEFAULT_SHOTS = 1_000_000
+DEFAULT_SHOT_CAP = 1_000_000_000
+_BIAS_SHARE = 0.02  # The nodes' own error, as a share of the shot noise.
+_MAX_ROUNDS = 12
+
+
+@attrs.frozen(kw_only=True)
+class Auto(Rule):
+    """Merges kernels, fits a band-limited grid to each, and gives nodes shots by their weight.
+
+    Where that grid would be large, it is sampled with scrambled Sobol points instead.
+
+    Args:
+        total_shots: All the shots of the run, checks and calibration included; one million by
+            default. Together with `tolerance` it is the cap, a billion by default.
+        tolerance: Run in rounds until the 95% interval is within ± this much of the value.
+        max_points: The most nodes for each integral.
+    """
+
+    total_shots: int | None = attrs.field(
+        default=None,
+        converter=attrs.converters.optional(
+            partial(checks.whole_number, "total_shots", high=MAX_SHOTS)
+        ),
+    )
+    tolerance: float | None = attrs.field(
+        default=None, converter=attrs.converters.optional(partial(checks.positive, "tolerance"))
+    )
+    max_points: int = attrs.field(
+        default=2**15, converter=partial(checks.whole_number, "max_points", low=16, high=MAX_POINTS)
+    )
+
+    @property
+    def round_budget(self) -> int:
+        return self.total_shots or (DEFAULT_SHOT_CAP if self.tolerance else DEFAULT_SHOTS)
+
+    @property
+    def effort(self) -> float:
+        return self.round_budget
+
+    @property
+    def adapts(self) -> bool:
+        return self.tolerance is not None
+
+    def precision(self, integral: Integral) -> float:
+        return self.round_budget**-0.5
+
+    def nodes(self, integral: Integral, seed: int) -> Nodes:
+        tolerance = _BIAS_SHARE * max(self.precision(integral), integral.precision_floor)
+        affordable = self.round_budget // (4 * integral.circuits_per_node)
+        most = min(self.max_points, affordable, MAX_WEIGHTS // math.prod(integral.shape))
+        fitted = [fit_axis(kernels, integral.spectrum, tolerance) for kernels in integral.slots]
+        axes = [axis for axis in fitted if axis is not None]
+        sobol = Sobol(2 ** int(math.log2(max(most, 2))), None)
+        if len(axes) < len(fitted):
+            return sobol.nodes(integral, seed)
+
+        size = math.prod(len(axis.times) for axis in axes)
+        if not integral.needs_replicates and (size <= 16 * most or not integral.dimension):
+            grid = Product.grid(axes, integral, tolerance)
+            if len(grid.times) <= most or not integral.dimension:
+                integral.check_size(len(grid.times))
+                return grid.nodes(integral)
+        cube, replicate = sobol.uniform(max(len(axes), 1), seed)
+        return Product.sample(axes, cube, replicate, tolerance).nodes(integral)
+
+    def allocate(self, importance: np.ndarray, integral: Integral) -> np.ndarray:
+        return proportional_shots(importance, self.round_budget)
+
+    def top_up(self, done: Sequence[Self]) -> list[Self]:
+        missing = self.round_budget - sum(rule.round_budget for rule in done)
+        if self.tolerance:
+            # A first look, which only has to show how far there is to go.
+            missing = 0 if done else min(missing, max(20_000, min(int(self.tolerance**-2), 10**6)))
+        return [self._round(missing)] if missing > 0 else []
+
+    def next_round(self, done: Sequence[Self], so_far: Estimate) -> Self | None:
+        if self.tolerance is None or len(done) >= _MAX_ROUNDS:
+            return None
+        excess = so_far.half_width() / self.tolerance
+        # More shots cannot mend a bias that they do not shrink, such as a fixed Trotter step's.
+        if excess <= 1 or np.max(abs(so_far.stderr)) < 0.05 * self.tolerance:
+            return None
+        spent = sum(rule.round_budget for rule in done)
+        shots = min(int(spent * np.clip(1.15 * excess**2 - 1, 0.25, 50)), self.round_budget - spent)
+        return self._round(shots) if shots >= 0.05 * spent else None
+
+    def shortfall(self, result: Estimate) -> str | None:
+        if self.tolerance is None or result.half_width() <= self.tolerance:
+            return None
+        cause = (
+            f"the cap of {self.round_budget:,} shots. Raise total_shots"
+            if result.cost.shots > 0.9 * self.round_budget
+            else f"{result.cost.shots:,} shots, as more would not help. See the error budget"
+        )
+        return (
+            f"The 95% interval is ±{result.half_width():.2g}, short of the tolerance "
+            f"{self.tolerance:g}: the run stopped at {cause}."
+        )
+
+    def _round(self, shots: int) -> Self:
+        return attrs.evolve(self, total_shots=shots, tolerance=None)

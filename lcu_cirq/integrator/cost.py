@@ -1,0 +1,62 @@
+"""What a run spends."""
+
+from collections.abc import Iterable
+
+import attrs
+
+
+@attrs.frozen
+class Cost:
+    """The cost of a batch, a plan or an estimate, checks and calibration included.
+
+    Attributes:
+        circuits: Bound sweep points.
+        shots: Repetitions, over all circuits. None are drawn for `shots=None`.
+        batches: Sweeps, each of one symbolic circuit.
+        qubits: The width of the widest circuit.
+        max_two_qubit_gates: The two-qubit gates of the deepest circuit.
+        total_two_qubit_gates: The two-qubit gates of all shots together.
+        max_duration: On a device, the seconds that the longest circuit lasts.
+        min_fidelity: On a device, the expected fidelity of the worst circuit.
+        processor_seconds: On a device, the estimated processor time.
+    """
+
+    circuits: int = 0
+    shots: int = 0
+    batches: int = 0
+    qubits: int = 0
+    max_two_qubit_gates: int = 0
+    total_two_qubit_gates: int = 0
+    max_duration: float | None = None
+    min_fidelity: float | None = None
+    processor_seconds: float | None = None
+
+    @classmethod
+    def total(cls, costs: Iterable["Cost"]) -> "Cost":
+        costs = list(costs)
+        combined = {}
+        for name in attrs.fields_dict(cls):
+            if values := [v for cost in costs if (v := getattr(cost, name)) is not None]:
+                largest = name == "qubits" or name.startswith("max_")
+                combined[name] = (max if largest else min if name.startswith("min_") else sum)(
+                    values
+                )
+        return cls(**combined)
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Labelled figures for display."""
+        rows = [("circuits", f"{self.circuits:,} in {self.batches:,} sweeps")]
+        rows.append(("shots", f"{self.shots:,}" if self.shots else "none drawn"))
+        if self.qubits:
+            rows.append(("qubits", str(self.qubits)))
+            rows.append(("two-qubit gates", f"at most {self.max_two_qubit_gates:,} a circuit"))
+        if self.max_duration is not None:
+            rows.append(("duration", f"at most {self.max_duration * 1e6:.3g} µs a circuit"))
+        if self.min_fidelity is not None:
+            rows.append(("expected fidelity", f"at least {self.min_fidelity:.2g}"))
+        if self.processor_seconds is not None:
+            rows.append(("processor time", f"about {self.processor_seconds:,.1f} s"))
+        return rows
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name}: {value}" for name, value in self.rows())

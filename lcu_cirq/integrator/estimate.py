@@ -1,0 +1,131 @@
+"""The result of a run: a value with an honest error bar."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.display import Tabular, rounded
+from lcu_cirq.problems import checks
+
+
+class AccuracyWarning(UserWarning):
+    """A result, or a planned one, deserves less trust than its digits suggest."""
+
+
+@attrs.frozen(eq=False)
+class Budget:
+    """Where the error comes from. Each entry has the type and shape of the value.
+
+    Attributes:
+        shot_noise: The standard error from finite shots, those of calibration included.
+        integration: For random nodes the standard error from their choice; for a grid a bound on
+            its discretisation error.
+        truncation: A bound on the error from cutting the integrals off.
+        trotter: The Trotter bias, estimated from circuits with a second step size.
+        energy: The effect of the uncertainty in an estimated `energy`.
+    """
+
+    shot_noise: Any = 0.0
+    integration: Any = 0.0
+    truncation: Any = 0.0
+    trotter: Any = 0.0
+    energy: Any = 0.0
+
+
+@attrs.frozen(eq=False, repr=False)
+class Estimate(Tabular):
+    """A float, a complex or an array of them. Errors of a complex value are given part by part.
+
+    Attributes:
+        stderr: The statistical error: one standard deviation.
+        bias: The sum of the budget's systematic errors, which `interval` adds on either side.
+        raw: The value before error mitigation, if there was any.
+        notes: What else a reader of this number should know.
+        degrees_of_freedom: Those of `stderr`, where it comes from a few replicates.
+        denominator_noise: For a ratio, the relative standard error of its denominator.
+        axes: A name and the values along each axis of an array.
+    """
+
+    value: Any
+    stderr: Any
+    bias: Any = 0.0
+    budget: Budget = attrs.field(factory=Budget)
+    cost: Cost = attrs.field(factory=Cost)
+    raw: Any = None
+    notes: tuple[str, ...] = ()
+    name: str = "value"
+    axes: tuple[tuple[str, np.ndarray], ...] = ()
+    degrees_of_freedom: float = math.inf
+    denominator_noise: Any = 0.0
+
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """(low, high): the statistical interval, widened by the known biases.
+
+        It is infinite for a ratio whose denominator cannot be told from zero.
+        """
+        real, imag = self._reach(confidence)
+        value = np.asarray(self.value)
+        low, high = (
+            by_parts(value.real + sign * real, value.imag + sign * imag, np.iscomplexobj(value))
+            for sign in (-1, 1)
+        )
+        return low, high
+
+    def half_width(self, confidence: float = 0.95) -> float:
+        """How far the interval reaches from the value, at most, over all parts and entries."""
+        return float(np.max(self._reach(confidence)))
+
+    def _reach(self, confidence: float) -> np.ndarray:
+        level = (1 + checks.fraction("confidence", confidence)) / 2
+        quantile = special.stdtrit(min(self.degrees_of_freedom, 1e12), level)
+        # Fieller's widening, which matters as a denominator nears its own noise.
+        room = 1 - np.minimum(quantile * np.asarray(self.denominator_noise), 1) ** 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            reach = [
+                quantile * part(self.stderr) / np.sqrt(room) + part(self.bias)
+                for part in (np.real, np.imag)
+            ]
+        return np.where((room > 0) & ~np.isnan(reach), reach, np.inf)
+
+    def __float__(self) -> float:
+        if np.iscomplexobj(self.value) or np.ndim(self.value):
+            raise TypeError("Only an estimate of one real number converts to a float.")
+        return float(self.value)
+
+    def rows(self) -> list[tuple[str, str]]:
+        error = _largest(self.stderr) or _largest(self.bias)
+        if np.ndim(self.value):
+            over = " × ".join(f"{values.size} of {name}" for name, values in self.axes)
+            rows = [
+                (self.name, f"{over or np.size(self.value)}, up to {_largest(self.value):.4g}"),
+                ("standard error", f"at most {_largest(self.stderr):.2g}"),
+                ("95% interval", f"at most ± {self.half_width():.2g}"),
+            ]
+        else:
+            low, high = (rounded(end, error) for end in self.interval())
+            rows = [
+                (self.name, f"{rounded(self.value, error)} ± {rounded(self.stderr, error)}"),
+                ("95% interval", f"{low} to {high}"),
+            ]
+            if self.raw is not None:
+                rows.append(("unmitigated", rounded(self.raw, error)))
+        entries = attrs.asdict(self.budget, recurse=False).items()
+        sources = [f"{k.replace('_', ' ')} {_largest(v):.2g}" for k, v in entries if np.any(v)]
+        rows.append(("error budget", ", ".join(sources) or "none"))
+        return [*rows, *self.cost.rows(), *(("note", note) for note in self.notes)]
+
+
+def by_parts(real: Any, imag: Any, is_complex: bool) -> Any:
+    """A float, a complex or an array from two parts. Infinite parts stay apart."""
+    result = np.array(real, dtype=complex if is_complex else float)
+    if is_complex:
+        result.imag = imag
+    return result if result.ndim else result.item()
+
+
+def _largest(values: Any) -> float:
+    return float(max(np.max(abs(np.real(values))), np.max(abs(np.imag(values)))))

@@ -1,0 +1,124 @@
+"""What a rule is given, an integral, and what it returns, weighted nodes."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from lcu_cirq.problems.kernel import Kernel, one_norm
+from lcu_cirq.problems.spectrum import Spectrum
+
+MAX_POINTS = 2**24
+MAX_WEIGHTS = 2**25
+"""The limit on points × values of an array-valued problem: half a gigabyte of weights."""
+
+
+@attrs.frozen(eq=False)
+class Integral:
+    """∫ Π weights · g(t₁, …, tₖ), where g holds no frequency outside `spectrum`.
+
+    Attributes:
+        slots: For each time, the kernels whose times add up to it.
+        mirror_symmetric: Whether g(t₁, …, tₖ)* = g(−tₖ, …, −t₁).
+        time_reversible: Whether g(t)* = g(−t).
+        needs_replicates: Whether g is itself sampled, so that only replicates show its scatter.
+        circuits_per_node: At most this many circuits share the shots for each node.
+        precision_floor: The relative error below which the backend cannot go anyway.
+    """
+
+    slots: tuple[tuple[Kernel, ...], ...]
+    spectrum: Spectrum
+    mirror_symmetric: bool = False
+    time_reversible: bool = False
+    needs_replicates: bool = False
+    circuits_per_node: int = 1
+    precision_floor: float = 0.0
+
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        return tuple(itertools.chain.from_iterable(self.slots))
+
+    @property
+    def dimension(self) -> int:
+        """The paper's d: the number of coordinates that are integrated over."""
+        return sum(len(kernel.domain) for kernel in self.kernels if kernel.atoms is None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(kernel.shape for kernel in self.kernels))
+
+    @property
+    def one_norm(self) -> np.ndarray:
+        return math.prod(map(one_norm, self.kernels), start=np.ones(()))
+
+    def columns(self) -> Iterator[tuple[int, Kernel, slice]]:
+        """Each kernel, with its slot and its columns among all the coordinates."""
+        start = 0
+        for slot, kernels in enumerate(self.slots):
+            for kernel in kernels:
+                yield slot, kernel, slice(start, start + len(kernel.domain))
+                start += len(kernel.domain)
+
+    def times(self, coordinates: np.ndarray) -> np.ndarray:
+        times = np.zeros((len(coordinates), len(self.slots)))
+        for slot, kernel, columns in self.columns():
+            times[:, slot] += kernel.time(coordinates[:, columns])
+        return times
+
+    def check_size(self, points: int) -> None:
+        values = math.prod(self.shape)
+        if points > MAX_POINTS or points * values > MAX_WEIGHTS:
+            raise ValueError(
+                f"{points:,} points for {values:,} value(s) are past the limits of {MAX_POINTS:,} "
+                f"points and {MAX_WEIGHTS:,} points × values. Use fewer, or the rule Auto."
+            )
+
+
+class Layout(Protocol):
+    """Where a rule put its nodes, in a form that other kernels can be weighted on."""
+
+    def weigh(self, integral: Integral) -> "Nodes": ...
+
+
+@attrs.frozen(eq=False, slots=False)
+class Nodes:
+    """integral ≈ Σₖ weights[..., k] · g(times[k]) + mirrored[..., k] · g(times[k])*.
+
+    Attributes:
+        truncation: A bound on the error from cutting the integral off, for |g| ≤ 1.
+        discretisation: The same for the spacing of a grid.
+        replicate: For random nodes, which of the independent, equal replicates each belongs to.
+        notes: Warnings about these nodes.
+    """
+
+    times: np.ndarray
+    weights: np.ndarray
+    layout: Layout
+    truncation: np.ndarray
+    discretisation: np.ndarray = attrs.field(factory=lambda: np.zeros(()))
+    mirrored: np.ndarray | None = None
+    replicate: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def one_norm(self) -> np.ndarray:
+        return sum((abs(weights).sum(axis=-1) for weights in self.pair()), np.zeros(()))
+
+    def pair(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of g and of g* at some nodes."""
+        mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., index]
+        return self.weights[..., index], mirrored
+
+
+def product_error(sizes: Sequence[np.ndarray], errors: Sequence[np.ndarray | float]) -> np.ndarray:
+    """A bound on the error of a product, from bounds on each factor and on its error."""
+    error, size = np.zeros(()), np.ones(())
+    for factor_size, factor_error in zip(sizes, errors, strict=True):
+        with np.errstate(invalid="ignore"):
+            error = error * factor_size + (size + error) * factor_error
+        size = size * factor_size
+    return np.where(np.isnan(error), np.inf, error)

@@ -1,0 +1,169 @@
+"""From counts to a value and its errors: weighted sums for a numerator and a denominator."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
+
+# The two-step difference sees only the leading order of the Trotter error.
+_TROTTER_MARGIN = 1.5
+
+
+@attrs.frozen(eq=False)
+class Tally:
+    """The readings of one batch of k circuits. Each channel scores the same shots its own way.
+
+    Attributes:
+        frequencies: The share of the shots with each outcome, of shape (k, outcomes).
+        scores: What each outcome counts for, of shape (channels, outcomes).
+        parts: For each channel, 0 if it adds to the numerator and 1 for the denominator.
+        weights: For each channel, the weights of the readings, of shape (..., k).
+        value_factors: What the readings count for in the value, of shape (k,).
+        bias_factors: The same for the estimate of its Trotter bias.
+        replicate: For random nodes, the replicate of each reading, out of `replicates`.
+    """
+
+    frequencies: np.ndarray
+    shots: int | None
+    scores: np.ndarray
+    parts: Sequence[int]
+    weights: Sequence[np.ndarray]
+    value_factors: np.ndarray
+    bias_factors: np.ndarray
+    replicate: np.ndarray | None = None
+    replicates: int = 0
+
+
+class _Noise:
+    """E[z z̄] and E[z z] for the complex noise z of numerator and denominator."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.hermitian = np.zeros((2, 2, *shape), dtype=complex)
+        self.symmetric = np.zeros((2, 2, *shape), dtype=complex)
+
+    def add(self, parts: Sequence[int], weights: Sequence[np.ndarray], covariance: Any) -> None:
+        for (i, a), (j, b) in itertools.product(enumerate(parts), repeat=2):
+            scaled = weights[i] * covariance[i][j]
+            self.hermitian[a, b] += (scaled * weights[j].conj()).sum(axis=-1)
+            self.symmetric[a, b] += (scaled * weights[j]).sum(axis=-1)
+
+    def variance(self, slopes: np.ndarray) -> np.ndarray:
+        """The variances of the real and the imaginary part of Σ slopes · z."""
+        total = (slopes[:, None] * slopes.conj() * self.hermitian).sum(axis=(0, 1)).real
+        excess = (slopes[:, None] * slopes * self.symmetric).sum(axis=(0, 1)).real
+        return np.maximum([total + excess, total - excess], 0) / 2
+
+
+class Sums:
+    """Accumulates tallies one at a time, so that memory does not grow with their number."""
+
+    def __init__(self, shape: tuple[int, ...], is_ratio: bool) -> None:
+        self.shape, self.is_ratio = shape, is_ratio
+        self.totals, self.trotter = np.zeros((2, 2, *shape), dtype=complex)
+        self.truncation, self.discretisation = np.zeros((2, 2, *shape))
+        self.grid_noise, self.sample_noise, self.trotter_noise = (_Noise(shape) for _ in range(3))
+        self.replicates: dict[int, np.ndarray] = {}
+
+    def add_bounds(self, part: int, truncation: np.ndarray, discretisation: np.ndarray) -> None:
+        self.truncation[part] += truncation
+        self.discretisation[part] += discretisation
+
+    def add(self, tally: Tally) -> None:
+        means = tally.scores @ tally.frequencies.T
+        values = [weights * tally.value_factors for weights in tally.weights]
+        checked = tally.bias_factors.any()
+        biases = [weights * tally.bias_factors for weights in tally.weights if checked]
+        for channel, part in enumerate(tally.parts):
+            terms = values[channel] * means[channel]
+            self.totals[part] += terms.sum(axis=-1)
+            if checked:
+                self.trotter[part] += biases[channel] @ means[channel]
+            if tally.replicate is not None:
+                if tally.replicates not in self.replicates:
+                    size = (2, tally.replicates, *self.shape)
+                    self.replicates[tally.replicates] = np.zeros(size, dtype=complex)
+                terms = np.moveaxis(np.broadcast_to(terms, (*self.shape, terms.shape[-1])), -1, 0)
+                np.add.at(self.replicates[tally.replicates][part], tally.replicate, terms)
+        if tally.shots is None:
+            return
+        # One shot short of the plain sample covariance in the mean's square: a single shot, or a
+        # run of equal ones, then still reports noise, and many shots give the usual estimate.
+        squares = (tally.scores[:, None] * tally.scores) @ tally.frequencies.T
+        covariance = (squares - (1 - 1 / tally.shots) * means[:, None] * means) / tally.shots
+        noise = self.grid_noise if tally.replicate is None else self.sample_noise
+        noise.add(tally.parts, values, covariance)
+        if checked:
+            self.trotter_noise.add(tally.parts, biases, covariance)
+
+    @property
+    def value(self) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.totals[0] / self.totals[1] if self.is_ratio else self.totals[0]
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def estimate(
+        self, is_complex: bool, calibration: Sequence["Sums"] = (), energy: Sequence["Sums"] = ()
+    ) -> Estimate:
+        """Linearises the ratio, so that its errors carry the covariance of its two parts.
+
+        Args:
+            calibration: The same sums with each independent calibration moved by its own noise.
+            energy: The same sums at the ends of an estimated energy's interval.
+        """
+        one, zero = np.ones(self.shape, dtype=complex), np.zeros(self.shape)
+        slopes, noise = np.array([one, zero]), zero
+        if self.is_ratio:
+            slopes = np.array([one, -self.value]) / self.totals[1]
+            below = np.array([zero, one])
+            scatter = (self.grid_noise.variance(below) + self._scatter(below)).sum(axis=0)
+            margin = abs(self.totals[1]) - self.truncation[1] - self.discretisation[1]
+            noise = np.where(margin > 0, np.sqrt(scatter) / margin, np.inf)
+
+        none = np.zeros((2, *self.shape))
+        fixed = self.grid_noise.variance(slopes)
+        fixed = fixed + sum((_parts(other.value - self.value) ** 2 for other in calibration), none)
+        scatter = self._scatter(slopes)
+        sampled_shots = np.minimum(self.sample_noise.variance(slopes), scatter)
+        truncation, discretisation = (
+            none + (abs(slopes) * bound).sum(axis=0, where=slopes != 0)
+            for bound in (self.truncation, self.discretisation)
+        )
+        trotter = np.hypot(
+            _TROTTER_MARGIN * _parts((slopes * self.trotter).sum(axis=0)),
+            np.sqrt(self.trotter_noise.variance(slopes)),
+        )
+        shift = np.max([none, *(abs(_parts(other.value - self.value)) for other in energy)], axis=0)
+
+        def shown(parts: np.ndarray) -> Any:
+            return by_parts(parts[0], parts[1], is_complex)
+
+        return Estimate(
+            value=shown(_parts(self.value)),
+            stderr=shown(np.sqrt(fixed + scatter)),
+            bias=shown(truncation + discretisation + trotter + shift),
+            budget=Budget(
+                shot_noise=shown(np.sqrt(fixed + sampled_shots)),
+                integration=shown(np.sqrt(scatter - sampled_shots) + discretisation),
+                truncation=shown(truncation),
+                trotter=shown(trotter),
+                energy=shown(shift),
+            ),
+            degrees_of_freedom=min(self.replicates, default=math.inf) - 1,
+            denominator_noise=by_parts(noise, 0, False),
+        )
+
+    def _scatter(self, slopes: np.ndarray) -> np.ndarray:
+        """The variance that independent replicates show, their shot noise included."""
+        variance = np.zeros((2, *self.shape))
+        for count, sums in self.replicates.items():
+            variance += count * _parts((slopes[:, None] * sums).sum(axis=0)).var(axis=1, ddof=1)
+        return variance
+
+
+def _parts(values: np.ndarray) -> np.ndarray:
+    return np.array([values.real, values.imag])

@@ -1,0 +1,237 @@
+"""The applications, each a few kernels and operators against a state."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.kernel import Kernel, one_norm
+from lcu_cirq.problems.kernels import (
+    Boltzmann,
+    Evolution,
+    FourierInverse,
+    GaussianFilter,
+    Inverse,
+    LaplaceInverse,
+    real_gap,
+)
+from lcu_cirq.problems.operators import Operator, OperatorLike, as_hermitian
+from lcu_cirq.problems.problem import Problem, product, trace
+from lcu_cirq.problems.states import StateLike
+from lcu_cirq.problems.system import System, read_system
+
+
+def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
+    """Tr[e^{−iHt} ρ], at one time or an array of them."""
+    kernel = Evolution(time)
+    return named(trace(h, [kernel], state=state), "amplitude", time=kernel.times)
+
+
+def microcanonical(
+    h: OperatorLike, o: OperatorLike, *, energy: Any, tau: float, normalize: bool = True
+) -> Problem:
+    """Tr[O g ρ] / Tr[g ρ], with g = e^{−τ²(H − energy)²} and ρ = I/2^N. `energy` may be an array."""
+    window = GaussianFilter(energy, tau)
+    problem = _average(h, o, "mixed", [], [window], normalize)
+    return named(problem, "microcanonical average", energy=window.energy)
+
+
+def ground_state_property(
+    h: OperatorLike,
+    o: OperatorLike,
+    *,
+    state: StateLike,
+    energy: Any,
+    tau: float,
+    normalize: bool = True,
+) -> Problem:
+    """Tr[g O g ρ] / Tr[g² ρ], with the filter g = e^{−τ²(H − energy)²}.
+
+    This tends to the ground state's ⟨O⟩ as τ grows, if `energy` is the ground energy (a number,
+    or the estimate of `ground_state_energy`). `choose_filter` picks τ and bounds what is left.
+    """
+    window = GaussianFilter(checks.real_number("energy", energy), tau)
+    problem = _average(h, o, state, [window], [window], normalize)
+    # The ratio does not care where exactly the filter sits, but the numerator alone does.
+    energy_error = 0.0 if normalize else _error_of(energy)
+    return attrs.evolve(problem, name="ground-state property", energy_error=energy_error)
+
+
+def greens_function(
+    h: OperatorLike,
+    left: OperatorLike,
+    right: OperatorLike,
+    *,
+    state: StateLike,
+    energy: Any,
+    omega: Any,
+    eta: float,
+    gap: float | None = None,
+    kernel: Inverse | None = None,
+    tau: float | None = None,
+) -> Problem:
+    """Tr[left (ω + iη − (H − energy))⁻¹ right ρ]. `omega` may be an array.
+
+    Args:
+        energy: A number, or the estimate of `ground_state_energy`.
+        gap: A promise that the inverted operator has no eigenvalue nearer zero. Away from the
+            poles it makes the estimate far cheaper, and it allows η = 0.
+        kernel: The integral form, such as `FourierInverse(y_max=8, z_max=8)`. By default it is the
+            Laplace form, which holds on resonance too, unless `gap` allows a cheaper one.
+        tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+    """
+    system, (first, last) = read_system(h, state, [left, right])
+    problem = response(system, first, last, energy, omega, eta, gap=gap, kernel=kernel, tau=tau)
+    return named(problem, "Green's function", omega=checks.number_array("omega", omega))
+
+
+def linear_system(
+    a: OperatorLike,
+    o: OperatorLike,
+    *,
+    state: StateLike,
+    gap: float,
+    normalize: bool = False,
+    kernel: FourierInverse | None = None,
+) -> Problem:
+    """Tr[A⁻¹ O A⁻¹ ρ]: ⟨x|O|x⟩ for Ax = b. If `normalize`, it is divided by Tr[A⁻² ρ] = ⟨x|x⟩.
+
+    `gap` promises that A has no eigenvalue nearer zero. It sets the cutoffs unless `kernel` does.
+    """
+    inverse = _inverse(kernel, 0.0, 0.0, checks.positive("gap", gap))
+    return named(_average(a, o, state, [inverse], [inverse], normalize), "linear system")
+
+
+def thermal(h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any) -> Problem:
+    """Tr[O e^{−βH}] / Tr[e^{−βH}]. `beta` may be an array.
+
+    `energy` is at or below the spectrum. Each unit too low multiplies the error bar by e^β.
+    """
+    kernel = boltzmann(beta, energy)
+    problem = _average(h, o, "mixed", [], [kernel], True)
+    check_below_spectrum(problem.system, kernel.energy)
+    signal = _thermal_signal(problem.system, float(kernel.beta.max()), kernel.energy)
+    problem = attrs.evolve(problem, expected_denominator=signal)
+    return named(problem, "thermal average", beta=kernel.beta)
+
+
+def partition_function(h: OperatorLike, *, beta: Any, energy: Any) -> Problem:
+    """Tr[e^{−βH}]. `beta` may be an array, and `energy` is at or below the spectrum."""
+    system, _ = read_system(h, "mixed")
+    kernel = boltzmann(beta, energy)
+    check_below_spectrum(system, kernel.energy)
+    exponent = system.size * math.log(2) - kernel.beta * kernel.energy
+    if abs(exponent).max() > 300:
+        raise ValueError(
+            f"2^N e^(−β·energy) = e^{exponent.flat[abs(exponent).argmax()]:.0f} is out of range. "
+            "Add a constant to H so that energy is near zero."
+        )
+    problem = product(system, [kernel], np.exp(exponent)).real
+    return named(problem, "partition function", beta=kernel.beta)
+
+
+def response(
+    system: System,
+    left: Operator,
+    right: Operator,
+    energy: Any,
+    omega: Any,
+    eta: float,
+    *,
+    gap: float | None = None,
+    kernel: Inverse | None = None,
+    tau: float | None = None,
+    scale: complex = 1.0,
+) -> Problem:
+    """scale × the Green's function of `greens_function`, for operators that are read already."""
+    reference = checks.real_number("energy", energy)
+    poles = reference + checks.number_array("omega", omega)
+    factors: list[Kernel | Operator] = [left, _inverse(kernel, poles, eta, gap), right]
+    if tau is None:
+        problem = product(system, factors, -scale)
+    else:
+        window = GaussianFilter(reference, tau)
+        norm = product(system, [window, window]).real
+        problem = product(system, [window, *factors, window], -scale) / norm
+    return attrs.evolve(problem, energy_error=_error_of(energy))
+
+
+def named(problem: Problem, name: str, **axes: np.ndarray) -> Problem:
+    arrays = tuple((axis, values) for axis, values in axes.items() if values.ndim)
+    return attrs.evolve(problem, name=name, axes=arrays)
+
+
+def boltzmann(beta: Any, energy: Any) -> Boltzmann:
+    # An estimated ground energy is at or below the spectrum only at the low end of its interval.
+    return Boltzmann(beta, checks.real_number("energy", energy) - _error_of(energy))
+
+
+def check_below_spectrum(system: System, energy: float) -> None:
+    """Refuses an energy that the mean and variance of the eigenvalues prove to be too high."""
+    headroom = system.spectrum.high - system.constant
+    ceiling = system.constant - (system.spread**2 / headroom if headroom else 0.0)
+    if energy > ceiling + 1e-3 * system.spread + 1e-9:
+        raise ValueError(
+            f"energy must be at or below the lowest eigenvalue, but energy={energy:.6g} and H has "
+            f"one at or below {ceiling:.6g}. Use ground_state_energy, or the safe bound "
+            f"{system.spectrum.low:.6g}."
+        )
+
+
+def _average(
+    h: OperatorLike,
+    o: OperatorLike,
+    state: StateLike,
+    before: Sequence[Kernel],
+    after: Sequence[Kernel],
+    normalize: bool,
+) -> Problem:
+    """Tr[before · O · after · ρ], over the same without O if `normalize`."""
+    as_hermitian("The observable", o)
+    system, (observable,) = read_system(h, state, [o])
+    if not checks.flag("normalize", normalize):
+        return product(system, [*before, observable, *after]).real
+    # The constant in O is its own average, so it needs no shots and adds no noise.
+    terms = {string: coefficient.real for string, coefficient in observable.items()}
+    offset = float(terms.pop((), 0.0)) if len(terms) > 1 else 0.0
+    numerator = product(system, [*before, Operator.of(terms), *after]).real
+    return attrs.evolve(numerator / product(system, [*before, *after]).real, offset=offset)
+
+
+def _inverse(kernel: Inverse | None, pole: Any, eta: float, gap: float | None) -> Inverse:
+    """The given form moved to `pole`, or else the form with the least shot noise."""
+    eta = checks.real_number("eta", eta)
+    gap = None if gap is None else checks.positive("gap", gap)
+    if eta < 0:
+        raise ValueError(f"eta must not be negative, but it is {eta}.")
+    if kernel is not None:
+        if not isinstance(kernel, Inverse):
+            raise ValueError(
+                f"kernel must be a FourierInverse or a LaplaceInverse, not {kernel!r:.80}. "
+                "Compose a kernel of your own with lcu.trace."
+            )
+        return attrs.evolve(kernel, pole=pole, eta=eta, gap=gap or kernel.gap)
+    forms: list[Inverse] = [LaplaceInverse(pole=pole, eta=eta, gap=gap)] if eta else []
+    if gap is not None and real_gap(gap, eta) > 3 * eta:
+        forms.append(attrs.evolve(FourierInverse.for_gap(gap, eta=eta), pole=pole))
+    if not forms:
+        raise ValueError("With eta=0 the inverse may not exist. Give eta > 0, or promise a gap.")
+    return min(forms, key=lambda form: one_norm(form).max())
+
+
+def _error_of(energy: Any) -> float:
+    if not hasattr(energy, "interval"):
+        return 0.0
+    low, high = energy.interval(0.95)
+    return checks.real_number("The width of the energy's interval", high - low) / 2
+
+
+def _thermal_signal(system: System, beta: float, energy: float) -> float:
+    """Tr[e^{−β(H − energy)}] / 2^N if the levels were Gaussian, down to a single lowest one."""
+    depth = min(system.spread * math.sqrt(2 * math.log(2) * system.size), system.constant - energy)
+    freezing = min(beta, depth / system.spread**2) if system.spread else 0.0
+    exponent = (freezing * system.spread) ** 2 / 2 + (beta - freezing) * depth
+    return math.exp(max(exponent - beta * (system.constant - energy), -300))

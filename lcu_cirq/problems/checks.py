@@ -1,0 +1,81 @@
+"""Turn what a user typed into a number, or say what is wrong with it."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+MAX_ARRAY_SIZE = 4096
+
+
+def real_number(name: str, value: Any) -> float:
+    """Returns `value` as a finite float. A real estimate counts as its value."""
+    number = math.nan
+    if not isinstance(value, str | bytes | bool) and not np.iscomplexobj(value):
+        try:
+            number = float(value) if np.ndim(value) == 0 else math.nan
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be one finite real number, not {value!r:.80}.")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be greater than zero, not {value!r}.")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return number
+
+
+def whole_number(name: str, value: Any, low: int = 1, high: int = 10**15) -> int:
+    """Returns `value` as an int from `low` to `high`; `1e6` is as good as `1_000_000`."""
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not low <= value <= high:
+        raise ValueError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {value!r:.80}."
+        )
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {value!r:.80}.")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, *choices: Any) -> Any:
+    if isinstance(value, bool) or np.ndim(value) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r:.80}.")
+    return choices[choices.index(value)]
+
+
+def number_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
+    """Returns a number or an array of numbers as a finite, read-only array."""
+    if dtype is float and hasattr(value, "interval"):
+        value = real_number(name, value)
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    kinds, wanted = ("iufc", "") if dtype is complex else ("iuf", "real ")
+    if array.dtype.kind not in kinds or not array.size or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must be a finite {wanted}number or an array of them, not {value!r:.80}."
+        )
+    if array.size > MAX_ARRAY_SIZE:
+        raise ValueError(
+            f"{name} holds {array.size:,} values and the limit is {MAX_ARRAY_SIZE:,}. Use fewer."
+        )
+    array = array.astype(dtype)
+    array.flags.writeable = False
+    return array

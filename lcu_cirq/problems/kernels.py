@@ -1,0 +1,251 @@
+"""The built-in kernels. Equations and method: arXiv:2509.14451, with the prefactors corrected."""
+
+import math
+from functools import partial
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.kernel import Kernel
+from lcu_cirq.problems.spectrum import Spectrum
+
+TRUNCATION_ERROR = 1e-6
+"""The default error of cutting a kernel's integral off, relative to the size of its function."""
+
+
+@attrs.frozen(eq=False)
+class Evolution(Kernel):
+    """e^{−iHt} at each of `times`: no integral, only a list of points."""
+
+    times: np.ndarray = attrs.field(converter=partial(checks.number_array, "time"))
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:
+        return ((float(self.times.min()), float(self.times.max())),)
+
+    @property
+    def atoms(self) -> np.ndarray:
+        return np.unique(self.times)
+
+    def density(self, u: np.ndarray) -> np.ndarray:
+        return np.ones(len(u))
+
+    def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.atoms[(x * len(self.atoms)).astype(int)]
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return (self.times[..., None] == u[:, 0]).astype(complex)
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        return np.exp(-1j * self.times[..., None] * energies)
+
+
+@attrs.frozen(eq=False)
+class GaussianFilter(Kernel):
+    """e^{−τ²(H − energy)²} = ∫ e^{−t²/4τ²} / (2τ√π) · e^{−i(H − energy)t} dt."""
+
+    energy: np.ndarray = attrs.field(converter=partial(checks.number_array, "energy"))
+    tau: float = attrs.field(converter=partial(checks.positive, "tau"))
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:
+        return ((-math.inf, math.inf),)
+
+    def density(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(-((u[:, 0] / (2 * self.tau)) ** 2)) / (2 * self.tau * math.sqrt(math.pi))
+
+    def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
+        return math.sqrt(2) * self.tau * special.ndtri(x)
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return np.exp(1j * self.energy[..., None] * u[:, 0])
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        return np.exp(-((self.tau * (energies - self.energy[..., None])) ** 2))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Inverse(Kernel):
+    """(H − pole − iη)⁻¹, whichever integral a subclass writes it as.
+
+    `gap` promises that no eigenvalue of the inverted operator is nearer to zero.
+    """
+
+    pole: np.ndarray = attrs.field(default=0.0, converter=partial(checks.number_array, "pole"))
+    eta: float = attrs.field(default=0.0, converter=partial(checks.real_number, "eta"))
+    gap: float | None = attrs.field(
+        default=None, converter=attrs.converters.optional(partial(checks.positive, "gap"))
+    )
+
+    @property
+    def excluded(self) -> tuple[tuple[float, float], ...]:
+        reach = real_gap(self.gap, self.eta)
+        return tuple((pole - reach, pole + reach) for pole in self.pole.ravel().tolist() if reach)
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        return 1 / (energies - self.pole[..., None] - 1j * self.eta)
+
+
+def real_gap(gap: float | None, eta: float) -> float:
+    """The distance along the real axis that a gap in the complex plane guarantees."""
+    return math.sqrt(max((gap or 0.0) ** 2 - eta**2, 0.0))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class LaplaceInverse(Inverse):
+    """(H − pole − iη)⁻¹ = i ∫₀^∞ e^{−ηt} e^{−i(H − pole)t} dt. It holds on resonance too."""
+
+    def __attrs_post_init__(self) -> None:
+        checks.positive("eta", self.eta)
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:
+        return ((0.0, math.inf),)
+
+    def density(self, u: np.ndarray) -> np.ndarray:
+        return self.eta * np.exp(-self.eta * u[:, 0])
+
+    def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.log1p(-x) / self.eta
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return 1j / self.eta * np.exp(1j * self.pole[..., None] * u[:, 0])
+
+
+@attrs.frozen(eq=False)
+class FourierInverse(Inverse):
+    """x⁻¹ ≈ i/√(2π) ∫₀^y_max dy ∫_{−z_max}^{z_max} dz z e^{−z²/2} e^{−iyzx}, x = H − pole − iη.
+
+    The integral is (1 − e^{−x²y_max²/2}) / x, so it fails within a few 1/y_max of an eigenvalue.
+    """
+
+    y_max: float = attrs.field(converter=partial(checks.positive, "y_max"))
+    z_max: float = attrs.field(converter=partial(checks.positive, "z_max"))
+
+    @classmethod
+    def for_gap(
+        cls, gap: float, *, eta: float = 0.0, truncation_error: float = TRUNCATION_ERROR
+    ) -> "FourierInverse":
+        """The kernel whose cutoffs keep the truncation error below `truncation_error` / gap."""
+        gap, eta = checks.positive("gap", gap), checks.real_number("eta", eta)
+        if gap**2 <= 2 * eta**2:
+            raise ValueError(
+                f"The Fourier form needs gap > √2·eta, but gap={gap} and eta={eta}. "
+                "Use the Laplace form."
+            )
+        error = checks.fraction("truncation_error", truncation_error)
+        y_max = math.sqrt(2 * math.log(2 / error) / (gap**2 - 2 * eta**2))
+        tilt = abs(eta) * y_max
+        z_max = tilt + math.sqrt(tilt**2 + 2 * math.log(4 * y_max * gap / error))
+        return cls(y_max, z_max, eta=eta, gap=gap)
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:
+        return (0.0, self.y_max), (-self.z_max, self.z_max)
+
+    @property
+    def _z_mass(self) -> float:
+        return -math.expm1(-(self.z_max**2) / 2)
+
+    def density(self, u: np.ndarray) -> np.ndarray:
+        z = u[:, 1]
+        return abs(z) * np.exp(-(z**2) / 2) / (2 * self.y_max * self._z_mass)
+
+    def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
+        signed = 2 * x[:, 1] - 1
+        z = np.sign(signed) * np.sqrt(-2 * np.log1p(-abs(signed) * self._z_mass))
+        return np.stack([self.y_max * x[:, 0], z], axis=1)
+
+    def time(self, u: np.ndarray) -> np.ndarray:
+        return u[:, 0] * u[:, 1]
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        norm = 2j * self.y_max * self._z_mass / math.sqrt(2 * math.pi)
+        exponent = (1j * self.pole[..., None] - self.eta) * self.time(u)
+        return norm * np.sign(u[:, 1]) * np.exp(exponent)
+
+    def truncation_bound(self, spectrum: Spectrum) -> np.ndarray:
+        distance = spectrum.distance(self.pole)
+        tilt = abs(self.eta) * self.y_max
+        with np.errstate(divide="ignore", over="ignore"):
+            y_tail = np.exp((tilt**2 - (distance * self.y_max) ** 2) / 2)
+            y_tail = y_tail / np.hypot(distance, self.eta)
+            # ∫ z e^{−z²/2 + tilt·z} beyond z_max, in closed form.
+            beyond = self.z_max - tilt
+            z_tail = np.exp(tilt**2 / 2) * (
+                math.exp(-(beyond**2) / 2) / math.sqrt(2 * math.pi) + tilt * special.ndtr(-beyond)
+            )
+        return y_tail + 2 * self.y_max * z_tail
+
+
+@attrs.frozen(eq=False)
+class Boltzmann(Kernel):
+    """e^{−β(H − energy)} for H ≥ energy, on a kernel with Gaussian tails.
+
+    With x = β(H − energy), the function e^{−|x + 1|} has a Cauchy kernel, whose tail is too slow
+    for circuits, and its kink at x = −1, outside the spectrum. Smoothing the kink with a Gaussian
+    of width s damps that tail and multiplies the exponential by the known e^{s²/2}:
+
+        e^{−x} ≈ e^{1 − s²/2} ∫ e^{−s²k²/2} e^{−ik(x + 1)} / (π(1 + k²)) dk,   t = βk.
+
+    Kernels of this family are the subject of arXiv:2508.19238.
+    """
+
+    beta: np.ndarray = attrs.field(converter=partial(checks.number_array, "beta"))
+    energy: float = attrs.field(converter=partial(checks.real_number, "energy"))
+    truncation_error: float = attrs.field(
+        default=TRUNCATION_ERROR,
+        converter=partial(checks.fraction, "truncation_error"),
+        kw_only=True,
+    )
+
+    def __attrs_post_init__(self) -> None:
+        checks.positive("beta", self.beta.min().item())
+
+    @property
+    def _smoothing(self) -> float:
+        return 1 / math.sqrt(2 * math.log(2 / self.truncation_error))
+
+    @property
+    def _k_max(self) -> float:
+        return 1 / self._smoothing**2
+
+    @property
+    def domain(self) -> tuple[tuple[float, float], ...]:
+        longest = self._k_max * float(self.beta.max())
+        return ((-longest, longest),)
+
+    @property
+    def excluded(self) -> tuple[tuple[float, float], ...]:
+        return ((-math.inf, self.energy),)
+
+    @property
+    def _cauchy(self) -> tuple[float, float]:
+        """The width of the sampled Cauchy density, central among the βs, and its angle."""
+        width = math.sqrt(self.beta.min() * self.beta.max())
+        return width, math.atan(self.domain[0][1] / width)
+
+    def density(self, u: np.ndarray) -> np.ndarray:
+        width, angle = self._cauchy
+        return width / (2 * angle * (width**2 + u[:, 0] ** 2))
+
+    def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
+        width, angle = self._cauchy
+        return width * np.tan((2 * x - 1) * angle)
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        time, beta = u[:, 0], self.beta[..., None]
+        k = time / beta
+        exponent = 1 - self._smoothing**2 * (1 + k**2) / 2 + 1j * (self.energy * time - k)
+        return np.exp(exponent) / (math.pi * beta * (1 + k**2) * self.density(u))
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        return np.exp(-self.beta[..., None] * (energies - self.energy))
+
+    def truncation_bound(self, spectrum: Spectrum) -> float:
+        s, k = self._smoothing, self._k_max
+        kink = special.ndtr(s - 1 / s)
+        tail = math.e * math.sqrt(8 / math.pi) * special.ndtr(-s * k) / (s * (1 + k**2))
+        return float(kink + tail)

@@ -1,0 +1,78 @@
+"""Spectra: whole curves from one set of circuits."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.applications import named, response
+from lcu_cirq.problems.kernels import GaussianFilter
+from lcu_cirq.problems.operators import Operator, OperatorLike
+from lcu_cirq.problems.problem import Problem, trace
+from lcu_cirq.problems.states import StateLike
+from lcu_cirq.problems.system import read_system
+
+_MINUS_IMAG_OVER_PI = 1j / math.pi  # −Im G / π = Re[iG / π]
+
+
+def spectral_function(
+    h: OperatorLike,
+    o: OperatorLike,
+    *,
+    state: StateLike,
+    energy: Any,
+    omega: Any,
+    eta: float,
+    tau: float | None = None,
+) -> Problem:
+    """A(ω) = −Im Tr[O† (ω + iη − (H − energy))⁻¹ O ρ] / π: the levels that O excites from ρ.
+
+    `energy` and `tau` are as in `greens_function`.
+    """
+    system, (right,) = read_system(h, state, [o])
+    left = Operator(right.paulis, right.coefficients.conj())
+    problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
+    return named(problem.real, "spectral function", omega=checks.number_array("omega", omega))
+
+
+def structure_factor(
+    h: OperatorLike,
+    *,
+    state: StateLike,
+    energy: Any,
+    q: Any,
+    omega: Any,
+    eta: float,
+    component: str = "Z",
+    translation_invariant: bool = False,
+    tau: float | None = None,
+) -> Problem:
+    """S(q, ω) of a chain with site j on qubit j: the spectral function of Σⱼ e^{iqj} σⱼ / √N.
+
+    σ is the Pauli matrix `component`; divide by four for spins ½. The value has the axes of `q`,
+    then those of `omega`. `translation_invariant` promises that H and the (filtered) state are,
+    on a ring, and that q is a multiple of 2π/N: then N pairs of sites are measured, not N².
+    """
+    system, _ = read_system(h, state)
+    letter = checks.one_of("component", component, "X", "Y", "Z")
+    momenta, frequencies = checks.number_array("q", q), checks.number_array("omega", omega)
+    column = momenta.reshape(momenta.shape + (1,) * frequencies.ndim)
+    sites = system.size
+    right = Operator.of({((j, letter),): np.exp(1j * column * j) / sites for j in range(sites)})
+    left = Operator(right.paulis, sites * right.coefficients.conj())
+    if checks.flag("translation_invariant", translation_invariant):
+        if abs(np.exp(1j * momenta * sites) - 1).max() > 1e-3:
+            raise ValueError(
+                f"On a ring of {sites} sites q must be a multiple of 2π/{sites}, not {q!r:.80}."
+            )
+        left = Operator.of({((0, letter),): sites})
+    problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
+    return named(problem.real, "structure factor", q=momenta, omega=frequencies)
+
+
+def density_of_states(h: OperatorLike, *, energy: Any, tau: float) -> Problem:
+    """τ/√π · Tr[e^{−τ²(H − energy)²}] / 2^N, whose integral over `energy` is one."""
+    window = GaussianFilter(energy, tau)
+    problem = trace(h, [window], state="mixed", scale=window.tau / math.sqrt(math.pi))
+    return named(problem.real, "density of states", energy=window.energy)

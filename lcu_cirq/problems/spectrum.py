@@ -1,0 +1,49 @@
+"""Where the eigenvalues of H can lie, as far as is known without diagonalising it."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen
+class Spectrum:
+    """Disjoint closed intervals, in order, that hold every eigenvalue."""
+
+    intervals: tuple[tuple[float, float], ...]
+
+    @property
+    def low(self) -> float:
+        return self.intervals[0][0]
+
+    @property
+    def high(self) -> float:
+        return self.intervals[-1][1]
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def without(self, excluded: Iterable[tuple[float, float]]) -> "Spectrum":
+        """Removes open intervals that the user promised to be free of eigenvalues."""
+        intervals = list(self.intervals)
+        for start, end in excluded:
+            pieces = [(a, min(b, start)) for a, b in intervals]
+            pieces += [(max(a, end), b) for a, b in intervals]
+            intervals = sorted((a, b) for a, b in pieces if a <= b)
+        if not intervals:
+            raise ValueError(
+                f"The eigenvalues lie within [{self.low:.6g}, {self.high:.6g}], and the stated "
+                "gap or energy excludes all of that range. Lower the gap or the energy."
+            )
+        return Spectrum(tuple(intervals))
+
+    def distance(self, energies: np.ndarray) -> np.ndarray:
+        """How far each energy is from the nearest possible eigenvalue."""
+        return np.min([abs(energies - np.clip(energies, a, b)) for a, b in self.intervals], axis=0)
+
+    def samples(self, spacing: float) -> np.ndarray:
+        """Energies at most `spacing` apart that cover the intervals, ends included."""
+        return np.concatenate(
+            [np.linspace(a, b, int((b - a) / spacing) + 9) for a, b in self.intervals]
+        )

@@ -1,0 +1,133 @@
+"""The state ρ that a trace is taken against."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.problems import checks
+
+StateLike: TypeAlias = Any
+"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, or "mixed"."""
+
+_X = np.array([[0, 1], [1, 0]])
+
+
+@attrs.frozen(eq=False)
+class Gate:
+    """A fixed unitary on one or two numbered qubits."""
+
+    qubits: tuple[int, ...]
+    matrix: np.ndarray
+
+
+@attrs.frozen(eq=False)
+class State:
+    """I/2^N if `mixed`; else `vector`; else `gates` applied to the bitstring with these `ones`."""
+
+    mixed: bool = False
+    vector: np.ndarray | None = None
+    ones: tuple[int, ...] = ()
+    gates: tuple[Gate, ...] = ()
+
+    @property
+    def is_real(self) -> bool:
+        """Whether ρ is known to be a real matrix."""
+        arrays = [gate.matrix for gate in self.gates] if self.vector is None else [self.vector]
+        return all(abs(_without_global_phase(array).imag).max() < 1e-12 for array in arrays)
+
+
+def singlet_pairs(n: int) -> cirq.Circuit:
+    """Prepares (|01⟩ − |10⟩)/√2 on qubits (0, 1), (2, 3), …: a good start for antiferromagnets."""
+    n = checks.whole_number("n", n, 2, 10_000)
+    if n % 2:
+        raise ValueError(f"Singlet pairs need an even number of qubits, not {n}.")
+    qubits = cirq.LineQubit.range(n)
+    # Givens rotations leave |00⟩ alone, which the control-free test needs.
+    rotations = map(cirq.givens(-math.pi / 4), qubits[::2], qubits[1::2])
+    return cirq.Circuit(cirq.X.on_each(qubits[1::2]), rotations)
+
+
+def read_state(state: StateLike, numbers: Mapping[cirq.Qid, int]) -> tuple[State, int | None]:
+    """Returns the state, and its number of qubits where its form fixes that."""
+    if isinstance(state, cirq.AbstractCircuit):
+        return _from_circuit(state, numbers), None
+    if not isinstance(state, str):
+        vector = _checked_vector(state)
+        return State(vector=vector), len(vector).bit_length() - 1
+    if state == "mixed":
+        return State(mixed=True), None
+    if not state or set(state) - {"0", "1"}:
+        raise ValueError(
+            f'state must be a bitstring such as "0101", "mixed", a circuit or a state vector, '
+            f"not {state!r:.80}."
+        )
+    return State(ones=tuple(index for index, bit in enumerate(state) if bit == "1")), len(state)
+
+
+def _checked_vector(state: StateLike) -> np.ndarray:
+    try:
+        vector = np.array(state, dtype=complex)
+    except (TypeError, ValueError):
+        vector = np.array(0j)
+    if vector.ndim == 2 and 1 in vector.shape:
+        vector = vector.ravel()
+    if vector.ndim != 1:
+        raise ValueError(
+            'state must be a bitstring such as "0101", "mixed", a circuit or a one-dimensional '
+            f"state vector, not {state!r:.80}."
+        )
+    if len(vector) < 2 or len(vector) & (len(vector) - 1):
+        raise ValueError(
+            f"A state vector needs 2^N amplitudes, not {len(vector)}. "
+            'Give a bitstring as text, such as "010".'
+        )
+    norm = np.linalg.norm(vector)
+    if not abs(norm - 1) < 1e-5:
+        raise ValueError(f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm.")
+    return _without_global_phase(vector / norm)
+
+
+def _without_global_phase(array: np.ndarray) -> np.ndarray:
+    largest = array.flat[abs(array).argmax()]
+    return array * (abs(largest) / largest)
+
+
+def _from_circuit(circuit: cirq.AbstractCircuit, numbers: Mapping[cirq.Qid, int]) -> State:
+    ones: list[int] = []
+    gates: list[Gate] = []
+    touched: set[int] = set()
+    for operation in circuit.all_operations():
+        if not cirq.has_unitary(operation):
+            raise ValueError(
+                f"A preparation circuit must be unitary, but it holds {operation!r:.80}. "
+                "Remove measurements and noise, and resolve symbols."
+            )
+        for part in _small_gates(operation):
+            qubits = tuple(numbers[qubit] for qubit in part.qubits)
+            matrix = cirq.unitary(part).astype(complex)
+            if len(qubits) == 1 and touched.isdisjoint(qubits) and np.array_equal(matrix, _X):
+                ones += qubits
+            elif qubits:
+                gates.append(Gate(qubits, matrix))
+            touched.update(qubits)
+    return State(ones=tuple(sorted(ones)), gates=tuple(gates))
+
+
+def _small_gates(operation: cirq.Operation) -> list[cirq.Operation]:
+    """Decomposes into gates on one or two qubits, which hardware can run."""
+
+    def small(part: cirq.Operation) -> bool:
+        return len(part.qubits) <= 2 and part.gate is not None
+
+    parts = cirq.decompose(operation, keep=small, on_stuck_raise=None)
+    gates: list[cirq.Operation] = []
+    for part in parts:
+        if small(part):
+            gates.append(part)
+        else:
+            gates += cirq.quantum_shannon_decomposition(list(part.qubits), cirq.unitary(part))
+    return gates

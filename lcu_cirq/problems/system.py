@@ -1,0 +1,118 @@
+"""A Hamiltonian with a state: all that a backend needs to know of a problem."""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.problems import operators, pauli
+from lcu_cirq.problems.digest import digest
+from lcu_cirq.problems.operators import Operator, OperatorLike
+from lcu_cirq.problems.pauli import Pauli
+from lcu_cirq.problems.spectrum import Spectrum
+from lcu_cirq.problems.states import State, StateLike, read_state
+
+
+@attrs.frozen(eq=False, slots=False)
+class System:
+    """H = constant + Σ coefficient · Pauli string, and ρ, on qubits 0 … size − 1.
+
+    Systems are equal when their content is, so they serve as cache keys across processes.
+    """
+
+    terms: tuple[tuple[Pauli, float], ...]
+    constant: float
+    state: State
+    size: int
+
+    @functools.cached_property
+    def key(self) -> str:
+        return digest(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, System) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether H and ρ are real matrices, so that reversing time conjugates a trace."""
+        return self.state.is_real and not any(pauli.y_count(p) % 2 for p, _ in self.terms)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the eigenvalues about their mean, which is `constant`."""
+        return math.hypot(*(coefficient for _, coefficient in self.terms))
+
+    @functools.cached_property
+    def spectrum(self) -> Spectrum:
+        """Bounds from the coefficients alone: each bond's extremes, and |c| for other terms."""
+        bonds: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0] * 3)
+        others = 0.0
+        for string, coefficient in self.terms:
+            if (axis := pauli.bond_axis(string)) is None:
+                others += abs(coefficient)
+            else:
+                bonds[pauli.support(string)][axis] = coefficient
+        levels = [(c + a - b, c - a + b, a + b - c, -a - b - c) for a, b, c in bonds.values()]
+        # No eigenvalue exceeds the Frobenius norm, which is the tighter bound for a dense matrix.
+        frobenius = self.spread * 2 ** (min(self.size, 100) / 2)
+        below = min(others - sum(map(min, levels)), frobenius)
+        above = min(others + sum(map(max, levels)), frobenius)
+        return Spectrum(((self.constant - below, self.constant + above),))
+
+
+def read_system(
+    h: OperatorLike, state: StateLike, others: Sequence[OperatorLike] = ()
+) -> tuple[System, list[Operator]]:
+    """Checks H, the state and further operators, and puts them on one numbering of the qubits."""
+    given = [h, *others]
+    names = ["The Hamiltonian", *["An operator"] * len(others)]
+    sums = [operators.as_hermitian(names[0], h)]
+    sums += [o if isinstance(o, Operator) else operators.as_pauli_sum(names[1], o) for o in others]
+
+    # Text and matrices only count qubits; Cirq's own objects name them.
+    named = [
+        qubit
+        for value, total in zip(given, sums, strict=True)
+        if isinstance(value, cirq.PauliSum | cirq.PauliString)
+        for qubit in total.qubits
+    ]
+    prepared = state.all_qubits() if isinstance(state, cirq.AbstractCircuit) else frozenset()
+    kinds = {type(qubit).__name__ for qubit in (*named, *prepared)}
+    if "LineQubit" in kinds and len(kinds) > 1:
+        raise ValueError(
+            f"The operators and the state mix {' and '.join(sorted(kinds))}. Use one kind of qubit."
+        )
+    numbers = operators.number_qubits([*named, *prepared])
+    hamiltonian, *converted = (
+        total if isinstance(total, Operator) else operators.operator_from(name, total, numbers)
+        for name, total in zip(names, sums, strict=True)
+    )
+
+    rho, size = read_state(state, numbers)
+    used = {numbers[qubit] for qubit in prepared}.union(
+        *(operator.qubits for operator in (hamiltonian, *converted))
+    )
+    needed = max(used, default=0) + 1
+    for matrix in filter(operators.is_matrix, given):
+        side = np.shape(matrix)[0]
+        size = size or max(needed, side.bit_length() - 1)
+        if side != 2**size:
+            raise ValueError(
+                f"A {side}×{side} matrix acts on {side.bit_length() - 1} qubits, but the state or "
+                f"another operator has {size}. Give them the same size."
+            )
+    if size is not None and size < needed:
+        raise ValueError(
+            f"The state has {size} qubits, but the operators reach qubit {needed - 1}. "
+            f"Give a state of at least {needed} qubits."
+        )
+    terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
+    constant = terms.pop((), 0.0)
+    return System(tuple(terms.items()), constant, rho, size or needed), converted

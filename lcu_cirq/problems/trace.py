@@ -1,0 +1,134 @@
+"""The trace: a product of kernels and Pauli sums against a state."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.problems import dense, pauli
+from lcu_cirq.problems.kernel import Kernel, signature
+from lcu_cirq.problems.operators import IDENTITY, Operator
+from lcu_cirq.problems.pauli import Word
+from lcu_cirq.problems.system import System
+
+MAX_WORDS = 10_000
+
+
+@attrs.frozen(eq=False)
+class Trace:
+    """scale · Tr[O₀ F₁ O₁ … Fₖ Oₖ ρ], or its real part.
+
+    Each Fⱼ is a *slot*: neighbouring kernels, whose times add up to one evolution.
+    """
+
+    system: System
+    operators: tuple[Operator, ...]
+    slots: tuple[tuple[Kernel, ...], ...]
+    scale: np.ndarray
+    real: bool = False
+
+    @classmethod
+    def of(cls, system: System, factors: Sequence[Kernel | Operator], scale: np.ndarray) -> "Trace":
+        """Multiplies neighbouring operators out and merges every kernel that it can."""
+        if system.state.mixed:
+            # The trace is cyclic: ending on an operator brings the outer kernels together.
+            ends = [i for i, factor in enumerate(factors) if isinstance(factor, Operator)]
+            cut = ends[-1] + 1 if ends else 0
+            factors = [*factors[cut:], *factors[:cut]]
+        operators: list[Operator] = [IDENTITY]
+        slots: list[tuple[Kernel, ...]] = []
+        for factor in factors:
+            if isinstance(factor, Operator):
+                _check_word_count([*operators, factor])
+                operators[-1] = operators[-1] @ factor
+            elif slots and operators[-1] is IDENTITY:
+                slots[-1] += (factor,)
+            else:
+                slots.append((factor,))
+                operators.append(IDENTITY)
+        if system.state.mixed and slots:
+            operators[0], operators[-1] = IDENTITY, operators[-1] @ operators[0]
+        if not all(operator.paulis for operator in operators):
+            raise ValueError("An operator is zero, so there is nothing to estimate.")
+        return cls(system, tuple(operators), tuple(slots), scale)
+
+    @property
+    def kernels(self) -> tuple[Kernel, ...]:
+        return tuple(itertools.chain.from_iterable(self.slots))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(
+            self.scale.shape,
+            *(kernel.shape for kernel in self.kernels),
+            *(operator.coefficients.shape[1:] for operator in self.operators),
+        )
+
+    @property
+    def words(self) -> dict[Word, np.ndarray]:
+        """The trace split by linearity: each word with its coefficient."""
+        return {
+            tuple(string for string, _ in choice): math.prod(
+                (c for _, c in choice), start=self.scale
+            )
+            for choice in itertools.product(*(operator.items() for operator in self.operators))
+        }
+
+    @property
+    def mirror_symmetric(self) -> bool:
+        """Whether every word has g(t₁, …, tₖ)* = g(−tₖ, …, −t₁)."""
+        if self.system.state.mixed and len(self.slots) == 1:
+            return True
+        return all(word == word[::-1] for word in self.words)
+
+    @property
+    def time_reversible(self) -> bool:
+        """Whether every word has g(t)* = g(−t)."""
+        real_words = not any(sum(map(pauli.y_count, word)) % 2 for word in self.words)
+        return real_words and self.system.is_real
+
+    @property
+    def signature(self) -> tuple:
+        kernels = [[signature(kernel) for kernel in slot] for slot in self.slots]
+        return self.system.key, self.operators, kernels, self.scale, self.real
+
+    def exact(self) -> np.ndarray:
+        eigen = dense.diagonalise(self.system)
+        shape, size = self.shape, len(eigen.energies)
+        # The first slot meets a spectral weight, so an array of functions there costs no more.
+        functions = [
+            math.prod((kernel.exact(eigen.energies) for kernel in slot), start=np.ones(size))
+            for slot in self.slots
+        ] or [np.ones(size)]
+        coefficients = [np.moveaxis(operator.coefficients, 0, -1) for operator in self.operators]
+        looped = np.broadcast_shapes(*(array.shape[:-1] for array in functions[1:] + coefficients))
+
+        def pick(array: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
+            return np.broadcast_to(array, (*looped, array.shape[-1]))[index]
+
+        weights = np.empty((*looped, size), dtype=complex)
+        for index in np.ndindex(looped):
+            terms = [
+                list(zip(operator.paulis, pick(values, index), strict=True))
+                for operator, values in zip(self.operators, coefficients, strict=True)
+            ]
+            ket = eigen.columns
+            for position in range(len(self.slots), 0, -1):
+                ket = eigen.apply(terms[position], ket)
+                if position > 1:
+                    ket = pick(functions[position - 1], index)[:, None] * ket
+            bra = eigen.apply([(string, c.conjugate()) for string, c in terms[0]], eigen.columns)
+            weights[index] = (bra.conj() * ket).sum(axis=1)
+        value = np.broadcast_to(self.scale * (functions[0] * weights).sum(axis=-1), shape)
+        return value.real if self.real else value
+
+
+def _check_word_count(operators: Sequence[Operator]) -> None:
+    count = math.prod(len(operator.paulis) for operator in operators)
+    if count > MAX_WORDS:
+        raise ValueError(
+            f"The operators multiply out to {count:,} Pauli terms, each with circuits of its own, "
+            f"and the limit is {MAX_WORDS:,}. Use operators with fewer terms."
+        )
