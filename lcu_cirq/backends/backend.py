@@ -1,7 +1,7 @@
 """The backend: what runs a plan."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -26,6 +26,14 @@ class Backend(abc.ABC):
     def shot_budget(self) -> int | None:
         """The most shots that one run may take, if there is a limit."""
         return None
+
+    @property
+    def jobs_in_flight(self) -> int:
+        """For a backend that submits jobs to an engine, how many may be open at once; else 0.
+
+        Its batches run on threads of the calling process, which keeps their ledger.
+        """
+        return 0
 
     @property
     @abc.abstractmethod
@@ -64,13 +72,15 @@ class Batch:
     """One symbolic circuit with its sweep: `sampler.run_sweep(circuit, sweep, repetitions)`.
 
     `key` hashes the job, the round and the request, so it names the batch in a store and on a
-    processor, and seeds its shots.
+    processor, and seeds its shots. `ledger` is told the id and the shots of each engine job
+    before it is submitted, perhaps more than once, and may raise to prevent that.
     """
 
     backend: Backend
     system: System
     request: Request
     key: str
+    ledger: Callable[[str, int], None] | None = None
 
     @property
     def circuit(self) -> cirq.Circuit | None:

@@ -84,8 +84,7 @@ class CircuitBackend(Backend):
         return Style(shares=shares, samples_states=recipe.sampled)
 
     def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
-        time = stepping.mean_time(readings)
-        return stepping.resolve(self.trotter, split(system), time, precision)
+        return stepping.resolve(self.trotter, split(system), readings, precision)
 
     def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
         formula, splitting = self.formula(system, readings, precision), split(system)

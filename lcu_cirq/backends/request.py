@@ -29,6 +29,8 @@ class Readings:
     """k wanted values of Re[e^{i phases} g(times)] for one term of a round.
 
     Attributes:
+        normalised: Whether the result is a trace over the same trace without its operators.
+        shared: Whether these shots are to give that denominator as well.
         nodes: Which of the term's nodes each reading is for.
         importance: Its weight in the result.
         shots: None stands for infinitely many.
@@ -38,6 +40,7 @@ class Readings:
 
     term: int
     word: Word
+    normalised: bool
     shared: bool
     nodes: np.ndarray
     times: np.ndarray
@@ -68,6 +71,8 @@ class Request:
         scores: What each column counts for, in each channel.
         value_factors: What each reading counts for in the value.
         bias_factors: The same for the estimate of the Trotter bias.
+        measured: On a device, the physical qubit of each measured bit.
+        calibrates: What a calibration measures.
     """
 
     recipe: Recipe
@@ -81,6 +86,8 @@ class Request:
     scores: np.ndarray
     value_factors: np.ndarray
     bias_factors: np.ndarray
+    measured: tuple[str, ...] = ()
+    calibrates: str | None = None
 
     @classmethod
     def of(

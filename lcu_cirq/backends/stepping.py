@@ -27,20 +27,23 @@ def mean_time(readings: Sequence[Readings]) -> float:
     return float(total / max(sum(wanted.importance.sum() for wanted in readings), 1e-300))
 
 
-def exposure(splitting: Splitting, time: float) -> float:
+def exposure(splitting: Splitting, readings: Sequence[Readings]) -> float:
     """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
+    # A normalised ratio feels only how the shift differs between levels.
+    time = mean_time(readings) * (0.1 if readings[0].normalised else 1.0)
     return time + 1 / max(splitting.conflicts.max(initial=0.0), 1e-300)
 
 
 def resolve(
-    formula: Trotter | None, splitting: Splitting, time: float, precision: float
+    formula: Trotter | None, splitting: Splitting, readings: Sequence[Readings], precision: float
 ) -> Trotter:
     """Fills in what the user left open, so that the forecast bias is below `precision`."""
     if len(splitting.layers) < 2:
         return Trotter(1, steps=1, check=False)  # Every term commutes: one step is exact.
     if formula is not None and (formula.step or formula.steps):
         return formula
-    shift = 0.5 * max(precision, _FINEST_PRECISION) / exposure(splitting, time)
+    time = mean_time(readings)
+    shift = 0.7 * max(precision, _FINEST_PRECISION) / exposure(splitting, readings)
     options = [
         attrs.evolve(option, step=trotter.step_for(splitting, option.order, shift))
         for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
@@ -58,7 +61,7 @@ def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings])
     time = mean_time(readings)
     slots = max(max(wanted.times.shape[1] for wanted in readings), 1)
     step = min(formula.step or math.inf, time / slots / (formula.steps or 1))
-    bias = trotter.energy_shift(splitting, formula.order, step) * exposure(splitting, time)
+    bias = trotter.energy_shift(splitting, formula.order, step) * exposure(splitting, readings)
     if len(splitting.layers) < 2 or (bias < 0.5 and step < 2 * trotter.safe_step(splitting)):
         return []
     return [
@@ -111,7 +114,7 @@ def _check_rows(readings: Readings, formula: Trotter) -> tuple[np.ndarray, int]:
 
     Random nodes are checked on a few whole replicates, which spares circuits as well as shots.
     """
-    thinning = 16 if formula.order == 4 else 4
+    thinning = 2**formula.order
     rows, replicate = len(readings.nodes), readings.replicate
     if replicate is None or formula.extrapolate or rows < 16 * thinning:
         return np.ones(rows, dtype=bool), thinning

@@ -15,7 +15,7 @@ _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _STAGES = {2: (1.0,), 4: (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)}
 
 # A step δ shifts energies by about this × commutator_scale × δ^order, as on Heisenberg rings.
-_ERROR_CONSTANTS = {1: 0.05, 2: 0.02, 4: 0.002}
+_ERROR_CONSTANTS = {1: 0.05, 2: 0.02, 4: 0.001}
 
 
 @attrs.frozen

@@ -103,7 +103,8 @@ def plan_round(problem: Problem, rule: Rule, backend: Backend, seed: int, index:
     """Chooses the nodes, the circuits and the shots of a run's round number `index`."""
     system = problem.system
     styles = [[backend.style(system, word) for word in trace.words] for trace in problem.traces]
-    shared = problem.is_normalised and all(style.shares for style in styles[0])
+    normalised = problem.is_normalised
+    shared = normalised and all(style.shares for style in styles[0])
     terms = terms_of(problem, shared)
     sampled = any(style.samples_states for part in styles for style in part)
     both = bool(problem.energy_error) or any(s.both_quadratures for part in styles for s in part)
@@ -142,6 +143,7 @@ def plan_round(problem: Problem, rule: Rule, backend: Backend, seed: int, index:
             Readings(
                 term=number,
                 word=term.word,
+                normalised=normalised,
                 shared=shared,
                 nodes=chosen.nodes,
                 times=own.times[chosen.nodes],
