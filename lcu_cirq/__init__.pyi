@@ -19,6 +19,7 @@ from .jobs.estimate import estimate as estimate
 from .jobs.integrate import integrate as integrate
 from .jobs.plan import Plan as Plan
 from .jobs.plan import plan as plan
+from .plots import plot_convergence as plot_convergence
 from .problems.applications import amplitude as amplitude
 from .problems.applications import greens_function as greens_function
 from .problems.applications import ground_state_property as ground_state_property
