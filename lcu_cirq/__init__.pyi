@@ -3,6 +3,7 @@ from .backends.exact import ExactBackend as ExactBackend
 from .backends.sampler import SamplerBackend as SamplerBackend
 from .circuits.trotter import Trotter as Trotter
 from .formats.reader import read_hamiltonian as read_hamiltonian
+from .hardware.backend import DeviceBackend as DeviceBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
 from .integrator.estimate import AccuracyWarning as AccuracyWarning

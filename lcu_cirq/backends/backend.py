@@ -111,6 +111,12 @@ def zipped(values: dict[str, np.ndarray]) -> cirq.Zip:
     return cirq.Zip(*(cirq.Points(name, column.tolist()) for name, column in values.items()))
 
 
+def sweep_rows(sweep: cirq.Sweep, start: int, stop: int) -> cirq.Zip:
+    """Part of a zipped sweep, still zipped. Cirq's own slice is a list of resolvers."""
+    columns = sweep.sweeps  # type: ignore[attr-defined]
+    return cirq.Zip(*(cirq.Points(column.key, column.points[start:stop]) for column in columns))
+
+
 def draw_counts(probabilities: np.ndarray, batch: Batch) -> np.ndarray:
     """The batch's shots from its exact probabilities, or those themselves if it has none."""
     probabilities = np.clip(probabilities, 0, None)

@@ -71,6 +71,7 @@ class Request:
         scores: What each column counts for, in each channel.
         value_factors: What each reading counts for in the value.
         bias_factors: The same for the estimate of the Trotter bias.
+        placement: On a device, the physical qubit on which each logical one starts.
         measured: On a device, the physical qubit of each measured bit.
         calibrates: What a calibration measures.
     """
@@ -86,6 +87,7 @@ class Request:
     scores: np.ndarray
     value_factors: np.ndarray
     bias_factors: np.ndarray
+    placement: tuple[tuple[int, str], ...] = ()
     measured: tuple[str, ...] = ()
     calibrates: str | None = None
 

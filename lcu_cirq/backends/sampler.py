@@ -9,7 +9,7 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.backends.backend import Batch, draw_counts
+from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
 from lcu_cirq.backends.counting import count_outcomes
 from lcu_cirq.backends.request import Readings, Schedule
@@ -139,9 +139,7 @@ class SamplerBackend(CircuitBackend):
         counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
         rows = max(_SHOTS_A_CALL // request.repetitions, 1)
         for start in range(0, request.points, rows):
-            part = cirq.Zip(
-                *(cirq.Points(s.key, s.points[start : start + rows]) for s in sweep.sweeps)
-            )
+            part = sweep_rows(sweep, start, start + rows)
             for taken in range(0, request.repetitions, _SHOTS_A_CALL):
                 shots = min(request.repetitions - taken, _SHOTS_A_CALL)
                 results = sampler.run_sweep(circuit, part, shots)

@@ -21,6 +21,11 @@ _STAGES = {1: 1, 2: 1, 4: 5}
 _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
 
 
+def steps_within(most: float) -> int:
+    """The largest step count that a bucket can have, up to `most`."""
+    return 2 * int(_LADDER[max(np.searchsorted(2 * _LADDER, most, side="right") - 1, 0)])
+
+
 def mean_time(readings: Sequence[Readings]) -> float:
     """The evolution time of a typical shot."""
     total = sum(wanted.importance @ abs(wanted.times).sum(axis=1) for wanted in readings)
@@ -31,7 +36,7 @@ def exposure(splitting: Splitting, readings: Sequence[Readings]) -> float:
     """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
     # A normalised ratio feels only how the shift differs between levels.
     time = mean_time(readings) * (0.1 if readings[0].normalised else 1.0)
-    return time + 1 / max(splitting.conflicts.max(initial=0.0), 1e-300)
+    return time + 3 / max(splitting.conflicts.max(initial=0.0), 1e-300)
 
 
 def resolve(

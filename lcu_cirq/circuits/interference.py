@@ -29,6 +29,8 @@ from lcu_cirq.problems.system import System
 HADAMARD = "hadamard"
 CONTROL_FREE = "control_free"
 KEY = "m"
+OPERATORS_ON = "on"
+"""The symbol that applies the control-free test's Z strings at 1, and leaves them out at 0."""
 
 _PHASE = sympy.Symbol("phase")
 
@@ -87,6 +89,14 @@ def is_halved(recipe: Recipe) -> bool:
     return recipe.test == HADAMARD and len(recipe.word) == 2
 
 
+def reference_recipe(system: System, recipe: Recipe) -> Recipe:
+    """The most similar circuit whose last channel reads exactly one at t = 0, operators off."""
+    word = recipe.word
+    if recipe.test == CONTROL_FREE or (len(word) == 2 and middle_string(system, word)):
+        return recipe
+    return attrs.evolve(recipe, word=word[: (len(word) + 1) // 2] + word[: len(word) // 2][::-1])
+
+
 def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
     """For each row of times, the longest one that `recipe.steps` steps have to cover."""
     lengths = abs(times)
@@ -136,6 +146,8 @@ def parameters(
     # Values travel to a processor in single precision, so the phase is reduced first.
     values = {_PHASE.name: (half_turns + 1) % 2 - 1}
     values |= {_step(slot).name: times[:, slot] / recipe.steps for slot in range(times.shape[1])}
+    if recipe.test == CONTROL_FREE and any(word):
+        values[OPERATORS_ON] = np.ones(len(times))
     if bits is not None:
         for qubit in active_qubits(system, word):
             values[preparation.bit_symbol(qubit).name] = bits[:, qubit].astype(float)
@@ -160,7 +172,8 @@ def _branching(system: System) -> tuple[cirq.Qid, Program, Program]:
 def _control_free(system: System, recipe: Recipe) -> Program:
     signal, program, unprepare = _branching(system)
     for slot, string in reversed(list(enumerate(recipe.word, start=-1))):
-        program += Program.of(apply_string(string))
+        qubits = map(cirq.LineQubit, pauli.support(string))
+        program += Program.of((cirq.Z ** sympy.Symbol(OPERATORS_ON)).on_each(qubits))
         if slot >= 0:
             program += evolution(split(system), recipe.order, recipe.steps, Clock(_step(slot)))
     return program + unprepare + _read_out(signal, sorted(program.qubits - {signal}))

@@ -108,6 +108,10 @@ class Nodes:
     def one_norm(self) -> np.ndarray:
         return sum((abs(weights).sum(axis=-1) for weights in self.pair()), np.zeros(()))
 
+    @functools.cached_property
+    def replicates(self) -> int:
+        return 0 if self.replicate is None else int(self.replicate.max()) + 1
+
     def pair(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The weights of g and of g* at some nodes."""
         mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., index]

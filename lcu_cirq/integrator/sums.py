@@ -73,6 +73,12 @@ class Sums:
         self.truncation[part] += truncation
         self.discretisation[part] += discretisation
 
+    def add_unmeasured(self, tally: Tally) -> None:
+        """Leaves out readings whose signal was lost. Each could have been as large as one."""
+        factors = abs(tally.value_factors) + abs(tally.bias_factors)
+        for part, weights in zip(tally.parts, tally.weights, strict=True):
+            self.truncation[part] += abs(weights) @ factors
+
     def add(self, tally: Tally) -> None:
         means = tally.scores @ tally.frequencies.T
         values = [weights * tally.value_factors for weights in tally.weights]

@@ -1,13 +1,15 @@
 """From a run's counts to its estimate."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.request import Request
+from lcu_cirq.hardware.mitigation import Calibration
 from lcu_cirq.integrator.allocation import reading_weights
-from lcu_cirq.integrator.estimate import AccuracyWarning, Estimate
+from lcu_cirq.integrator.estimate import AccuracyWarning, Estimate, by_parts
 from lcu_cirq.integrator.sums import Sums, Tally
 from lcu_cirq.jobs.data import Data
 from lcu_cirq.jobs.reweight import reweight
@@ -46,14 +48,30 @@ def combine(data: Data) -> Estimate:
             f"{sum(len(planned.keys) for planned in data.rounds)} batches have arrived. "
             "Run the job again to finish it."
         )
-    shifts = (-outline.energy_error, outline.energy_error) if outline.energy_error else ()
-    result = _sums(data, rounds).estimate(
-        not outline.is_real, energy=[_sums(data, rounds, shift) for shift in shifts]
+    calibrations = [
+        Calibration.of(planned.requests, [data.counts[key] for key in planned.keys])
+        for planned in rounds
+    ]
+    perturbed = (
+        [*calibrations[:index], other, *calibrations[index + 1 :]]
+        for index, calibration in enumerate(calibrations)
+        for other in (calibration.perturbed() if calibration else ())
     )
+    shifts = (-outline.energy_error, outline.energy_error) if outline.energy_error else ()
+    result = _sums(data, calibrations).estimate(
+        not outline.is_real,
+        calibration=[_sums(data, others, noise=False) for others in perturbed],
+        energy=[_sums(data, calibrations, shift, noise=False) for shift in shifts],
+    )
+    raw = None
+    if any(calibrations):
+        plain = _sums(data, [None] * len(rounds), noise=False).value + outline.offset
+        raw = by_parts(plain.real, plain.imag, not outline.is_real)
     notes = (text for r in rounds for text in (*r.warnings, *r.schedule.remarks))
     return attrs.evolve(
         result,
         value=result.value + outline.offset,
+        raw=raw,
         cost=data.cost,
         notes=tuple(dict.fromkeys(notes)),
         name=outline.name,
@@ -61,38 +79,56 @@ def combine(data: Data) -> Estimate:
     )
 
 
-def _sums(data: Data, rounds: Sequence[Round], energy_shift: float = 0.0) -> Sums:
-    sums = Sums(data.outline.shape, data.outline.is_ratio)
+def _sums(
+    data: Data,
+    calibrations: Sequence[Calibration | None],
+    energy_shift: float = 0.0,
+    noise: bool = True,
+) -> Sums:
+    sums, rounds = Sums(data.outline.shape, data.outline.is_ratio), data.finished_rounds
     effort = sum(planned.rule.effort for planned in rounds)
-    for planned in rounds:
+    for planned, calibration in zip(rounds, calibrations, strict=True):
         share = planned.rule.effort / effort
         for term in planned.terms:
             for channel in term.channels:
                 nodes, size = planned.nodes[term.part], share * abs(channel.coefficient)
                 sums.add_bounds(channel.part, size * nodes.truncation, size * nodes.discretisation)
-        for tally in _tallies(data, planned, share, energy_shift):
-            sums.add(tally)
+        for request, key in zip(planned.requests, planned.keys, strict=True):
+            if request.term is None or not planned.terms[request.term].channels:
+                continue
+            gain = calibration.gain(request.recipe) if calibration else 1.0
+            tally = _tally(planned, request, data.counts[key], share, gain or 1.0, energy_shift)
+            if gain is None:
+                sums.add_unmeasured(tally)
+            else:
+                scores = calibration.scores(request) if calibration else request.scores
+                shots = request.repetitions if noise else None
+                sums.add(attrs.evolve(tally, scores=scores[: len(tally.parts)], shots=shots))
     return sums
 
 
-def _tallies(data: Data, planned: Round, share: float, energy_shift: float) -> Iterator[Tally]:
-    replicates = [0 if n.replicate is None else int(n.replicate.max()) + 1 for n in planned.nodes]
-    for request, key in zip(planned.requests, planned.keys, strict=True):
-        if request.term is None or not (term := planned.terms[request.term]).channels:
-            continue
-        nodes = planned.nodes[term.part]
-        # Moving every kernel along the energy axis only turns the phase of each reading.
-        phases = request.phases - energy_shift * request.times.sum(axis=1)
-        weights = share * reading_weights(*nodes.pair(request.nodes), phases)
-        scaled = (channel.coefficient[..., None] * weights for channel in term.channels)
-        yield Tally(
-            frequencies=data.counts[key] / (request.repetitions or 1),
-            shots=request.repetitions,
-            scores=request.scores[: len(term.channels)],
-            parts=[channel.part for channel in term.channels],
-            weights=[w.real if c.real else w for w, c in zip(scaled, term.channels, strict=True)],
-            value_factors=request.value_factors,
-            bias_factors=request.bias_factors,
-            replicate=None if nodes.replicate is None else nodes.replicate[request.nodes],
-            replicates=replicates[term.part],
-        )
+def _tally(
+    planned: Round,
+    request: Request,
+    counts: np.ndarray,
+    share: float,
+    gain: complex,
+    energy_shift: float,
+) -> Tally:
+    term = planned.terms[request.term or 0]
+    nodes = planned.nodes[term.part]
+    # A gain turns and shrinks each reading, and moving the kernels in energy only turns it.
+    phases = request.phases + np.angle(gain) - energy_shift * request.times.sum(axis=1)
+    weights = share / abs(gain) * reading_weights(*nodes.pair(request.nodes), phases)
+    scaled = (channel.coefficient[..., None] * weights for channel in term.channels)
+    return Tally(
+        frequencies=counts / (request.repetitions or 1),
+        shots=request.repetitions,
+        scores=request.scores,
+        parts=[channel.part for channel in term.channels],
+        weights=[w.real if c.real else w for w, c in zip(scaled, term.channels, strict=True)],
+        value_factors=request.value_factors,
+        bias_factors=request.bias_factors,
+        replicate=None if nodes.replicate is None else nodes.replicate[request.nodes],
+        replicates=nodes.replicates,
+    )

@@ -1,0 +1,302 @@
+"""The backend for a Google-style processor, real or virtual."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq.backends import stepping
+from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows, zipped
+from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
+from lcu_cirq.backends.counting import count_outcomes
+from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.circuits import interference
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.layers import split
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.hardware import calibration_requests, signal
+from lcu_cirq.hardware.config import DeviceConfig, load_config
+from lcu_cirq.hardware.device import DeviceModel, describe_device
+from lcu_cirq.hardware.engine import JobRunner, real_engine
+from lcu_cirq.hardware.layout import Layout, qubit_name, qubit_named
+from lcu_cirq.hardware.limits import check_limits, processor_seconds, split_job
+from lcu_cirq.hardware.lowering import LoweredCircuit
+from lcu_cirq.hardware.mitigation import READOUT, REFERENCE
+from lcu_cirq.hardware.twirling import twirl
+from lcu_cirq.hardware.virtual import virtual_engine
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.problems import checks
+from lcu_cirq.problems.digest import digest
+from lcu_cirq.problems.pauli import Word
+from lcu_cirq.problems.system import System
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+
+_JOBS_IN_FLIGHT = 4
+
+_twirled = functools.lru_cache(maxsize=64)(twirl)
+
+
+def _config(value: str | os.PathLike[str] | DeviceConfig) -> DeviceConfig:
+    return load_config(value)
+
+
+def _sites(qubits: Sequence[Any] | None) -> tuple[cirq.GridQubit, ...] | None:
+    if qubits is None:
+        return None
+    try:
+        return tuple(
+            q if isinstance(q, cirq.GridQubit) else cirq.GridQubit(*map(int.__index__, q))
+            for q in qubits
+        )
+    except TypeError:
+        raise ValueError(
+            f"qubits must be cirq.GridQubits or (row, column) pairs, not {qubits!r:.80}."
+        ) from None
+
+
+@attrs.frozen(slots=False)
+class DeviceBackend(CircuitBackend):
+    """Places, lowers and mitigates the interference tests, and runs them as Quantum Engine jobs.
+
+    Args:
+        config: A shipped name such as "willow_pink", or the path of a config file.
+        trotter: The product formula; by default its step weighs Trotter bias against gate noise.
+        mitigate: Whether to correct the readout and divide by each circuit's zero-time reference.
+        test: "hadamard", "control_free", or "auto" for the latter wherever it applies.
+        purify: Whether the mixed state is purified or sampled as basis states.
+        qubits: The physical qubit for each qubit of H, then for the Hadamard test's ancilla and
+            any purifying ones. By default the best calibrated are chosen.
+        decouple: Whether to fill idle moments with dynamical decoupling.
+        twirls: Over how many random gauges of the two-qubit gates each point's shots are spread.
+        engine: The engine that takes the jobs; by default the one that the config describes.
+    """
+
+    config: DeviceConfig = attrs.field(converter=_config)
+    trotter: Trotter | None = None
+    mitigate: bool = attrs.field(default=True, converter=partial(checks.flag, "mitigate"))
+    test: str = attrs.field(default="auto", kw_only=True)
+    purify: bool | None = attrs.field(default=None, kw_only=True)
+    qubits: tuple[cirq.GridQubit, ...] | None = attrs.field(
+        default=None, converter=_sites, kw_only=True
+    )
+    decouple: bool = attrs.field(
+        default=False, converter=partial(checks.flag, "decouple"), kw_only=True
+    )
+    twirls: int = attrs.field(
+        default=0, converter=partial(checks.whole_number, "twirls", low=0, high=4096), kw_only=True
+    )
+    engine: Any = attrs.field(default=None, kw_only=True, repr=False)
+
+    @functools.cached_property
+    def _connection(self) -> Any:
+        return real_engine(self.config) if self.engine is None else self.engine
+
+    @functools.cached_property
+    def _real_model(self) -> DeviceModel:
+        return describe_device(self.config, self._connection)
+
+    @property
+    def model(self) -> DeviceModel:
+        """The processor's usable qubits and couplers, with their errors."""
+        return self._real_model if self.config.is_real else describe_device(self.config)
+
+    @property
+    def precision_floor(self) -> float:
+        return 0.1 if self.config.noise else 0.0
+
+    @property
+    def shot_budget(self) -> int | None:
+        return self.config.shot_budget
+
+    @property
+    def jobs_in_flight(self) -> int:
+        return _JOBS_IN_FLIGHT if self.config.is_real or self.engine is not None else 0
+
+    @property
+    def capacity(self) -> Capacity:
+        usable, gates = len(self.model.graph), 50 * self.config.limits.moments
+        if self.config.is_real:
+            return Capacity(usable, usable, gates)
+        return Capacity(min(usable, 28), min(usable, 9 if self.config.noise else 17), gates)
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        config = attrs.asdict(self.config, filter=attrs.filters.exclude("shot_budget", "limits"))
+        return super().identity | {
+            "kind": "device",
+            "config": config,
+            "mitigate": self.mitigate,
+            "qubits": self.qubits and [qubit_name(qubit) for qubit in self.qubits],
+            "decouple": self.decouple,
+            "twirls": self.twirls,
+        }
+
+    def style(self, system: System, word: Word) -> Style:
+        # A complex gain mixes the two quadratures.
+        return attrs.evolve(super().style(system, word), both_quadratures=self.mitigate)
+
+    def placement(self, system: System, requests: Sequence[Request]) -> dict[cirq.Qid, cirq.Qid]:
+        """The physical qubit on which each logical one starts."""
+        where = self._layout(system, requests[0]).placement
+        return dict(zip(where.logical, where.physical, strict=True))
+
+    def _place(self, system: System, readings: Sequence[Readings]) -> Layout:
+        recipes = tuple(self.recipe(system, wanted.word) for wanted in readings)
+        return Layout.choose(system, recipes, self.model, self.qubits, self.decouple)
+
+    def _layout(self, system: System, request: Request) -> Layout:
+        return Layout.stored(system, request.placement, self.model, self.decouple)
+
+    def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
+        given = self.trotter or Trotter(2)
+        fine = stepping.resolve(given, split(system), readings, precision)
+        if given.step or given.steps or not fine.step:
+            return fine
+        recipes = [self.recipe(system, wanted.word) for wanted in readings]
+        step = signal.balanced_step(self._place(system, readings), recipes, readings, fine)
+        return attrs.evolve(fine, step=step)
+
+    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+        if readings[0].shots is None and self.jobs_in_flight:
+            raise ValueError(
+                "An engine takes shots, so shots=None cannot run on it. Give a number."
+            )
+        schedule, layout = (
+            super().schedule(system, readings, precision),
+            self._place(system, readings),
+        )
+        # Gate counts alone refuse a hopeless job before its long circuits are lowered.
+        signal.check_signal(schedule, readings, layout.best_case_fidelity)
+        for recipe in sorted({r.recipe for r in schedule.requests}, key=lambda r: -r.steps):
+            check_limits(self._finished(layout.lowered(recipe)), self.config.limits)
+        doubts = signal.check_signal(schedule, readings, lambda r: layout.lowered(r).fidelity)
+
+        requests = [self._located(layout, request) for request in schedule.requests]
+        if self.mitigate:
+            fidelity = {r.recipe: layout.lowered(r.recipe).fidelity for r in requests}
+            zero_time = calibration_requests.references(requests, fidelity)
+            requests += [self._located(layout, request) for request in zero_time]
+            requests = list(map(calibration_requests.with_misread_outcomes, requests))
+        requests = list(map(self._over_gauges, requests))
+        if self.mitigate:
+            requests += calibration_requests.readouts(requests)
+        kind = "Residual hardware bias" if self.mitigate else "Hardware bias, unmitigated here,"
+        physical = " ".join(map(qubit_name, layout.placement.physical))
+        return Schedule(
+            tuple(requests),
+            f"{schedule.method}, on {self.config.processor} qubits {physical}",
+            (*schedule.warnings, *doubts),
+            schedule.remarks + (f"{kind} is outside the interval.",) * self.config.noise,
+        )
+
+    def _located(self, layout: Layout, request: Request) -> Request:
+        measured = layout.lowered(_circuit_recipe(layout.system, request)).measured
+        return attrs.evolve(
+            request, placement=layout.names, measured=tuple(map(qubit_name, measured))
+        )
+
+    def _over_gauges(self, request: Request) -> Request:
+        """Each point once for each gauge, with its shots and its weight shared out."""
+        if not self.twirls:
+            return request
+        rows = np.repeat(np.arange(request.points), self.twirls)
+        return attrs.evolve(
+            request,
+            nodes=request.nodes[rows],
+            times=request.times[rows],
+            phases=request.phases[rows],
+            bits=None if request.bits is None else request.bits[rows],
+            repetitions=request.repetitions and math.ceil(request.repetitions / self.twirls),
+            value_factors=request.value_factors[rows] / self.twirls,
+            bias_factors=request.bias_factors[rows] / self.twirls,
+        )
+
+    def _finished(self, lowered: LoweredCircuit) -> LoweredCircuit:
+        return _twirled(lowered, self.model).lowered if self.twirls else lowered
+
+    def _lowered(self, system: System, request: Request) -> LoweredCircuit:
+        if request.calibrates == READOUT:
+            moments = calibration_requests.readout_moments(list(map(qubit_named, request.measured)))
+            return LoweredCircuit.from_moments(moments, self.model)
+        lowered = self._layout(system, request).lowered(_circuit_recipe(system, request))
+        if tuple(map(qubit_name, lowered.measured)) != request.measured:
+            raise ValueError(
+                "The processor's calibration has changed so that the stored run's circuits route "
+                "differently, and its readout correction would not fit. Start a new store."
+            )
+        return self._finished(lowered)
+
+    def cost(self, system: System, request: Request) -> Cost:
+        lowered = self._lowered(system, request)
+        seconds = processor_seconds(lowered, request.points, request.repetitions or 1, self.model)
+        return Cost(
+            circuits=request.points,
+            shots=request.shots,
+            batches=1,
+            qubits=len(lowered.circuit.all_qubits()),
+            max_two_qubit_gates=lowered.two_qubit_gates,
+            total_two_qubit_gates=lowered.two_qubit_gates * request.shots,
+            max_duration=lowered.duration_ns * 1e-9,
+            min_fidelity=lowered.fidelity,
+            processor_seconds=seconds,
+        )
+
+    def circuit(self, system: System, request: Request) -> cirq.Circuit:
+        return self._lowered(system, request).circuit.unfreeze()
+
+    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+        if request.calibrates == READOUT:
+            return zipped({"phase": request.phases / np.pi})
+        recipe = _circuit_recipe(system, request)
+        values = interference.parameters(
+            system, recipe, request.times, request.phases, request.bits
+        )
+        if request.calibrates == REFERENCE and interference.OPERATORS_ON in values:
+            values[interference.OPERATORS_ON] = np.zeros(request.points)
+        if not self.twirls:
+            return zipped(values)
+        gauges = _twirled(self._layout(system, request).lowered(recipe), self.model)
+        return gauges.sweep(zipped(values), int(digest(request), 16))
+
+    def run(self, batch: Batch) -> np.ndarray:
+        request, sweep = batch.request, batch.sweep
+        circuit = self._lowered(batch.system, request).circuit
+        if request.repetitions is None:
+            simulator = SweepSimulator(noise=self.model.noise_model(circuit.all_qubits()))
+            exact = simulator.probabilities(circuit, sweep, outcomes=request.outcomes)
+            return draw_counts(exact, batch)
+
+        # A virtual engine seeds each job from its name, and one for each batch frees its results.
+        engine = self._connection if self.jobs_in_flight else virtual_engine(self.config, 0)
+        runner = JobRunner(engine, self.config)
+        counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
+        jobs = split_job(
+            request.points, request.repetitions, self.config.limits, symbols=len(sweep.keys)
+        )
+        for number, (start, stop, shots) in enumerate(jobs):
+            # The slice is in the name, so that other limits never re-attach to another slice's job.
+            name = f"lcu-{batch.key[:24]}-{digest(number, start, stop, shots)[:8]}"
+            record = partial(_record, batch, (stop - start) * shots)
+            results = runner.run(
+                name, circuit, sweep_rows(sweep, start, stop), shots, on_submit=record
+            )
+            counts[start:stop] += count_outcomes(
+                results, stop - start, shots, len(request.measured), request.outcomes
+            )
+        return counts
+
+
+def _record(batch: Batch, shots: int, job_id: str) -> None:
+    if batch.ledger is not None:
+        batch.ledger(job_id, shots)
+
+
+def _circuit_recipe(system: System, request: Request) -> Recipe:
+    is_reference = request.calibrates == REFERENCE
+    return interference.reference_recipe(system, request.recipe) if is_reference else request.recipe

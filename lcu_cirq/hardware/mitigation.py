@@ -1,0 +1,96 @@
+"""Error mitigation as arithmetic on counts: readout correction and the zero-time reference.
+
+At t = 0, and without its operators, a test should read exactly one. What it reads instead is the
+complex gain κ by which noise shrinks and turns that circuit's signal, so readings are divided by it.
+"""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.request import Request
+from lcu_cirq.circuits.interference import Recipe
+
+REFERENCE = "reference"
+READOUT = "readout"
+
+_RESOLVED = 4  # A gain counts as measured from this many standard errors.
+
+
+def outcome_bits(outcomes: Sequence[int], width: int) -> np.ndarray:
+    return np.array([[o >> shift & 1 for shift in reversed(range(width))] for o in outcomes])
+
+
+@attrs.frozen(eq=False, slots=False)
+class Calibration:
+    """What one round's calibration circuits showed.
+
+    Attributes:
+        flips: P(read 1 | 0) and P(read 0 | 1) on each physical qubit.
+        flip_errors: Their standard errors.
+        references: For each circuit, its zero-time request with the counts.
+        nudges: Added to some circuits' gains, to see how the result depends on them.
+    """
+
+    flips: Mapping[str, np.ndarray]
+    flip_errors: Mapping[str, np.ndarray]
+    references: Mapping[Recipe, tuple[Request, np.ndarray]]
+    nudges: Mapping[Recipe, complex] = attrs.field(factory=dict)
+
+    @classmethod
+    def of(cls, requests: Sequence[Request], counts: Sequence[np.ndarray]) -> "Calibration | None":
+        flips, errors, references = {}, {}, {}
+        for request, counted in zip(requests, counts, strict=True):
+            if request.calibrates == REFERENCE:
+                references[request.recipe] = request, counted
+            elif request.calibrates == READOUT:
+                bits = outcome_bits(request.outcomes, len(request.measured))
+                ones = counted[:, :-1] @ bits / (request.repetitions or 1)
+                for qubit, (from_zero, from_one) in zip(request.measured, ones.T, strict=True):
+                    flips[qubit] = rates = np.array([from_zero, 1 - from_one])
+                    errors[qubit] = np.sqrt(
+                        abs(rates * (1 - rates)) / (request.repetitions or np.inf)
+                    )
+        return cls(flips, errors, references) if references else None
+
+    def scores(self, request: Request) -> np.ndarray:
+        """Scores whose mean over the outcomes as read is the plain scores' over the true ones."""
+        bits = _bits(request.outcomes, len(request.measured))
+        scored = np.flatnonzero(request.scores[:, :-1].any(axis=0))
+        undo = np.ones((len(scored), len(bits)))
+        for column, qubit in enumerate(request.measured):
+            up, down = self.flips[qubit]
+            inverse = np.array([[1 - down, -down], [-up, 1 - up]]) / max(1 - up - down, 0.05)
+            undo *= inverse[np.ix_(bits[scored, column], bits[:, column])]
+        return np.pad(request.scores[:, scored] @ undo, ((0, 0), (0, 1)))
+
+    @functools.cached_property
+    def _gains(self) -> dict[Recipe, tuple[complex, float]]:
+        """Each circuit's gain, with the standard error of either of its parts."""
+        gains = {}
+        for recipe, (request, counts) in self.references.items():
+            scores, frequencies = self.scores(request)[-1], counts / (request.repetitions or 1)
+            means = frequencies @ scores
+            variance = (frequencies @ scores**2 - means**2).mean() + 1 / max(request.shots, 1)
+            error = np.sqrt(2 * abs(variance) / (request.shots or np.inf))
+            gains[recipe] = 2 * (means * np.exp(-1j * request.phases)).mean(), error
+        return gains
+
+    def gain(self, recipe: Recipe) -> complex | None:
+        """None if the circuit's signal is lost in the noise of its reference."""
+        gain, error = self._gains[recipe]
+        return gain + self.nudges.get(recipe, 0) if abs(gain) > _RESOLVED * error else None
+
+    def perturbed(self) -> Iterator["Calibration"]:
+        """This calibration with each independent figure moved by its standard error in turn."""
+        for recipe, (_, error) in self._gains.items():
+            for nudge in (error, 1j * error) if error else ():
+                yield attrs.evolve(self, nudges={recipe: nudge})
+        for qubit, errors in self.flip_errors.items():
+            for nudge in np.diag(errors)[errors > 0]:
+                yield attrs.evolve(self, flips={**self.flips, qubit: self.flips[qubit] + nudge})
+
+
+_bits = functools.lru_cache(maxsize=32)(outcome_bits)

@@ -1,0 +1,82 @@
+"""How much signal survives on a device, and the Trotter step that makes the best of it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends import stepping
+from lcu_cirq.backends.request import Readings, Schedule
+from lcu_cirq.circuits import interference, trotter
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.layers import split
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.hardware.layout import Layout
+
+_LOST = 0.002
+_FAINT = 0.1
+
+# The bias that mitigation leaves, for each gate error that a circuit is expected to suffer.
+_BIAS_PER_ERROR = 0.3
+
+
+def balanced_step(
+    layout: Layout, recipes: Sequence[Recipe], readings: Sequence[Readings], fine: Trotter
+) -> float:
+    """The step with the least Trotter bias plus noise bias, that also fits the device's limits.
+
+    `fine` has the step that shot noise alone would call for, and none shorter is of any use.
+    """
+    splitting, order, limits = split(layout.system), fine.order, layout.model.config.limits
+    costliest = max(recipes, key=lambda r: interference.build(layout.system, r).two_qubit_gates)
+    one, two = (layout.lowered(attrs.evolve(costliest, order=order, steps=n)) for n in (1, 2))
+    errors_a_step = max(math.log(max(one.fidelity, 1e-300) / max(two.fidelity, 1e-300)), 0.0)
+
+    times = [
+        interference.longest_evolution(r, w.times) for r, w in zip(recipes, readings, strict=True)
+    ]
+    importance = np.concatenate([wanted.importance for wanted in readings]) + 1e-300
+    typical, longest = np.average(np.concatenate(times), weights=importance), max(map(max, times))
+
+    # The minimum of  trotter_bias · step^order + noise_bias / step.
+    trotter_bias = trotter.energy_shift(splitting, order, 1) * stepping.exposure(
+        splitting, readings
+    )
+    noise_bias = _BIAS_PER_ERROR * errors_a_step * typical
+    balanced = (noise_bias / (order * trotter_bias)) ** (1 / (order + 1))
+
+    room = min(
+        (1000 * limits.circuit_us - one.duration_ns) / max(two.duration_ns - one.duration_ns, 1),
+        (limits.moments - one.moments) / max(two.moments - one.moments, 1),
+    )
+    # Routing makes a step's length vary a little.
+    fitting = longest / stepping.steps_within(0.9 * room)
+    return float(min(max(fine.step or 0.0, balanced, fitting), 1.5 * trotter.safe_step(splitting)))
+
+
+def check_signal(
+    schedule: Schedule, readings: Sequence[Readings], fidelity: Callable[[Recipe], float]
+) -> list[str]:
+    """Refuses a job whose signal would vanish, and returns a warning if it would be faint."""
+    weights, fidelities = [], []
+    for request in schedule.requests:
+        wanted = readings[request.term or 0]
+        by_node = np.bincount(wanted.nodes, wanted.importance)
+        weights.append(by_node[request.nodes] @ request.value_factors.clip(0) + 1e-300)
+        fidelities.append(fidelity(request.recipe))
+    order = np.argsort(fidelities)
+    cumulative = np.cumsum(np.take(weights, order))
+    median = int(order[np.searchsorted(cumulative, cumulative[-1] / 2)])
+    typical, request = fidelities[median], schedule.requests[median]
+    figures = (
+        f"A typical circuit evolves for a time of {abs(request.times).sum(axis=1).max():.2g} "
+        f"({schedule.method}), and its expected fidelity is at most {typical:.1g}"
+    )
+    advice = (
+        "Ask for shorter times (a smaller tau or beta, a larger eta or gap), fewer Trotter steps "
+        "or a smaller system."
+    )
+    if typical < _LOST:
+        raise ValueError(f"{figures}: the signal would vanish. {advice}")
+    return [f"{figures}, so expect a large hardware bias. {advice}"] * (typical < _FAINT)
