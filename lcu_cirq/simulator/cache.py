@@ -15,6 +15,9 @@ class Cache:
     def __init__(self, capacity: int, weigh: Callable[[Any], int] = lambda _: 1) -> None:
         self._capacity = capacity
         self._weigh = weigh
+        self.cache_clear()
+
+    def cache_clear(self) -> None:
         self._young: dict[Hashable, Any] = {}
         self._old: dict[Hashable, Any] = {}
         self._weight = 0

@@ -111,15 +111,21 @@ class Emitter:
         full = self.scratch("product", size * size)
         diagonal = self._layouts.setdefault(size, np.arange(size) * (size + 1))
         self.emit(isa.RESET, full, size * size, self.table(diagonal), size)
-        entries = support.everything(2 * (size.bit_length() - 1))
         for (part, wires), matrix in zip(gate.parts, matrices, strict=True):
-            structure = form_of(part).structure
-            move = support.move(entries, structure, bits_of(wires, 2 * gate.width, gate.mixed))
-            for visit in move.visits:
-                start = matrix + structure.starts[visit.block]
-                self.apply(full, start, self.table(visit.groups), visit)
-            self.work += move.work
+            bits = bits_of(wires, 2 * gate.width, gate.mixed)
+            self.apply_densely(full, 2 * (size.bit_length() - 1), part, bits, matrix)
         return full
+
+    def apply_densely(
+        self, target: int, width: int, gate: Gate, bits: tuple[int, ...], matrix: int
+    ) -> None:
+        """Applies a gate to a vector that has a slot for every state of `width` bits."""
+        structure = form_of(gate).structure
+        move = support.move(support.everything(width), structure, bits)
+        for visit in move.visits:
+            block = matrix + structure.starts[visit.block]
+            self.apply(target, block, self.table(visit.groups), visit)
+        self.work += move.work
 
     def apply(self, target: int, matrix: int, groups: int, visit: support.Visit) -> list[int]:
         count, size = visit.groups.shape

@@ -5,7 +5,7 @@ as a whole, so the cuts are chosen by multiplying out the candidates.
 """
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,10 +52,11 @@ def _fuse_run(run: Run, mixed: bool) -> tuple[list[Node], int]:
 
 
 class _Cut(NamedTuple):
+    """A block, as positions in a window of gates."""
+
     score: float  # The block's cost over that of its gates applied singly.
-    before: tuple[Placed, ...]  # One-qubit gates that are better left out, ahead of the block.
-    gate: Gate
-    taken: tuple[int, ...]  # The gates used up on each wire.
+    left_out: list[int]  # One-qubit gates that are better applied ahead of the block.
+    block: Sequence[int]
 
 
 class _Fuser:
@@ -67,6 +68,7 @@ class _Fuser:
             for wire in wires:
                 self._queues[wire].append(index)
         self._heads = [0] * width
+        self._cuts: dict[Hashable, _Cut] = {}
 
     def blocks(self) -> Iterator[Placed]:
         for seed in self._links_by_urgency():
@@ -75,20 +77,30 @@ class _Fuser:
             if head == len(queue) or queue[head] > seed:
                 continue
             window, neighbours = self._window(wires)
-            cut = _take_all(window, len(wires)) if self._mixed else _best_cut(window, len(wires))
+            cut = self._cut(window, len(wires))
             if not self._mixed and len(wires) == 2:
                 for wider in [(*wires, wire) for wire in neighbours]:
-                    other = _best_cut(self._window(wider)[0], 3)
-                    if other is not None and cut is not None and other.score < cut.score:
-                        cut, wires = other, wider
-            assert cut is not None
-            yield from ((gate, (wires[local],)) for gate, (local,) in cut.before)
-            yield cut.gate, wires
-            for wire, count in zip(wires, cut.taken, strict=True):
-                self._heads[wire] += count
+                    wider_window = self._window(wider)[0]
+                    if (other := self._cut(wider_window, 3)).score < cut.score:
+                        cut, wires, window = other, wider, wider_window
+            for local, wire in enumerate(wires):
+                before = tuple((window[i][0], (0,)) for i in cut.left_out if local in window[i][1])
+                if before:
+                    yield product(before, 1), (wire,)
+                self._heads[wire] += len(before) + sum(local in window[i][1] for i in cut.block)
+            yield product(tuple(window[i] for i in cut.block), len(wires)), wires
         for wire, queue in enumerate(self._queues):
             if rest := queue[self._heads[wire] :]:
                 yield product(tuple((self._gates[i][0], (0,)) for i in rest), 1), (wire,)
+
+    def _cut(self, window: tuple[Placed, ...], width: int) -> _Cut:
+        if self._mixed:  # Noise leaves no sparsity to look for.
+            return _Cut(0.0, [], range(len(window)))
+        # Windows that differ only in their angles are cut alike: a poor cut costs only time.
+        key = tuple([(gate.family, wires) for gate, wires in window]), width
+        if key not in self._cuts:
+            self._cuts[key] = _best_cut(window, width)
+        return self._cuts[key]
 
     def _links_by_urgency(self) -> list[int]:
         """Multi-qubit gates, longest chain ahead first: blocks that share a control come in turn."""
@@ -131,35 +143,20 @@ class _Fuser:
                 heads[wire] += 1
 
 
-def _counts(parts: Sequence[Placed], width: int) -> tuple[int, ...]:
-    return tuple(sum(wire in wires for _, wires in parts) for wire in range(width))
-
-
-def _take_all(window: tuple[Placed, ...], width: int) -> _Cut:
-    return _Cut(0.0, (), product(window, width), _counts(window, width))
-
-
 @functools.lru_cache(maxsize=1 << 12)
-def _best_cut(window: tuple[Placed, ...], width: int) -> _Cut | None:
-    """The best block at the start of `window` that links all its wires, if there is one."""
+def _best_cut(window: tuple[Placed, ...], width: int) -> _Cut:
+    """The best block at the start of `window` that links all its wires."""
     links = [i for i, (_, wires) in enumerate(window) if len(wires) > 1]
     if len({wire for i in links for wire in window[i][1]}) < width:
-        return None
+        return _Cut(np.inf, [], [])
     if width > 3:
         # A wide gate is often a sparse one with many controls, so nothing is fused into it.
-        head = window[: links[0]]
-        return _Cut(0.0, head, window[links[0]][0], _counts(window[: links[0] + 1], width))
+        return _Cut(0.0, list(range(links[0])), links[:1])
     search = _Search(window, width)
     score, rest = min(search.endings(links), key=lambda ending: ending[0])
     kept = search.best_beginning(rest)
-    before = []
-    for wire, run in enumerate(search.leading):
-        if left_out := tuple((window[i][0], (0,)) for i in run if i not in kept):
-            before.append((product(left_out, 1), (wire,)))
-    gate = product(tuple(window[i] for i in kept + rest), width)
-    used = [window[i] for run in (*search.leading, rest) for i in run]
-    penalty = _WIDTH_PENALTY if width == 3 else 1
-    return _Cut(score * penalty, tuple(before), gate, _counts(used, width))
+    left_out = [index for run in search.leading for index in run if index not in kept]
+    return _Cut(score * (_WIDTH_PENALTY if width == 3 else 1), left_out, kept + rest)
 
 
 class _Search:
@@ -227,7 +224,10 @@ class _Search:
         """The leading gates to keep in the block that goes on with `rest`."""
         matrices, choices = self._beginnings(_MAX_EDGE)
         outside = [
-            sum(max((self._singly[i] for i in run if i not in kept), default=0) for run in self.leading)
+            sum(
+                max((self._singly[i] for i in run if i not in kept), default=0)
+                for run in self.leading
+            )
             for kept in choices
         ]
         return choices[(cost(self._times(rest, matrices)) + outside).argmin()]

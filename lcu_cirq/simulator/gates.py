@@ -29,6 +29,7 @@ class Factor:
     def __init__(self, terms: np.ndarray, angle: Angle | None) -> None:
         self.terms = terms
         self.angle = angle
+        self.family = terms.tobytes()  # The same for gates that differ only in their angle.
         self.size = terms.shape[-1]
         self.mixed = terms.dtype.kind == "f"
         self.angles: tuple[Angle, ...] = () if angle is None else (angle,)
@@ -58,6 +59,7 @@ class Product:
     def __init__(self, parts: tuple[Placed, ...], width: int) -> None:
         self.parts = parts
         self.width = width
+        self.family = parts
         self.mixed: bool = parts[0][0].mixed
         self.size = (4 if self.mixed else 2) ** width
         self.angles: tuple[Angle, ...] = tuple(a for gate, _ in parts for a in gate.angles)
@@ -73,8 +75,8 @@ Gate = Factor | Product
 def factor(terms: np.ndarray, angle: Angle | None = None) -> Factor:
     if not np.isfinite(terms).all():
         raise ValueError("A gate's matrix holds NaN or infinity. Use finite numbers.")
-    key = (terms.tobytes(), terms.dtype.kind, angle)
-    return _LIVE.setdefault(key, Factor(terms, angle))
+    new = Factor(terms, angle)
+    return _LIVE.setdefault((new.family, new.mixed, angle), new)
 
 
 def unitary(matrix: np.ndarray) -> Factor:

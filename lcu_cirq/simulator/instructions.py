@@ -29,3 +29,7 @@ RESET = 5
 LOOP = 6
 # loop, instruction: goes back until the loop has run its count.
 REPEAT = 7
+# target, count, tile, indices, offsets: copies the target's next piece to the tile.
+FETCH = 8
+# As FETCH, then offset count, instruction: copies the tile back, and repeats until the last piece.
+RETURN = 9

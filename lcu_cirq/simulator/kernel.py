@@ -12,12 +12,14 @@ import numpy as np
 from lcu_cirq.simulator.instructions import (
     ANGLE,
     APPLY,
+    FETCH,
     GATHER,
     LOOP,
     ONE_SLOT,
     POWER,
     REPEAT,
     RESET,
+    RETURN,
     SET,
     WORKSPACE,
     ZERO_SLOT,
@@ -144,7 +146,7 @@ def run(
     is_complex = lanes < reals.shape[1]
     for batch in range((len(out) + lanes - 1) // lanes):
         point = batch * lanes
-        position = 0
+        position = piece = 0
         while position < len(code):
             kind, target, size = code[position, 0], code[position, 1], code[position, 2]
             p, q, r = code[position, 3], code[position, 4], code[position, 5]
@@ -196,6 +198,17 @@ def run(
                         one = np.int64(1)
                         _apply(memory, table, p, size, spare, strides, one, strides + size, size)
                         left >>= 1
+            elif kind == FETCH:
+                base = target + table[r + piece]
+                for k in range(size):
+                    store(memory, p + k, load(memory, base + table[np.uint64(q + k)]))
+            elif kind == RETURN:
+                base = target + table[r + piece]
+                for k in range(size):
+                    store(memory, base + table[np.uint64(q + k)], load(memory, p + k))
+                piece = (piece + 1) % code[position, 6]
+                if piece:
+                    position = code[position, 7] - 1
             elif kind == LOOP:
                 counters[target] = counts[target]
             elif kind == REPEAT:
@@ -210,3 +223,23 @@ def run(
                     imaginary = np.float64(reals[slots[k], lanes + lane])
                     value = value * value + imaginary * imaginary
                 out[point + lane, columns[k]] += value
+
+
+@_compiled
+def invert_cdf(cumulative: Array, uniforms: Array, guide: Array, out: Array) -> None:
+    """For each point and uniform number, the first column whose cumulative probability exceeds it.
+
+    `cumulative` ends at exactly 1. `guide` is work space, whose length is a power of two.
+    """
+    for point in range(len(out)):
+        column = np.uint32(0)
+        for k in range(len(guide)):
+            while cumulative[point, column] <= k / len(guide):
+                column = np.uint32(column + 1)
+            guide[k] = column
+        for shot in range(out.shape[1]):
+            uniform = uniforms[point, shot]
+            column = guide[np.uint32(uniform * len(guide))]
+            while cumulative[point, column] <= uniform:
+                column = np.uint32(column + 1)
+            out[point, shot] = column

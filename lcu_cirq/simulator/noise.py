@@ -30,7 +30,7 @@ def is_structural(model: cirq.NoiseModel) -> bool:
 def noisy_layers(circuit: cirq.AbstractCircuit, model: cirq.NoiseModel) -> Sequence[Ops]:
     """The operations of `circuit.with_noise(model)`, grouped by moment."""
     qubits = tuple(sorted(circuit.all_qubits()))
-    if not is_structural(model):
+    if not (qubits and is_structural(model)):
         trees = model.noisy_moments(circuit.moments, qubits)
         return [tuple(cirq.flatten_to_ops(tree)) for tree in trees]
     noise = _MODELS.get((id(model), qubits), lambda: _MomentNoise(model, qubits), keep=model)
@@ -45,12 +45,18 @@ class _MomentNoise:
         self._qubits = qubits
         self._templates = Cache(1 << 11)
         self._layers = Cache(1 << 12)
+        # Device models find the idle qubits from the moments they are given, not from `qubits`.
+        self._padding = cirq.Moment(cirq.IdentityGate(qid_shape=cirq.qid_shape(qubits))(*qubits))
+        self._padding_length = len(self._noisy([self._padding]))
 
     def around(self, moment: cirq.Moment) -> Ops:
         return self._layers.get(id(moment), lambda: self._fill(moment), keep=moment)
 
+    def _noisy(self, moments: list[cirq.Moment]) -> Ops:
+        return tuple(cirq.flatten_to_ops(self._model.noisy_moments(moments, self._qubits)))
+
     def _ask(self, moment: cirq.Moment) -> Ops:
-        return tuple(cirq.flatten_to_ops(self._model.noisy_moments([moment], self._qubits)))
+        return self._noisy([self._padding, moment])[self._padding_length :]
 
     def _fill(self, moment: cirq.Moment) -> Ops:
         ops = moment.operations

@@ -11,32 +11,45 @@ from lcu_cirq.simulator.reading import Measurements
 from lcu_cirq.simulator.sweeps import SweepTable
 
 
+def draw_shots(
+    outcomes: np.ndarray, probabilities: np.ndarray, repetitions: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Outcomes [point, shot]."""
+    from lcu_cirq.simulator import kernel
+
+    cumulative = probabilities.cumsum(axis=1)
+    cumulative /= cumulative[:, -1:].copy()
+    uniforms = rng.random((len(cumulative), repetitions))
+    guide = np.empty(1 << min(8 * len(outcomes), repetitions // 2).bit_length(), np.uint32)
+    columns = np.empty(uniforms.shape, np.uint32)
+    kernel.invert_cdf(cumulative, uniforms, guide, columns)
+    return outcomes.astype(np.min_scalar_type(outcomes.max())).take(columns)
+
+
 class Shots:
-    """The shots of a chunk of points: as counts, or one by one where outcomes outnumber shots."""
+    """The shots of a chunk of points: as counts, or one by one if that takes less room."""
 
     def __init__(
-        self, outcomes: np.ndarray, probabilities: np.ndarray, repetitions: int, seed: Sequence[int]
+        self,
+        outcomes: np.ndarray,
+        probabilities: np.ndarray,
+        repetitions: int,
+        rng: np.random.Generator,
     ) -> None:
-        rng = np.random.default_rng(seed)
-        self._outcomes = outcomes
-        self._shape = (len(probabilities), repetitions)
-        self._order_seed: int | None = None
-        if len(outcomes) <= repetitions:
+        self._outcomes: np.ndarray | None = None
+        if 2 * len(outcomes) <= repetitions:
             counts = rng.multinomial(repetitions, probabilities)
             self._data = counts.astype(np.min_scalar_type(repetitions))
-            self._order_seed = int(rng.integers(2**63))
+            self._outcomes, self._order_seed = outcomes, int(rng.integers(2**63))
         else:
-            self._data = np.empty(self._shape, np.min_scalar_type(len(outcomes)))
-            for row, cumulative in zip(self._data, probabilities.cumsum(axis=1), strict=True):
-                draws = rng.random(repetitions) * cumulative[-1]
-                row[:] = cumulative[:-1].searchsorted(draws, side="right")
+            self._data = draw_shots(outcomes, probabilities, repetitions, rng)
 
     def outcomes(self) -> np.ndarray:
         """[point, shot], in random order and the same at every call."""
-        if self._order_seed is None:
-            return self._outcomes[self._data]
+        if self._outcomes is None:
+            return self._data
         shots = np.repeat(np.tile(self._outcomes, len(self._data)), self._data.ravel())
-        shots = shots.reshape(self._shape)
+        shots = shots.reshape(len(self._data), -1)
         return np.random.default_rng(self._order_seed).permuted(shots, axis=1, out=shots)
 
 
@@ -49,7 +62,23 @@ def records(outcomes: np.ndarray, measurements: Measurements) -> dict[str, np.nd
     instances: dict[str, list[np.ndarray]] = {}
     for key, positions in measurements.keys:
         instances.setdefault(key, []).append(bits[..., positions[0] : positions[-1] + 1])
-    return {key: np.stack(parts, axis=2) for key, parts in instances.items()}
+    return {
+        key: np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]
+        for key, parts in instances.items()
+    }
+
+
+def listed_results(
+    sweep: SweepTable, chunks: dict[int, dict[str, np.ndarray]]
+) -> list[cirq.Result]:
+    """One result for each point, from the records of each chunk."""
+    rows = (
+        dict(zip(chunk, bits, strict=True))
+        for _, chunk in sorted(chunks.items())
+        for bits in zip(*chunk.values(), strict=True)
+    )
+    pairs = zip(sweep.resolvers(), rows, strict=True)
+    return [cirq.ResultDict(params=resolver, records=row) for resolver, row in pairs]
 
 
 class SweepResults(Sequence[cirq.Result]):

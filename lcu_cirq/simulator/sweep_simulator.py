@@ -7,16 +7,15 @@ from typing import Any
 import cirq
 import numpy as np
 
-from lcu_cirq.simulator import resources, stock
+from lcu_cirq.simulator import resources, results, stock
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.compiled import columns_for
-from lcu_cirq.simulator.results import Shots, SweepResults
 from lcu_cirq.simulator.routing import Job
 from lcu_cirq.simulator.sweeps import SweepTable
 
 _MAX_LISTED_BYTES = 1 << 27  # Larger results are built as they are read.
 _RESULT_BYTES = 1024  # A result's own objects.
-_CHUNK_SHOTS = 1 << 18
+_CHUNK_SHOTS = 1 << 17
 
 
 class SweepSimulator(cirq.Sampler):
@@ -64,11 +63,6 @@ class SweepSimulator(cirq.Sampler):
         """One result for each point: a list or, past 128 MB, a sequence built as it is read."""
         repetitions = _integer("repetitions", repetitions)
         sweep, seed = SweepTable(params), self._next_seed()
-        chunks: dict[int, Shots] = {}
-
-        def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
-            chunks[start] = Shots(outcomes, probabilities, repetitions, (seed, start))
-
         try:
             job = self._job(program, sweep)
             width = len(job.measurements.qubits)
@@ -77,12 +71,9 @@ class SweepSimulator(cirq.Sampler):
             if job.prefers_trajectories(repetitions):
                 return list(self._trajectories(program, sweep, repetitions, seed))
             job.check_size()
-            job.run(None, draw, max_chunk=_CHUNK_SHOTS // max(repetitions, 1))
+            return _sample(job, repetitions, seed)
         except NotCompilableError:
             return list(stock.run_shots(program, sweep, repetitions, self._model, seed))
-        results = SweepResults(sweep, job.measurements, chunks)
-        size = len(sweep) * (repetitions * width + _RESULT_BYTES)
-        return list(results) if size <= _MAX_LISTED_BYTES else results
 
     def probabilities(
         self,
@@ -133,8 +124,7 @@ class SweepSimulator(cirq.Sampler):
             chosen, table = _empty_table(job, outcomes, np.int64)
 
             def draw(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
-                rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(start,)))
-                counts = rng.multinomial(repetitions, probabilities)
+                counts = _stream(entropy, start).multinomial(repetitions, probabilities)
                 table[start : start + len(counts), labels] = counts
 
             if not by_shots:
@@ -164,6 +154,29 @@ class SweepSimulator(cirq.Sampler):
     ) -> Iterator[cirq.Result]:
         use_qsim = (self.qsim_options, self._thread_count())
         return stock.run_shots(program, sweep, repetitions, self._model, seed, use_qsim)
+
+
+def _stream(seed: int, start: int) -> np.random.Generator:
+    """The random numbers of the chunk that begins at point `start`, whichever thread runs it."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(start,)))
+
+
+def _sample(job: Job, repetitions: int, seed: int) -> Sequence[cirq.Result]:
+    bytes_a_shot = -len(job.measurements.qubits) // 8 * -8
+    listed = len(job.sweep) * (repetitions * bytes_a_shot + _RESULT_BYTES) <= _MAX_LISTED_BYTES
+    chunks: dict[int, Any] = {}
+
+    def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
+        arguments = (outcomes, probabilities, repetitions, _stream(seed, start))
+        if listed:
+            chunks[start] = results.records(results.draw_shots(*arguments), job.measurements)
+        else:
+            chunks[start] = results.Shots(*arguments)
+
+    job.run(None, draw, max_chunk=_CHUNK_SHOTS // max(repetitions, 1))
+    if listed:
+        return results.listed_results(job.sweep, chunks)
+    return results.SweepResults(job.sweep, job.measurements, chunks)
 
 
 def _integer(name: str, value: Any, least: int = 0) -> int:

@@ -37,6 +37,11 @@ class Loop(NamedTuple):
         return any(node.mixed for node in self.body)
 
     @property
+    def typical_times(self) -> int:
+        """`times` to within a factor of two. Loops that agree in it share one program."""
+        return 3 << self.times.bit_length() >> 2
+
+    @property
     def depth(self) -> int:
         """The number of gates once unrolled."""
         return self.times * sum(node.depth for node in self.body)
