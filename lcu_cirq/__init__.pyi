@@ -16,10 +16,14 @@ from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol
 from .jobs.collect import collect as collect
 from .jobs.data import Data as Data
+from .jobs.database import StoreError as StoreError
 from .jobs.estimate import estimate as estimate
+from .jobs.export import export as export
+from .jobs.export import to_dataframe as to_dataframe
 from .jobs.integrate import integrate as integrate
 from .jobs.plan import Plan as Plan
 from .jobs.plan import plan as plan
+from .jobs.store import load as load
 from .plots import plot_convergence as plot_convergence
 from .problems.applications import amplitude as amplitude
 from .problems.applications import greens_function as greens_function
@@ -45,5 +49,6 @@ from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
 from .simulator.sweep_simulator import SweepSimulator as SweepSimulator
+from .studies.convergence import convergence_study as convergence_study
 
 __version__: str
