@@ -14,6 +14,7 @@ from .integrator.grids import Trapezoid as Trapezoid
 from .integrator.sampled import Halton as Halton
 from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol
+from .integrator.tradeoff import ErrorModel as ErrorModel
 from .jobs.collect import collect as collect
 from .jobs.data import Data as Data
 from .jobs.database import StoreError as StoreError
@@ -50,5 +51,8 @@ from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
 from .simulator.sweep_simulator import SweepSimulator as SweepSimulator
 from .studies.convergence import convergence_study as convergence_study
+from .studies.energy import ground_state_energy as ground_state_energy
+from .studies.energy import ground_state_energy_cost as ground_state_energy_cost
+from .studies.planner import recommend as recommend
 
 __version__: str

@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -77,6 +77,11 @@ class SampledRule(FixedRule):
     def uniform(self, dimension: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Points in the unit cube, shape (points, dimension), and the replicate of each."""
 
+    @property
+    def weighs_equally(self) -> bool:
+        """Whether the replicates are of one size, so that every point has the same share."""
+        return self.points % _group_count(self.points) == 0
+
     def nodes(self, integral: Integral, seed: int) -> Nodes:
         atoms = [kernel.atoms for kernel in integral.kernels if kernel.atoms is not None]
         listed = tensor(*atoms)
@@ -122,9 +127,13 @@ def replicate_shares(replicate: np.ndarray) -> np.ndarray:
     return 1 / (len(sizes) * sizes[replicate])
 
 
-def _independent_groups(points: int) -> np.ndarray:
+def _group_count(points: int) -> int:
     # Independent points may be grouped at will, and a few hundred groups fix the variance well.
-    return np.arange(points) % (points if points < 4096 else 512)
+    return points if points < 4096 else 512
+
+
+def _independent_groups(points: int) -> np.ndarray:
+    return np.arange(points) % _group_count(points)
 
 
 @attrs.frozen
@@ -148,6 +157,12 @@ class QuasiRandomRule(SampledRule):
         default=16, converter=partial(checks.whole_number, "replicates", high=1024), kw_only=True
     )
 
+    @property
+    def weighs_equally(self) -> bool:
+        if self.replicates == 1:
+            return super().weighs_equally
+        return self.points % min(self.replicates, self.points) == 0
+
     def uniform(self, dimension: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         from scipy.stats import qmc
 
@@ -166,7 +181,7 @@ class QuasiRandomRule(SampledRule):
             with warnings.catch_warnings():
                 # Any number of points is unbiased; a power of two is only better balanced.
                 warnings.filterwarnings("ignore", "The balance properties")
-                cube[index::count] = engine.random(len(cube[index::count]))
+                cube[index::count] = self._draw(engine, len(cube[index::count]))
         if count == 1:
             # One scramble cannot show its own error, so it reports Monte Carlo's, a larger one.
             return cube, np.random.default_rng(seed).permutation(_independent_groups(self.points))
@@ -176,6 +191,9 @@ class QuasiRandomRule(SampledRule):
     @abc.abstractmethod
     def _engine(self) -> str:
         """The class in `scipy.stats.qmc`."""
+
+    def _draw(self, engine: Any, count: int) -> np.ndarray:
+        return engine.random(count)
 
     def precision(self, integral: Integral) -> float:
         scatter = 0.1 * self.replicates / self.points**2 if integral.dimension else 0.0
@@ -190,6 +208,25 @@ class Halton(QuasiRandomRule):
     """
 
     _engine = "Halton"
+
+    def _draw(self, engine: Any, count: int) -> np.ndarray:
+        if self.skip or count < 2**16:
+            return engine.random(count)
+
+        def point(index: int) -> np.ndarray:
+            engine.num_generated = index
+            return engine.random(1)[0]
+
+        # SciPy works through every digit of every index. Each digit adds its own amount to a
+        # coordinate, so a few of its points give all the others, several times faster.
+        origin, cube = point(0), np.empty((count, engine.d))
+        for axis, base in enumerate(engine.base):
+            values = origin[[axis]]
+            while (known := len(values)) < count:
+                starts = range(0, min(base * known, count), known)
+                values = np.add.outer([(point(i) - origin)[axis] for i in starts], values).ravel()
+            cube[:, axis] = values[:count]
+        return cube
 
 
 @attrs.frozen

@@ -1,0 +1,79 @@
+"""More circuits, or more shots for each: the split of a budget with the least error."""
+
+import math
+from functools import partial
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.nodes import MAX_POINTS
+from lcu_cirq.integrator.rule import MAX_SHOTS
+from lcu_cirq.problems import checks
+
+
+def not_negative(name: str, value: Any) -> float:
+    number = checks.real_number(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but it is {value!r}.")
+    return number
+
+
+@attrs.frozen
+class ErrorModel:
+    """mean squared error = shot / (K M) + integration / K^order, at K points with M shots each.
+
+    Attributes:
+        order: 1 for Monte Carlo, up to about 2 for quasi-Monte Carlo, and 4/d for the trapezoid
+            rule's squared bias.
+        circuits_per_point: The circuits that each point takes, all terms and parts counted.
+    """
+
+    shot: float = attrs.field(converter=partial(checks.positive, "shot"))
+    integration: float = attrs.field(converter=partial(not_negative, "integration"))
+    order: float = attrs.field(default=1.0, converter=partial(checks.positive, "order"))
+    circuits_per_point: float = attrs.field(
+        default=1.0, converter=partial(checks.positive, "circuits_per_point")
+    )
+
+    def error(self, points: Any, shots: Any) -> Any:
+        """The root-mean-square error, for numbers or arrays."""
+        points = np.asarray(points, dtype=float)
+        return np.sqrt(self.shot / (points * shots) + self.integration * points**-self.order)
+
+
+@attrs.frozen
+class Prices:
+    """What a circuit and a shot cost, and what may be spent, all in one unit."""
+
+    circuit_cost: float = attrs.field(converter=partial(not_negative, "circuit_cost"))
+    shot_cost: float = attrs.field(converter=partial(checks.positive, "shot_cost"))
+    budget: float = attrs.field(converter=partial(checks.positive, "budget"))
+
+    def cost(self, circuits: Any, shots: Any) -> Any:
+        return circuits * (self.circuit_cost + shots * self.shot_cost)
+
+    def check_affordable(self, circuits: float) -> None:
+        if (least := self.cost(circuits, 1)) > self.budget:
+            raise ValueError(
+                f"budget={self.budget:g} is below the {least:g} that the smallest run, of "
+                f"{circuits:g} circuits with one shot each, would cost. Raise it."
+            )
+
+
+def best_split(model: ErrorModel, prices: Prices, sizes: np.ndarray) -> tuple[int, int]:
+    """The K among `sizes`, and the M, with the least error that the budget pays for."""
+    prices.check_affordable(sizes.min() * model.circuits_per_point)
+    for_each = prices.budget / (sizes * model.circuits_per_point) * (1 + 1e-12)
+    shots = np.minimum(np.floor((for_each - prices.circuit_cost) / prices.shot_cost), MAX_SHOTS)
+    sizes, shots = sizes[shots >= 1], shots[shots >= 1]
+    best = np.argmin(model.error(sizes, shots))
+    return int(sizes[best]), int(shots[best])
+
+
+def candidate_sizes(smallest: int = 2, powers_of_two: bool = False) -> np.ndarray:
+    """Multiples of `smallest` up to the limit on points: a factor of two, or 0.1%, apart."""
+    most = MAX_POINTS // smallest
+    if powers_of_two:
+        return smallest * 2 ** np.arange(int(math.log2(most)) + 1)
+    return smallest * np.unique(np.geomspace(1, most, 2**14).round().astype(int))

@@ -1,0 +1,115 @@
+"""Many runs of a fixed rule on `ExactBackend` for little more than the price of one.
+
+Only the shots differ between runs on the same nodes, so the nodes and the exact probabilities are
+worked out once. A random rule's smaller sizes are the first nodes of its largest.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.exact import ExactBackend
+from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.rule import FixedRule
+from lcu_cirq.jobs.round import plan_round
+from lcu_cirq.problems.problem import Problem
+
+_BLOCK = 2**20  # Draws held at a time.
+
+
+@attrs.frozen(eq=False)
+class _Piece:
+    """k readings that first count at the size numbered `level`. See `sums.Tally`."""
+
+    level: int
+    probabilities: np.ndarray
+    scores: np.ndarray
+    parts: Sequence[int]
+    weights: Sequence[np.ndarray]
+
+
+def replay(
+    problem: Problem,
+    rule: FixedRule,
+    points: Sequence[int],
+    shots: Sequence[int | None],
+    repeats: int,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `estimate` gives with this seed's nodes, each repeat with shots of its own.
+
+    Args:
+        points: Rising sizes that end at `rule.points`. All but the last must be rules whose nodes
+            start those of `rule`, with equal weights.
+
+    Returns:
+        Values of shape (points, shots, repeats, *problem.shape), and the circuits of each size.
+    """
+    rng = np.random.default_rng([seed, rule.points, *type(rule).__name__.encode()])
+    totals = np.zeros((2, len(points), len(shots), repeats, *problem.shape), dtype=complex)
+    circuits = np.zeros(len(points), dtype=int)
+    for piece in _pieces(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
+        circuits[piece.level] += len(piece.probabilities)
+        for column, count in enumerate(shots):
+            for trials, means in _mean_scores(piece, count, repeats, rng):
+                for part, weights, mean in zip(piece.parts, piece.weights, means, strict=True):
+                    totals[part, piece.level, column, trials] += np.moveaxis(weights @ mean, -1, 0)
+
+    stretch = rule.points / np.reshape(points, (-1,) + (1,) * (totals.ndim - 2))
+    values, below = totals.cumsum(axis=1) * stretch
+    if problem.denominator is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = values / below
+    values = values + problem.offset
+    return (values.real if problem.is_real else values), circuits.cumsum()
+
+
+def _pieces(problem: Problem, rule: FixedRule, points: np.ndarray, seed: int) -> Iterator[_Piece]:
+    backend = ExactBackend()
+    planned = plan_round(problem, rule, backend, seed, 0)
+    for request, key in zip(planned.requests, planned.keys, strict=True):
+        if request.term is None:
+            continue
+        term = planned.terms[request.term]
+        nodes = planned.nodes[term.part]
+        probabilities = Batch(backend, problem.system, request, key).run()
+        weights = reading_weights(*nodes.pair(request.nodes), request.phases)
+        scaled = [c.coefficient[..., None] * weights for c in term.channels]
+        scaled = [w.real if c.real else w for w, c in zip(scaled, term.channels, strict=True)]
+        # A kernel that lists its times gives each point several nodes.
+        point = request.nodes * rule.points // len(nodes.times)
+        levels = np.searchsorted(points, point, side="right")
+        for level in range(levels.min(), levels.max() + 1):
+            rows = np.flatnonzero(levels == level)
+            if rows.size:
+                yield _Piece(
+                    level,
+                    probabilities.take(rows, axis=0),
+                    request.scores[: len(scaled)],
+                    [channel.part for channel in term.channels],
+                    [np.broadcast_to(w[..., rows], (*problem.shape, rows.size)) for w in scaled],
+                )
+
+
+def _mean_scores(
+    piece: _Piece, shots: int | None, repeats: int, rng: np.random.Generator
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Some of the repeats at a time, with mean scores of shape (channels, k, those repeats)."""
+    probabilities, scores = piece.probabilities, piece.scores
+    if shots is None:
+        yield slice(None), (scores @ probabilities.T)[..., None]
+        return
+    step = max(_BLOCK // len(probabilities), 1)
+    for start in range(0, repeats, step):
+        size = len(probabilities), min(step, repeats - start)
+        if probabilities.shape[1] == 2:
+            first = probabilities[:, :1]
+            hits = rng.random(size) < first if shots == 1 else rng.binomial(shots, first, size)
+            upper, lower = scores.T[..., None, None]
+            means = lower + (upper - lower) / shots * hits
+        else:
+            counts = rng.multinomial(shots, probabilities[:, None], size)
+            means = np.moveaxis(counts @ scores.T / shots, -1, 0)
+        yield slice(start, start + step), means
