@@ -25,7 +25,11 @@ from .jobs.integrate import integrate as integrate
 from .jobs.plan import Plan as Plan
 from .jobs.plan import plan as plan
 from .jobs.store import load as load
+from .plots import plot_budget as plot_budget
 from .plots import plot_convergence as plot_convergence
+from .plots import plot_integrand as plot_integrand
+from .plots import plot_placement as plot_placement
+from .plots import plot_spectrum as plot_spectrum
 from .problems.applications import amplitude as amplitude
 from .problems.applications import greens_function as greens_function
 from .problems.applications import ground_state_property as ground_state_property

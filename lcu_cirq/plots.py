@@ -2,14 +2,26 @@
 
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from lcu_cirq.jobs.data import Data
+    from lcu_cirq.jobs.plan import Plan
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_GREY = "#C8C8C8"
+_SYMBOLS = {"omega": "frequency ω", "beta": "inverse temperature β", "q": "momentum q"}
+_MANY = 2000  # Past this many marks, a vector file holds them as one image.
 
 
 def plot_convergence(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
@@ -50,6 +62,205 @@ def plot_convergence(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small", ncols=1 + (len(ax.lines) > 6))
     return ax
+
+
+def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
+    """The readings at the nodes of a run's first round, before any mitigation, and their weights.
+
+    For one value the readings carry their weight's phase, so that Σ |weight| · reading is the
+    trace, or a ratio's numerator. An array shares its readings, so they are shown as measured,
+    for the largest Pauli term. With two times, colour is the real part and area the weight.
+    """
+    if not getattr(data, "finished_rounds", ()):
+        raise ValueError(f"data must be a finished run from collect or load, not {data!r:.80}.")
+    times, weights, readings = _readings(data)
+    if times.shape[1] not in (1, 2):
+        raise ValueError(
+            f"This integrand has {times.shape[1]} times, and one or two can be drawn. "
+            "Use plot_budget."
+        )
+    ax, weights = _axes(ax), weights / weights.max()
+    dense = len(times) > _MANY
+    name = "reading" if data.outline.shape else "reading × phase of weight"
+    if times.shape[1] == 2:
+        reach = abs(readings.real).max()
+        area = min(24_000 / len(times), 120) * (0.08 + 0.92 * weights)
+        style = {"cmap": "coolwarm", "vmin": -reach, "vmax": reach, "linewidths": 0}
+        dots = ax.scatter(*times.T, s=area, c=readings.real, rasterized=dense, **style)
+        ax.figure.colorbar(dots, ax=ax, label=f"{name} (area grows with |weight|)")
+        ax.set(xlabel="time $t_1$", ylabel="time $t_2$")
+    else:
+        t, size = times[:, 0], float(np.clip(60 / math.sqrt(len(times)), 1, 5))
+        ax.vlines(t, 0, weights, _GREY, label="|weight| / largest", zorder=1, rasterized=dense)
+        ax.axhline(0, color="black", linewidth=0.6, zorder=1)
+        measured = readings if abs(readings.imag).max() > 1e-9 else readings.real
+        for label, part, colour in _parts(measured, name):
+            ax.plot(t, part(measured), "o", color=colour, ms=size, label=label, rasterized=dense)
+        ax.set(xlabel="time t", ylabel=name)
+        ax.legend(fontsize="small", loc="upper right", markerscale=5 / size)
+    ax.set_title(f"{_capital(data.outline.name)}: {len(times):,} nodes")
+    return ax
+
+
+def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times, the sizes of the weights and the readings at the numerator's nodes."""
+    planned, is_array = data.finished_rounds[0], bool(data.outline.shape)
+    nodes = planned.nodes[0]
+    count = len(nodes.times)
+    terms = {n: t.channels[0] for n, t in enumerate(planned.terms) if t.channels and t.part == 0}
+    if is_array:
+        largest = max(terms, key=lambda n: abs(terms[n].coefficient).max())
+        terms = {largest: terms[largest]}
+    sizes = np.reshape(sum(map(abs, nodes.pair())), (-1, count)).max(axis=0)
+    sizes = sizes * sum(abs(channel.coefficient).max() for channel in terms.values())
+    readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
+    for request, key in zip(planned.requests, planned.keys, strict=True):
+        if request.term is None or request.term not in terms:
+            continue
+        means = data.counts[key] @ request.scores[0] / (request.repetitions or 1)
+        turns = np.exp(-1j * request.phases)
+        if not is_array:
+            channel = terms[request.term]
+            turns = channel.coefficient * reading_weights(
+                *nodes.pair(request.nodes), request.phases
+            )
+            turns = (turns.real if channel.real else turns) / sizes[request.nodes].clip(1e-300)
+        np.add.at(readings, request.nodes, turns * request.value_factors * means)
+        seen[request.nodes] = True
+    seen &= sizes > 0
+    return nodes.times[seen], sizes[seen], readings[seen]
+
+
+def plot_budget(estimate: Estimate, ax: "Axes | None" = None) -> "Axes":
+    """A bar for each source of error; for a complex value or an array, its largest entry."""
+    _check_estimate(estimate)
+    entries = attrs.asdict(estimate.budget, recurse=False)
+    sizes = np.array([np.max(np.abs([np.real(v), np.imag(v)])) for v in entries.values()])
+    names = [_capital(name.replace("_", " ")) for name in entries]
+    longest = sizes[np.isfinite(sizes)].max(initial=0) or 1.0
+    ax = _axes(ax)
+    bars = ax.barh(names, np.where(np.isfinite(sizes), sizes, longest), 0.6, color=_COLOURS[0])
+    labels = [f"{size:.2g}" if math.isfinite(size) else "unbounded" for size in sizes]
+    ax.bar_label(bars, labels, padding=4)
+    ax.set(xlim=(0, 1.25 * longest), ylim=(len(names) - 0.4, -0.6), xlabel="size of the error")
+    ax.ticklabel_format(axis="x", scilimits=(-2, 3), useMathText=True)
+    ax.set_title(f"{_capital(estimate.name)}: error budget")
+    return ax
+
+
+def plot_spectrum(
+    estimate: Estimate, ax: "Axes | None" = None, *, exact: Any = None, confidence: float = 0.95
+) -> "Axes":
+    """An array of values with the band of its interval; over two axes, a heat map.
+
+    Entries whose interval is infinite mean nothing, and are left blank.
+
+    Args:
+        exact: Values to compare with, such as `problem.exact()`.
+    """
+    _check_estimate(estimate)
+    value = np.asarray(estimate.value)
+    if exact is not None and np.shape(exact) != value.shape:
+        raise ValueError(f"exact has the shape {np.shape(exact)}, and the estimate {value.shape}.")
+    axes = estimate.axes or tuple(("index", np.arange(size)) for size in value.shape)
+    if not 1 <= value.ndim <= 2 or tuple(np.size(x) for _, x in axes) != value.shape:
+        raise ValueError(
+            f"A spectrum is an array over one or two lists of values, but this estimate has the "
+            f"shape {value.shape}. Use plot_budget."
+        )
+    low, high = estimate.interval(confidence)
+    order = np.ix_(*(np.argsort(x) for _, x in axes))
+    grids = [np.sort(x) for _, x in axes]
+    labels = [_SYMBOLS.get(name, name) for name, _ in axes]
+    known = (np.isfinite(low) & np.isfinite(high))[order]
+    value, low, high = (np.ma.array(v[order], mask=~known) for v in (value, low, high))
+    exact = None if exact is None else np.asarray(exact)[order]
+    band = f"{100 * confidence:g}% interval"
+    ax = _axes(ax)
+
+    if value.ndim == 2:
+        mesh = ax.pcolormesh(*grids, value.real.T, shading="nearest", cmap="magma", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=_parts(value, estimate.name)[0][0])
+        title = f"{band} within ± {(high - low).real.filled(0).max() / 2:.2g}"
+        if exact is not None:
+            title += f"; at most {abs(value - exact).filled(0).max():.2g} from exact"
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+        ax.set_title(title, fontsize="medium")
+        return ax
+
+    (x,) = grids
+    for label, part, colour in _parts(value, "estimate"):
+        ax.fill_between(x, part(low), part(high), color=colour, alpha=0.25, linewidth=0)
+        ax.plot(x, part(value), "o-" if len(x) <= 40 else "-", color=colour, ms=3.5, label=label)
+    if exact is not None:
+        curves = [part(exact) for _, part, _ in _parts(value, "")]
+        ax.plot(x, np.transpose(curves), "k--", linewidth=0.8)[0].set_label("exact")
+    ax.fill_between([], [], color=_GREY, linewidth=0, label=band)
+    ax.set(xlabel=labels[0], ylabel=estimate.name)
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_placement(plan: "Plan", ax: "Axes | None" = None) -> "Axes":
+    """The chip, with its couplers coloured by their error and the plan's qubits numbered."""
+    from matplotlib.collections import LineCollection
+
+    backend: Any = getattr(plan, "backend", None)
+    if not hasattr(backend, "placement"):
+        raise ValueError("Only a plan for a DeviceBackend has a placement on a chip.")
+    model = backend.model
+    placed = backend.placement(plan.problem.system, plan.rounds[0].requests)
+    ax = _axes(ax)
+    edges = list(model.graph.edges(data="error"))
+    errors = np.array([100 * error for _, _, error in edges])
+    segments = [[(a.col, a.row), (b.col, b.row)] for a, b, _ in edges]
+    couplers = LineCollection(segments, array=errors, cmap="viridis", linewidths=4)
+    ax.add_collection(couplers)
+    if errors.any():
+        # A few bad couplers would otherwise leave all the others one colour.
+        top = float(np.quantile(errors, 0.95))
+        couplers.set_clim(errors.min() if errors.min() < top else 0, top)
+        extend = "max" if errors.max() > top else "neither"
+        ax.figure.colorbar(couplers, ax=ax, label="two-qubit Pauli error (%)", extend=extend)
+    used, chip = set(placed.values()), model.device.metadata.qubit_set
+    groups = [
+        ("used", used, {"s": 190, "c": _COLOURS[1], "edgecolors": "black"}),
+        ("free", set(model.graph) - used, {"s": 36, "c": "white", "edgecolors": "grey"}),
+        ("unusable", set(chip) - set(model.graph), {"s": 30, "c": "grey", "marker": "x"}),
+    ]
+    for label, qubits, style in groups:
+        if qubits:
+            ax.scatter(*zip(*((q.col, q.row) for q in qubits), strict=True), label=label, **style)
+            ax.collections[-1].set_zorder(3)
+    for logical, qubit in placed.items():
+        number = str(getattr(logical, "x", logical))
+        ax.text(qubit.col, qubit.row, number, c="white", size=8, ha="center", va="center_baseline")
+    rows, columns = (
+        range(min(v), max(v) + 1) for v in zip(*((q.row, q.col) for q in chip), strict=True)
+    )
+    ax.set(xlabel="column", ylabel="row", aspect="equal")
+    ax.set(xticks=columns[:: 1 + len(columns) // 17], yticks=rows[:: 1 + len(rows) // 17])
+    ax.set(xlim=(columns[0] - 0.7, columns[-1] + 0.7), ylim=(rows[-1] + 0.7, rows[0] - 0.7))
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False)
+    ax.set_title(f"{len(used)} qubits on {model.config.processor}")
+    return ax
+
+
+def _parts(values: np.ndarray, name: str) -> list[tuple[str, Any, str]]:
+    """The label, the function and the colour of each part that these values have."""
+    if not np.iscomplexobj(values):
+        return [(name, np.real, _COLOURS[0])]
+    return [("real part", np.real, _COLOURS[0]), ("imaginary part", np.imag, _COLOURS[1])]
+
+
+def _capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _check_estimate(estimate: Any) -> None:
+    if not isinstance(estimate, Estimate):
+        raise ValueError(f"estimate must be the result of lcu.estimate, not {estimate!r:.80}.")
 
 
 def _axes(ax: "Axes | None") -> "Axes":

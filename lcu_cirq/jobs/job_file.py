@@ -1,0 +1,213 @@
+"""Job files: a problem, a rule and a backend in TOML, with the API's arguments as keys."""
+
+import functools
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import attrs
+import cirq
+
+from lcu_cirq.backends.backend import Backend
+from lcu_cirq.backends.exact import ExactBackend
+from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.formats.text import FilePath
+from lcu_cirq.formats.toml_file import read_toml
+from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.grids import Simpson, Trapezoid
+from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
+from lcu_cirq.jobs import job_values as values
+from lcu_cirq.jobs.job_table import Reader, Table
+from lcu_cirq.problems import applications, checks, spectra
+from lcu_cirq.problems.problem import Problem, trace
+from lcu_cirq.problems.system import System, read_system
+from lcu_cirq.simulator.qsim import require_qsim
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+
+_SEARCH = "ground_state_energy"
+_PROBLEMS: dict[str, Callable[..., Problem]] = {
+    "amplitude": applications.amplitude,
+    "microcanonical": applications.microcanonical,
+    "ground_state_property": applications.ground_state_property,
+    "greens_function": applications.greens_function,
+    "linear_system": applications.linear_system,
+    "thermal": applications.thermal,
+    "partition_function": applications.partition_function,
+    "spectral_function": spectra.spectral_function,
+    "structure_factor": spectra.structure_factor,
+    "density_of_states": spectra.density_of_states,
+    "trace": trace,
+}
+_RULES: dict[str, Callable[..., Rule]] = {
+    "auto": Auto,
+    "monte_carlo": MonteCarlo,
+    "halton": Halton,
+    "sobol": Sobol,
+    "trapezoid": Trapezoid,
+    "simpson": Simpson,
+}
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """A request for the ground energy.
+
+    Attributes:
+        arguments: Those of `ground_state_energy`, with the Hamiltonian and the backend.
+        cost: A forecast.
+    """
+
+    arguments: dict[str, Any]
+    system: System
+    cost: Cost
+
+
+@attrs.frozen(eq=False)
+class Job:
+    """A checked job file.
+
+    Attributes:
+        problem: None if the job is the search alone. After a search it is `problem_at` the energy
+            found; until then, at a lower bound on that energy.
+        search: The energy search that comes first, if any.
+    """
+
+    seed: int | None
+    rule: Rule
+    backend: Backend
+    problem: Problem | None
+    search: Search | None = None
+    problem_at: Callable[[Any], Problem] | None = None
+
+
+def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> Job:
+    """Reads and checks a job file, and runs nothing.
+
+    Args:
+        search_cost: `ground_state_energy_cost`, which gives a search its keys and checks them.
+
+    Raises:
+        ValueError: With the file, the table and the key that is at fault.
+    """
+    try:
+        top = Table(read_toml(path), Path(path).expanduser())
+    except ValueError as error:
+        if re.search(r"state\s*=\s*0[01]", str(error)):
+            raise ValueError(f"{error} {values.QUOTE_THE_BITSTRING}") from None
+        raise
+    top.allow(["seed", "hamiltonian", "problem", "rule", "backend"])
+    with top.blamed():
+        seed = checks.whole_number("seed", top["seed"], 0, 2**128) if "seed" in top else None
+    rule = _rule(top.table("rule")) if "rule" in top else Auto()
+    backend = _backend(top.table("backend")) if "backend" in top else SamplerBackend()
+    job = Job(seed, rule, backend, *_question(top, backend, search_cost))
+    if job.problem is None and "rule" in top:
+        raise top.error(f"Remove [rule]: {_SEARCH} chooses its own shots from its precision.")
+    return job
+
+
+def _question(
+    top: Table, backend: Backend, search_cost: Callable[..., Cost]
+) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
+    operator, table = top.table("hamiltonian"), top.table("problem")
+    h = values.hamiltonian(operator)
+    qubits = operator["sites"] if "sites" in operator else max(h.qubits, default=cirq.q(0)).x + 1
+    readers: dict[str, Reader] = {
+        **dict.fromkeys(("observable", "left", "right"), values.operator),
+        **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
+        "state": functools.partial(values.state, qubits=qubits),
+        "energy": lambda own, key: None if _asks_search(own) else values.numbers(own, key),
+        "kernel": values.inverse,
+        "factors": values.factors,
+        "scale": lambda own, key: values.complex_number(own, key, own[key]),
+    }
+
+    def read_search(own: Table, others: list[str], **given: Any) -> Search:
+        given |= {"h": h, "backend": backend}
+        keys = functools.partial(search_cost, **given)
+        given |= own.arguments(keys, readers, withheld=["h", "backend"], others=others)
+        with own.blamed():
+            return Search(given, read_system(h, given["state"])[0], search_cost(**given))
+
+    kind = table.choice("kind", [*_PROBLEMS, _SEARCH])
+    if kind == _SEARCH:
+        return None, read_search(table, ["kind"]), None
+
+    function = functools.partial(_PROBLEMS[kind], h)
+    arguments = table.arguments(function, readers, others=["kind", "part"])
+    is_real = "part" in table and table.choice("part", ["real", "both"]) == "real"
+
+    def build(**changes: Any) -> Problem:
+        with table.blamed():
+            problem = function(**arguments | changes)
+        return problem.real if is_real else problem
+
+    if not _asks_search(table):
+        return build(), None, None
+    if backend.shot_budget is not None:
+        raise table.error(
+            f"energy: A shot budget covers one run, and a search is another. Run {_SEARCH} as a "
+            "job of its own, and give its result here as a number."
+        )
+    start = {"state": arguments["state"]} if "state" in arguments else {}
+    search = read_search(table.table("energy"), [], **start)
+    return build(energy=search.system.spectrum.low), search, lambda energy: build(energy=energy)
+
+
+def _asks_search(table: Table) -> bool:
+    """Whether `energy` is a table other than a range."""
+    energy = table.entries.get("energy")
+    return isinstance(energy, dict) and energy.keys().isdisjoint({"start", "stop", "count"})
+
+
+def _rule(table: Table) -> Rule:
+    is_fixed = "kind" in table or "points" in table
+    rule = _RULES[table.choice("kind", _RULES)] if is_fixed else Auto
+    return table.call(rule, {"shots": values.shots}, withheld=["skip"], others=["kind"])
+
+
+def _backend(table: Table) -> Backend:
+    kinds = ("simulator", "qsim", "exact", "device")
+    kind = table.choice("kind", kinds)
+    readers: dict[str, Reader] = {"trotter": lambda own, key: own.table(key).call(Trotter)}
+    if kind == "exact":
+        return table.call(ExactBackend, others=["kind"])
+    if kind == "device":
+        from lcu_cirq.hardware.backend import DeviceBackend
+
+        readers |= {"config": _device_config, "qubits": values.pairs}
+        return table.call(DeviceBackend, readers, withheld=["engine"], others=["kind"])
+    with table.blamed():
+        if kind == "qsim":
+            sampler, own_key = _qsim(table), "options"
+        else:
+            sampler, own_key = SweepSimulator(threads=table.entries.get("threads")), "threads"
+    return table.call(functools.partial(SamplerBackend, sampler), readers, others=["kind", own_key])
+
+
+def _qsim(table: Table) -> cirq.Sampler:
+    qsimcirq = require_qsim()
+    if "options" not in table:
+        return qsimcirq.QSimSimulator()
+    readers: dict[str, Reader] = {
+        name: (lambda own, key: checks.flag(key, own[key]))
+        if isinstance(parameter.default, bool)
+        else (lambda own, key: checks.whole_number(key, own[key], 0, 2**16))
+        for name, parameter in inspect.signature(qsimcirq.QSimOptions).parameters.items()
+    }
+    # Outside these ranges qsim reports to the terminal alone, and returns results all the same.
+    readers["max_fused_gate_size"] = lambda own, key: checks.whole_number(key, own[key], 2, 6)
+    readers["cpu_threads"] = lambda own, key: checks.whole_number(key, own[key], 1, 1024)
+    return qsimcirq.QSimSimulator(table.table("options").call(qsimcirq.QSimOptions, readers))
+
+
+def _device_config(table: Table, key: str) -> Any:
+    from lcu_cirq.hardware.config import load_config, shipped_configs
+
+    name = table.text(key)
+    return load_config(name if name in shipped_configs() else table.path(key))

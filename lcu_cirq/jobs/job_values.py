@@ -1,0 +1,185 @@
+"""What TOML has no type for: operators, states, arrays and kernels."""
+
+import math
+import tokenize
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+
+from lcu_cirq.formats.reader import read_hamiltonian
+from lcu_cirq.formats.text import open_file
+from lcu_cirq.jobs.job_table import Table
+from lcu_cirq.problems import checks, kernels, models
+from lcu_cirq.problems.kernel import Kernel
+from lcu_cirq.problems.operators import as_hermitian
+from lcu_cirq.problems.pauli_text import parse_pauli_sum
+from lcu_cirq.problems.states import StateLike, read_state, singlet_pairs
+from lcu_cirq.problems.terms import pauli_sum_from_terms
+
+MAX_AMPLITUDES = 2**24
+QUOTE_THE_BITSTRING = 'Put a bitstring in quotes, as in state = "0101".'
+
+_MODELS: dict[str, Any] = {
+    "heisenberg": models.heisenberg,
+    "xxz": models.xxz,
+    "transverse_field_ising": models.transverse_field_ising,
+}
+_KERNELS: dict[str, Any] = {
+    "fourier": kernels.FourierInverse,
+    "laplace": kernels.LaplaceInverse,
+    "gaussian_filter": kernels.GaussianFilter,
+    "boltzmann": kernels.Boltzmann,
+    "evolution": kernels.Evolution,
+}
+
+
+def hamiltonian(table: Table) -> cirq.PauliSum:
+    """A `model` with its options, a `file` with its `key`, or inline `terms`; plus an `offset`."""
+    sources = [key for key in ("model", "file", "terms") if key in table]
+    if len(sources) != 1:
+        if not sources:
+            options = ("sites", "delta", "coupling", "field", "periodic", "edges")
+            table.allow(["model", "file", "terms", "key", "offset", *options])
+        raise table.error("Give exactly one of the keys 'model', 'file' and 'terms'.")
+    if "model" in table:
+        readers = {"coupling": numbers, "field": numbers, "edges": pairs}
+        total = table.call(
+            _MODELS[table.choice("model", _MODELS)], readers, others=["model", "offset"]
+        )
+    elif "file" in table:
+        table.allow(["file", "key", "offset"])
+        with table.blamed("file"):
+            key = table.text("key") if "key" in table else None
+            total = read_hamiltonian(table.path("file"), key=key)
+    else:
+        table.allow(["terms", "offset"])
+        with table.blamed("terms"):
+            total = as_hermitian("The sum", _written_sum(table, "terms"))
+    if "offset" not in table:
+        return total
+    with table.blamed():
+        return total + pauli_sum_from_terms([({}, checks.real_number("offset", table["offset"]))])
+
+
+def operator(table: Table, key: str) -> cirq.PauliSum:
+    """Text such as "Z0 Z1", a list of such terms, or a table like that of the Hamiltonian."""
+    is_table = isinstance(table[key], dict)
+    return hamiltonian(table.table(key)) if is_table else _written_sum(table, key)
+
+
+def _written_sum(table: Table, key: str) -> cirq.PauliSum:
+    parts = table[key] if isinstance(table[key], list) else [table[key]]
+    if not parts or not all(isinstance(part, str) for part in parts):
+        raise ValueError(
+            f'{key} must be text such as "0.5 Z0 Z1 - X0", or a list of such terms, '
+            f"not {table[key]!r:.80}."
+        )
+    terms = [term for part in parts for term in parse_pauli_sum(part)]
+    return cirq.PauliSum.from_pauli_strings(terms)
+
+
+def state(table: Table, key: str, qubits: int) -> StateLike:
+    """A bitstring, "mixed", "singlet_pairs" on this many qubits, amplitudes, or a .npy file."""
+    value = table[key]
+    if isinstance(value, list):
+        vector = np.array([complex_number(table, key, entry) for entry in value])
+    elif not isinstance(value, str):
+        raise ValueError(f"{key} must be text or a list, not {value!r:.80}. {QUOTE_THE_BITSTRING}")
+    elif (name := table.text(key).lower()).endswith(".npy"):
+        vector = _load_vector(table.path(key))
+    elif name == "singlet_pairs":
+        return singlet_pairs(qubits)
+    elif name == "mixed" or (name and set(name) <= {"0", "1"}):
+        return name
+    else:
+        raise ValueError(
+            f'{key} must be a bitstring such as "0101", "mixed", "singlet_pairs", a list of '
+            f"amplitudes or a .npy file, not {value!r:.80}."
+        )
+    read_state(vector, {})
+    return vector
+
+
+def _load_vector(path: Path) -> np.ndarray:
+    with open_file(path):
+        try:
+            # Mapping reads the header alone, and refuses pickled objects.
+            mapped = np.lib.format.open_memmap(path, mode="r")
+        except (ValueError, TypeError, SyntaxError, OverflowError, tokenize.TokenError):
+            raise ValueError(
+                "This is no whole .npy file of numbers. Save a plain array with numpy.save; "
+                "pickled objects are unsafe to load."
+            ) from None
+        if mapped.dtype.kind not in "iufc" or mapped.size > MAX_AMPLITUDES:
+            raise ValueError(
+                f"A state is at most {MAX_AMPLITUDES:,} numbers, but this is {mapped.size:,} of "
+                f"type {mapped.dtype.name}."
+            )
+        return np.array(mapped)
+
+
+def complex_number(table: Table, key: str, value: Any) -> complex:
+    """A number, or { real = …, imag = … }."""
+    if not isinstance(value, dict):
+        return checks.real_number("A number that is not written { real = …, imag = … }", value)
+    Table(value, table.file, f"{table.name}.{key}").allow(["real", "imag"])
+    return complex(*(checks.real_number(part, value.get(part, 0)) for part in ("real", "imag")))
+
+
+def numbers(table: Table, key: str) -> Any:
+    """A number, a list of numbers, or { start, stop, count } with both ends included."""
+    value = table[key]
+    if isinstance(value, dict):
+        return table.table(key).call(_evenly_spaced)
+    if isinstance(value, list):
+        return checks.number_array(key, [checks.real_number("Each entry", v) for v in value])
+    return checks.real_number(key, value)
+
+
+def _evenly_spaced(start: float, stop: float, count: int) -> np.ndarray:
+    return np.linspace(
+        checks.real_number("start", start),
+        checks.real_number("stop", stop),
+        checks.whole_number("count", count, 2, checks.MAX_ARRAY_SIZE),
+    )
+
+
+def pairs(table: Table, key: str) -> list[tuple[int, int]]:
+    """Pairs of whole numbers: the ends of bonds, or the rows and columns of qubits."""
+    value = table[key]
+    if not isinstance(value, list) or not all(
+        isinstance(pair, list) and list(map(type, pair)) == [int, int] for pair in value
+    ):
+        raise ValueError(f"{key} must be a list of pairs such as [0, 1], not {value!r:.80}.")
+    return [(a, b) for a, b in value]
+
+
+def shots(table: Table, key: str) -> Any:
+    return None if table[key] == math.inf else table[key]
+
+
+def inverse(table: Table, key: str) -> Kernel:
+    """The form of an inverse. The problem sets its pole, its η and its gap."""
+    form = table.table(key)
+    if form.choice("kind", ["fourier", "laplace"]) == "fourier":
+        return form.call(kernels.FourierInverse, withheld=["pole", "eta", "gap"], others=["kind"])
+    form.allow(["kind"])
+    return kernels.LaplaceInverse(eta=1.0)
+
+
+def factors(table: Table, key: str) -> list[Kernel | cirq.PauliSum]:
+    """The factors of a trace: operators, and kernels as tables with a `kind`."""
+    if not isinstance(table[key], list):
+        raise ValueError(f"{key} must be a list of operators and kernels, not {table[key]!r:.80}.")
+    listed = Table({str(n): v for n, v in enumerate(table[key], 1)}, table.file, f"problem.{key}")
+    readers = dict.fromkeys(("pole", "energy", "beta", "times"), numbers)
+    read = []
+    for place, value in listed.entries.items():
+        if isinstance(value, dict) and "kind" in value:
+            own = listed.table(place)
+            read.append(own.call(_KERNELS[own.choice("kind", _KERNELS)], readers, others=["kind"]))
+        else:
+            read.append(operator(listed, place))
+    return read
