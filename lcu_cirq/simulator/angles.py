@@ -1,6 +1,8 @@
 """Gate angles as linear forms, so that a whole sweep of them is evaluated at once."""
 
+import cmath
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -45,14 +47,14 @@ def linear_form(expression: Any) -> Angle:
     if expression.is_Mul:
         rest = [factor for factor in expression.args if not factor.is_number]
         if len(rest) < len(expression.args):
-            scale = np.prod([_real(factor) for factor in expression.args if factor.is_number])
-            return linear_form(sympy.Mul(*rest)).times(float(scale))
+            scale = math.prod(_real(factor) for factor in expression.args if factor.is_number)
+            return linear_form(rest[0] if len(rest) == 1 else sympy.Mul(*rest)).times(scale)
     return Angle(0.0, ((expression, 1.0),))
 
 
 def _real(number: Any) -> float:
-    value = complex(number)
-    if not np.isfinite(value):
+    value = complex(float(number) if isinstance(number, sympy.Number) else number)
+    if not cmath.isfinite(value):
         raise ValueError(f"A gate's angle holds {number}. Use finite numbers.")
     if value.imag:
         raise NotCompilableError(f"the complex number {number} in an angle")

@@ -19,12 +19,12 @@ from lcu_cirq.simulator.tree import Node
 Consumer = Callable[[int, np.ndarray, np.ndarray], None]
 
 # Single precision is used where it saves time and its error is measured to be negligible.
-MAX_SINGLE_DEPTH = 2000
+MAX_SINGLE_DEPTH = 600
 _MIN_SINGLE_BITS = 12
 _CHUNK_WORK = 2e6  # About two milliseconds.
 _CHUNK_NUMBERS = 1 << 19
 _PROGRAMS = Cache(1 << 27, lambda program: 4096 + sum(getattr(p, "nbytes", 0) for p in program))
-_COLUMNS = Cache(1 << 27, lambda entry: 4096 + sum(part.nbytes for part in entry))
+_COLUMNS = Cache(1 << 23, lambda entry: 4096 + entry[1].size)
 
 
 def columns_for(found: np.ndarray, outcomes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -75,11 +75,12 @@ class CompiledCircuit:
         from lcu_cirq.simulator import kernel
 
         program, inverted = self._program(), self.measurements.inverted
+        found = program.result_bits
         labels, columns = _COLUMNS.get(
-            (id(program), inverted, None if outcomes is None else outcomes.tobytes()),
-            lambda: (*columns_for(program.result_bits ^ inverted, outcomes), program.table),
-            keep=program,
-        )[:2]
+            (id(found), inverted, None if outcomes is None else outcomes.tobytes()),
+            lambda: columns_for(found ^ inverted, outcomes),
+            keep=found,
+        )
         number = self._real if self.mixed else np.result_type(self._real, np.complex64)
         lanes = isa.SLOT_BYTES // number.itemsize
         values = _values(program.variables, sweep, lanes)

@@ -1,6 +1,6 @@
 """Collects instructions, and those that compute each gate's matrix from the sweep's values."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Emitter:
         self._table_size = self._constant_count = 0
         self._shared_tables: dict[int, tuple[int, np.ndarray]] = {}
         self._matrices: dict[Gate, int] = {}
+        self._families: dict[Hashable, int] = {}
         self._angles: dict[Angle, int] = {}
         self._scratch: dict[tuple[str, int], int] = {}
         self._layouts: dict[Structure | int, np.ndarray] = {}
@@ -86,11 +87,13 @@ class Emitter:
         return target
 
     def _set(self, gate: Factor, structure: Structure, target: int) -> None:
-        terms = (gate.terms * structure.pattern).reshape(len(gate.terms), -1)[:, structure.entries]
+        if gate.family not in self._families:
+            self._families[gate.family] = self._constant_count
+            terms = (gate.terms * structure.pattern).reshape(len(gate.terms), -1)
+            self.constants.append(terms[:, structure.entries].ravel())
+            self._constant_count += self.constants[-1].size
         angle = -1 if gate.angle is None else self._angle(gate.angle)
-        self.emit(isa.SET, target, terms.shape[1], self._constant_count, angle)
-        self.constants.append(terms.ravel())
-        self._constant_count += terms.size
+        self.emit(isa.SET, target, len(structure.entries), self._families[gate.family], angle)
 
     def _angle(self, angle: Angle) -> int:
         if angle not in self._angles:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lcu_cirq.simulator.angles import Angle, Variable
+from lcu_cirq.simulator.cache import Cache
 
 Values = Mapping[Variable, np.ndarray]
 Placed = tuple["Gate", tuple[Any, ...]]  # A gate and the wires that it acts on.
@@ -20,6 +21,7 @@ Placed = tuple["Gate", tuple[Any, ...]]  # A gate and the wires that it acts on.
 PROBES = 3
 _PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _GENERIC = np.random.default_rng(0).uniform(0.1, 0.9, (1021, PROBES))
+_TRANSFERS = Cache(1 << 23, lambda terms: 1024 + terms.nbytes)
 _LIVE: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
 
 
@@ -29,7 +31,8 @@ class Factor:
     def __init__(self, terms: np.ndarray, angle: Angle | None) -> None:
         self.terms = terms
         self.angle = angle
-        self.family = terms.tobytes()  # The same for gates that differ only in their angle.
+        # The same for gates that differ only in their angle.
+        self.family = (terms.tobytes(), terms.dtype.kind, len(terms))
         self.size = terms.shape[-1]
         self.mixed = terms.dtype.kind == "f"
         self.angles: tuple[Angle, ...] = () if angle is None else (angle,)
@@ -45,12 +48,8 @@ class Factor:
         """The same gate acting on a density matrix."""
         if self.mixed:
             return self
-        if self.angle is None:
-            return channel(self.terms)
-        a, b, c = self.terms
-        zero, quarter, half = (_transfer_matrix([u]) for u in (a + b, a + c, a - b))
-        mean = (zero + half) / 2
-        return factor(np.array([mean, zero - mean, quarter - mean]), self.angle)
+        terms = _TRANSFERS.get(self.family, lambda: _transfer_terms(self.terms))
+        return factor(terms, self.angle)
 
 
 class Product:
@@ -76,7 +75,7 @@ def factor(terms: np.ndarray, angle: Angle | None = None) -> Factor:
     if not np.isfinite(terms).all():
         raise ValueError("A gate's matrix holds NaN or infinity. Use finite numbers.")
     new = Factor(terms, angle)
-    return _LIVE.setdefault((new.family, new.mixed, angle), new)
+    return _LIVE.setdefault((new.family, angle), new)
 
 
 def unitary(matrix: np.ndarray) -> Factor:
@@ -93,6 +92,15 @@ def phase(projector: np.ndarray, angle: Angle) -> Factor:
     if not angle.terms:
         return unitary(rest + np.exp(2j * np.pi * angle.offset) * projector)
     return factor(np.array([rest, projector, 1j * projector]), angle)
+
+
+def _transfer_terms(terms: np.ndarray) -> np.ndarray:
+    if len(terms) == 1:
+        return _transfer_matrix(terms)[None]
+    a, b, c = terms
+    zero, quarter, half = (_transfer_matrix([u]) for u in (a + b, a + c, a - b))
+    mean = (zero + half) / 2
+    return np.array([mean, zero - mean, quarter - mean])
 
 
 def _transfer_matrix(kraus: Iterable[np.ndarray]) -> np.ndarray:

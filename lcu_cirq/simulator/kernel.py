@@ -226,20 +226,39 @@ def run(
 
 
 @_compiled
-def invert_cdf(cumulative: Array, uniforms: Array, guide: Array, out: Array) -> None:
-    """For each point and uniform number, the first column whose cumulative probability exceeds it.
+def draw_shots(
+    probabilities: Array, outcomes: Array, seeds: Array, cumulative: Array, guide: Array, out: Array
+) -> None:
+    """Fills `out` [point, shot, byte] with rows of `outcomes`, by inverting each point's CDF.
 
-    `cumulative` ends at exactly 1. `guide` is work space, whose length is a power of two.
+    `cumulative` and `guide` are work space. The guide says where the search starts for each
+    equal slice of [0, 1), and its length is a power of two so that the slices are exact. The
+    uniform numbers are SplitMix64's, from one seed for each point.
     """
+    u = np.uint64
     for point in range(len(out)):
-        column = np.uint32(0)
+        total, last = 0.0, 0
+        for k in range(len(outcomes)):
+            total += probabilities[point, k]
+            cumulative[k] = total
+            last = k if probabilities[point, k] > 0 else last
+        cumulative[last] = 2.0  # Rounding in the sum must not let a search run past the end.
+        column, width = np.uint32(0), 1 / len(guide)
         for k in range(len(guide)):
-            while cumulative[point, column] <= k / len(guide):
+            while cumulative[column] <= k * width:
                 column = np.uint32(column + 1)
             guide[k] = column
+        state = seeds[point]
         for shot in range(out.shape[1]):
-            uniform = uniforms[point, shot]
+            state += u(0x9E3779B97F4A7C15)
+            z = (state ^ state >> u(30)) * u(0xBF58476D1CE4E5B9)
+            z = (z ^ z >> u(27)) * u(0x94D049BB133111EB)
+            uniform = np.int64((z ^ z >> u(31)) >> u(11)) * 2.0**-53
             column = guide[np.uint32(uniform * len(guide))]
-            while cumulative[point, column] <= uniform:
+            # The first step is taken without a branch, which could not be predicted.
+            column = np.uint32(column + np.uint32(cumulative[column] <= uniform))
+            while cumulative[column] <= uniform:
                 column = np.uint32(column + 1)
-            out[point, shot] = column
+            out[point, shot, 0] = outcomes[column, 0]
+            for byte in range(1, out.shape[2]):
+                out[point, shot, byte] = outcomes[column, byte]

@@ -1,116 +1,143 @@
 """Shots kept compactly, and turned into `cirq.Result`s when they are read."""
 
-import bisect
-from collections.abc import Iterator, Sequence
-from typing import overload
+from typing import Any
 
 import cirq
 import numpy as np
 
+from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.reading import Measurements
 from lcu_cirq.simulator.sweeps import SweepTable
 
-
-def draw_shots(
-    outcomes: np.ndarray, probabilities: np.ndarray, repetitions: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Outcomes [point, shot]."""
-    from lcu_cirq.simulator import kernel
-
-    cumulative = probabilities.cumsum(axis=1)
-    cumulative /= cumulative[:, -1:].copy()
-    uniforms = rng.random((len(cumulative), repetitions))
-    guide = np.empty(1 << min(8 * len(outcomes), repetitions // 2).bit_length(), np.uint32)
-    columns = np.empty(uniforms.shape, np.uint32)
-    kernel.invert_cdf(cumulative, uniforms, guide, columns)
-    return outcomes.astype(np.min_scalar_type(outcomes.max())).take(columns)
+_MAX_SHOT_BYTES = 1 << 27  # A sweep with more keeps counts, where they take less room.
 
 
-class Shots:
-    """The shots of a chunk of points: as counts, or one by one if that takes less room."""
+class ResultDict(cirq.Result):
+    """One point's result, which builds its parameters and bits when they are read.
+
+    It bears the name of Cirq's class because Cirq's JSON goes by name, and it is saved, pickled
+    and printed as that class.
+    """
+
+    __slots__ = ("_chunk", "_row")
+
+    def __init__(self, chunk: "Chunk", row: int) -> None:
+        self._chunk = chunk
+        self._row = row
+
+    @property
+    def params(self) -> cirq.ParamResolver:
+        return self._chunk.source.sweep.resolver(self._chunk.start + self._row)
+
+    @property
+    def records(self) -> dict[str, np.ndarray]:
+        return self._chunk.records(self._row)
+
+    @property
+    def measurements(self) -> dict[str, np.ndarray]:
+        if self._chunk.source.repeats_a_key:
+            raise ValueError("Cannot extract 2D measurements for repeated keys. Use `records`.")
+        return {key: bits[:, 0] for key, bits in self.records.items()}
+
+    @property
+    def data(self) -> Any:
+        return self.dataframe_from_measurements(self.measurements)
+
+    def _plain(self) -> cirq.ResultDict:
+        return cirq.ResultDict(params=self.params, records=self.records)
+
+    def __repr__(self) -> str:
+        return repr(self._plain())
+
+    def __str__(self) -> str:
+        return str(self._plain())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return ""
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return self._plain()._json_dict_()
+
+    def __reduce__(self) -> Any:
+        return cirq.ResultDict, (), vars(self._plain())
+
+
+class Source:
+    """What the results of one call share."""
+
+    def __init__(self, sweep: SweepTable, measurements: Measurements, repetitions: int) -> None:
+        self.sweep = sweep
+        self.repetitions = repetitions
+        self.repeats_a_key = len(dict(measurements.keys)) < len(measurements.keys)
+        self.word = np.min_scalar_type(2 ** len(measurements.qubits) - 1).newbyteorder(">")
+        self.is_long = len(sweep) * repetitions * self.word.itemsize > _MAX_SHOT_BYTES
+        self.recent_bits = Cache(8)
+        self.recent_shots = Cache(4)
+        padding = 8 * self.word.itemsize - len(measurements.qubits)
+        self._spans: dict[str, list[slice]] = {}
+        for key, positions in measurements.keys:
+            span = slice(padding + positions[0], padding + positions[-1] + 1)
+            self._spans.setdefault(key, []).append(span)
+
+    def unpack(self, shots: np.ndarray) -> dict[str, np.ndarray]:
+        """From bytes [shot, byte], each key's bits [shot, instance of the key, qubit]."""
+        bits = np.unpackbits(shots).view(np.int8).reshape(len(shots), 1, 8 * self.word.itemsize)
+        return {
+            key: np.hstack([bits[..., s] for s in spans]) if spans[1:] else bits[..., spans[0]]
+            for key, spans in self._spans.items()
+        }
+
+
+class Chunk:
+    """The shots of neighbouring points, packed in bytes or reduced to counts."""
 
     def __init__(
         self,
+        source: Source,
+        start: int,
         outcomes: np.ndarray,
         probabilities: np.ndarray,
-        repetitions: int,
         rng: np.random.Generator,
     ) -> None:
+        from lcu_cirq.simulator import kernel
+
+        self.source = source
+        self.start = start
         self._outcomes: np.ndarray | None = None
-        if 2 * len(outcomes) <= repetitions:
+        repetitions = source.repetitions
+        packed = outcomes.astype(source.word).view(np.uint8).reshape(len(outcomes), -1)
+        if source.is_long and 2 * len(outcomes) <= repetitions:
             counts = rng.multinomial(repetitions, probabilities)
             self._data = counts.astype(np.min_scalar_type(repetitions))
-            self._outcomes, self._order_seed = outcomes, int(rng.integers(2**63))
-        else:
-            self._data = draw_shots(outcomes, probabilities, repetitions, rng)
+            self._outcomes, self._order_seed = packed, int(rng.integers(2**63))
+            return
+        self._data = np.empty((len(probabilities), repetitions, packed.shape[1]), np.uint8)
+        seeds = rng.integers(2**64, size=len(probabilities), dtype=np.uint64)
+        guide = np.empty(1 << min(2 * len(outcomes), repetitions // 2).bit_length(), np.uint32)
+        kernel.draw_shots(probabilities, packed, seeds, np.empty(len(outcomes)), guide, self._data)
 
-    def outcomes(self) -> np.ndarray:
-        """[point, shot], in random order and the same at every call."""
+    def results(self) -> list[ResultDict]:
+        return [ResultDict(self, row) for row in range(len(self._data))]
+
+    def records(self, row: int) -> dict[str, np.ndarray]:
+        source = self.source
+        return source.recent_bits.get(self.start + row, lambda: source.unpack(self._shots()[row]))
+
+    def _shots(self) -> np.ndarray:
         if self._outcomes is None:
             return self._data
-        shots = np.repeat(np.tile(self._outcomes, len(self._data)), self._data.ravel())
-        shots = shots.reshape(len(self._data), -1)
-        return np.random.default_rng(self._order_seed).permuted(shots, axis=1, out=shots)
+        return self.source.recent_shots.get(self.start, self._deal)
 
-
-def records(outcomes: np.ndarray, measurements: Measurements) -> dict[str, np.ndarray]:
-    """For each key, bits [point, shot, instance of the key, qubit]."""
-    width = len(measurements.qubits)
-    word = np.min_scalar_type(2**width - 1).newbyteorder(">")
-    bits = np.unpackbits(outcomes.astype(word).reshape(-1).view(np.uint8))
-    bits = bits.view(np.int8).reshape(*outcomes.shape, 8 * word.itemsize)[..., -width:]
-    instances: dict[str, list[np.ndarray]] = {}
-    for key, positions in measurements.keys:
-        instances.setdefault(key, []).append(bits[..., positions[0] : positions[-1] + 1])
-    return {
-        key: np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]
-        for key, parts in instances.items()
-    }
-
-
-def listed_results(
-    sweep: SweepTable, chunks: dict[int, dict[str, np.ndarray]]
-) -> list[cirq.Result]:
-    """One result for each point, from the records of each chunk."""
-    rows = (
-        dict(zip(chunk, bits, strict=True))
-        for _, chunk in sorted(chunks.items())
-        for bits in zip(*chunk.values(), strict=True)
-    )
-    pairs = zip(sweep.resolvers(), rows, strict=True)
-    return [cirq.ResultDict(params=resolver, records=row) for resolver, row in pairs]
-
-
-class SweepResults(Sequence[cirq.Result]):
-    """One result for each point, built on access so that a long sweep holds no bits."""
-
-    def __init__(
-        self, sweep: SweepTable, measurements: Measurements, chunks: dict[int, Shots]
-    ) -> None:
-        self._sweep = sweep
-        self._measurements = measurements
-        self._chunks = chunks
-        self._starts = sorted(chunks)
-        self._latest: tuple[int, dict[str, np.ndarray]] = (-1, {})
-
-    def __len__(self) -> int:
-        return len(self._sweep)
-
-    @overload
-    def __getitem__(self, index: int) -> cirq.Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[cirq.Result]: ...
-    def __getitem__(self, index: int | slice) -> cirq.Result | list[cirq.Result]:
-        point = range(len(self))[index]
-        if isinstance(point, range):
-            return [self[i] for i in point]
-        start = self._starts[bisect.bisect_right(self._starts, point) - 1]
-        latest = self._latest
-        if latest[0] != start:
-            latest = start, records(self._chunks[start].outcomes(), self._measurements)
-            self._latest = latest
-        bits = {key: chunk[point - start].copy() for key, chunk in latest[1].items()}
-        return cirq.ResultDict(params=self._sweep.resolver(point), records=bits)
-
-    def __iter__(self) -> Iterator[cirq.Result]:
-        return (self[point] for point in range(len(self)))
+    def _deal(self) -> np.ndarray:
+        """The counts as shots in a random order, which is the same at every call."""
+        assert self._outcomes is not None
+        points, columns = self._data.shape
+        shots = np.repeat(np.tile(np.arange(columns), points), self._data.ravel()).reshape(
+            points, -1
+        )
+        np.random.default_rng(self._order_seed).permuted(shots, axis=1, out=shots)
+        return self._outcomes.take(shots, axis=0)

@@ -1,5 +1,6 @@
 """Chooses what runs a circuit, and falls back when it cannot be compiled."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -130,6 +131,12 @@ class Job:
         if _fits(compiled) and not (wide and compiled.shallow and qsim.has_qsim()):
             compiled.run(sweep, outcomes, self._threads, consume, max_chunk)
             return
+        if not compiled.shallow:
+            warnings.warn(
+                f"{len(compiled.qubits)} qubits fit in memory only in qsim's single precision. At "
+                "this depth, probabilities may be off by about 1e-8 times the number of gates.",
+                stacklevel=2,
+            )
         simulator = qsim.qsim_simulator(self._qsim_options, self._threads)
         size = 2 ** len(compiled.measurements.qubits) if outcomes is None else len(outcomes) + 1
         resources.require_memory(32 * size, "One point's distribution", "Measure fewer qubits.")

@@ -7,7 +7,7 @@ from typing import Any
 import cirq
 import numpy as np
 
-from lcu_cirq.simulator import qsim
+from lcu_cirq.simulator import qsim, resources
 from lcu_cirq.simulator.noise import noisy_layers
 from lcu_cirq.simulator.reading import Measurements
 from lcu_cirq.simulator.routing import check_state_size, check_symbols
@@ -26,6 +26,8 @@ def run_shots(
     qubits = circuit.all_qubits()
     check_state_size(math.prod(qubit.dimension for qubit in qubits), len(qubits))
     check_symbols(circuit, sweep)
+    what = f"Simulating {repetitions} shots one by one"
+    resources.require_memory(64 * repetitions * len(qubits), what, "Take fewer shots.")
     rng = np.random.default_rng(seed)
     for point in range(len(sweep)):
         resolver = sweep.resolver(point)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcu_cirq.simulator.gates import Gate, Product, probe_values
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.gates import Factor, Gate, Product, probe_values
 
 # Well above the rounding of a product of gates, and far below what any sample can show.
 ZERO = 1e-13
@@ -35,8 +36,14 @@ class Form(NamedTuple):
     phase_row: int | None  # The diagonal entry by which the matrix is divided.
 
 
-@functools.lru_cache(maxsize=1 << 14)
+_FORMS = Cache(1 << 22, lambda form: 256 + form.structure.pattern.size)
+
+
 def form_of(gate: Gate) -> Form:
+    return _FORMS.get(gate.family if isinstance(gate, Factor) else gate, lambda: _form(gate))
+
+
+def _form(gate: Gate) -> Form:
     matrices = gate.at(probe_values([gate]))
     pattern = (np.abs(matrices) > ZERO).any(axis=0)
     alone = (pattern.sum(axis=0) + pattern.sum(axis=1) == 2) & pattern.diagonal()

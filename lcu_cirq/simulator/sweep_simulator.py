@@ -13,9 +13,7 @@ from lcu_cirq.simulator.compiled import columns_for
 from lcu_cirq.simulator.routing import Job
 from lcu_cirq.simulator.sweeps import SweepTable
 
-_MAX_LISTED_BYTES = 1 << 27  # Larger results are built as they are read.
-_RESULT_BYTES = 1024  # A result's own objects.
-_CHUNK_SHOTS = 1 << 17
+_CHUNK_SHOTS = 1 << 18
 
 
 class SweepSimulator(cirq.Sampler):
@@ -59,8 +57,8 @@ class SweepSimulator(cirq.Sampler):
 
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
-    ) -> Sequence[cirq.Result]:
-        """One result for each point: a list or, past 128 MB, a sequence built as it is read."""
+    ) -> list[cirq.Result]:
+        """One result for each point. A long sweep keeps counts, and builds bits as they are read."""
         repetitions = _integer("repetitions", repetitions)
         sweep, seed = SweepTable(params), self._next_seed()
         try:
@@ -161,22 +159,15 @@ def _stream(seed: int, start: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(start,)))
 
 
-def _sample(job: Job, repetitions: int, seed: int) -> Sequence[cirq.Result]:
-    bytes_a_shot = -len(job.measurements.qubits) // 8 * -8
-    listed = len(job.sweep) * (repetitions * bytes_a_shot + _RESULT_BYTES) <= _MAX_LISTED_BYTES
-    chunks: dict[int, Any] = {}
+def _sample(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
+    source = results.Source(job.sweep, job.measurements, repetitions)
+    chunks: dict[int, results.Chunk] = {}
 
     def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
-        arguments = (outcomes, probabilities, repetitions, _stream(seed, start))
-        if listed:
-            chunks[start] = results.records(results.draw_shots(*arguments), job.measurements)
-        else:
-            chunks[start] = results.Shots(*arguments)
+        chunks[start] = results.Chunk(source, start, outcomes, probabilities, _stream(seed, start))
 
     job.run(None, draw, max_chunk=_CHUNK_SHOTS // max(repetitions, 1))
-    if listed:
-        return results.listed_results(job.sweep, chunks)
-    return results.SweepResults(job.sweep, job.measurements, chunks)
+    return [result for start in sorted(chunks) for result in chunks[start].results()]
 
 
 def _integer(name: str, value: Any, least: int = 0) -> int:

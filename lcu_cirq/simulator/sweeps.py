@@ -1,7 +1,6 @@
 """A sweep as columns of values, read without building a resolver for each point."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import cirq
@@ -27,13 +26,6 @@ class SweepTable:
         return cirq.ParamResolver(
             {key: values.item(point) for key, values in self._columns.items()}
         )
-
-    def resolvers(self) -> Iterator[cirq.ParamResolver]:
-        if not self._columns:
-            return map(self.resolver, range(self._length))
-        keys = tuple(self._columns)
-        rows = zip(*(values.tolist() for values in self._columns.values()), strict=True)
-        return (cirq.ParamResolver(dict(zip(keys, row, strict=True))) for row in rows)
 
     def column(self, name: str) -> np.ndarray:
         """The finite values of a symbol at every point."""

@@ -1,0 +1,48 @@
+"""`run_sweep` against `QSimSimulator.run_sweep` on the same symbolic circuit, 1,000 shots.
+
+qsim's time is the same at every point, so it is timed on the first few, with the fastest of its
+thread counts and fused gate sizes.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator
+
+import cirq
+
+from benchmarks import circuits, harness
+from lcu_cirq.simulator.qsim import require_qsim
+from lcu_cirq.simulator.resources import core_count
+
+# Qubits, Trotter steps, points, and the target.
+CASES = ((7, 20, 8192, 500), (13, 20, 512, 30), (19, 10, 64, 2))
+
+
+def _qsim_seconds(circuit: cirq.Circuit, sweep: cirq.Sweep, quick: bool) -> float:
+    def seconds(setting: tuple[int, int], points: int) -> float:
+        simulator = require_qsim().QSimSimulator({"t": setting[0], "f": setting[1]})
+        run = functools.partial(simulator.run_sweep, circuit, sweep[:points], harness.SHOTS)
+        return harness.timed(run)[0] / points
+
+    settings = itertools.product({1, core_count()}, [3] if quick else [2, 3, 4])
+    trials = {setting: seconds(setting, 1 if quick else 2) for setting in settings}
+    best = min(trials, key=trials.__getitem__)
+    return trials[best] if quick else min(trials[best], seconds(best, 8))
+
+
+def run(quick: bool) -> Iterator[harness.Row]:
+    harness.require("qsimcirq")
+    for qubits, steps, points, target in CASES:
+        points //= 4 if quick else 1
+        qaoa = circuits.qaoa(qubits)
+        for name, circuit, sweep in (
+            ("controlled ring", circuits.controlled_ring(qubits, steps), circuits.times(points)),
+            ("QAOA", qaoa, circuits.random_angles(qaoa, points)),
+        ):
+            ours = harness.sweep_seconds(circuit, sweep) / points
+            theirs = _qsim_seconds(circuit, sweep, quick)
+            label, note = (
+                f"{name}, {qubits} qubits, {points} points",
+                harness.per_point(ours, theirs),
+            )
+            yield harness.Row(label, theirs / ours, at_least=target, note=note)
