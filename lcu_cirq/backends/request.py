@@ -74,6 +74,7 @@ class Request:
         placement: On a device, the physical qubit on which each logical one starts.
         measured: On a device, the physical qubit of each measured bit.
         calibrates: What a calibration measures.
+        copies: How many neighbouring points are one reading in different random gauges.
     """
 
     recipe: Recipe
@@ -90,6 +91,7 @@ class Request:
     placement: tuple[tuple[int, str], ...] = ()
     measured: tuple[str, ...] = ()
     calibrates: str | None = None
+    copies: int = 1
 
     @classmethod
     def of(
@@ -112,6 +114,21 @@ class Request:
             *scoring,
             value_factors=np.ones(len(rows)),
             bias_factors=np.zeros(len(rows)),
+        )
+
+    def repeated(self, copies: int) -> "Request":
+        """Each point `copies` times, with its shots and its weight shared out."""
+        rows = np.repeat(np.arange(self.points), copies)
+        return attrs.evolve(
+            self,
+            nodes=self.nodes[rows],
+            times=self.times[rows],
+            phases=self.phases[rows],
+            bits=None if self.bits is None else self.bits[rows],
+            repetitions=self.repetitions and -(-self.repetitions // copies),
+            value_factors=self.value_factors[rows] / copies,
+            bias_factors=self.bias_factors[rows] / copies,
+            copies=copies,
         )
 
     @property

@@ -1,7 +1,6 @@
 """The backend for a Google-style processor, real or virtual."""
 
 import functools
-import math
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -39,6 +38,11 @@ from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 _JOBS_IN_FLIGHT = 4
 
+# One gauge leaves a coherent error about as large as the noise of a hundred shots.
+_SHOTS_A_GAUGE = 100
+_MOST_GAUGES = 256
+_GAUGES_A_ROUND = 2500
+
 _twirled = functools.lru_cache(maxsize=64)(twirl)
 
 
@@ -73,7 +77,8 @@ class DeviceBackend(CircuitBackend):
         qubits: The physical qubit for each qubit of H, then for the Hadamard test's ancilla and
             any purifying ones. By default the best calibrated are chosen.
         decouple: Whether to fill idle moments with dynamical decoupling.
-        twirls: Over how many random gauges of the two-qubit gates each point's shots are spread.
+        twirls: Over how many random gauges of the two-qubit gates each point's shots are spread,
+            or 0. By default a mitigated run is twirled, over a few thousand gauges in all.
         engine: The engine that takes the jobs; by default the one that the config describes.
     """
 
@@ -88,8 +93,12 @@ class DeviceBackend(CircuitBackend):
     decouple: bool = attrs.field(
         default=False, converter=partial(checks.flag, "decouple"), kw_only=True
     )
-    twirls: int = attrs.field(
-        default=0, converter=partial(checks.whole_number, "twirls", low=0, high=4096), kw_only=True
+    twirls: int | None = attrs.field(
+        default=None,
+        converter=attrs.converters.optional(
+            partial(checks.whole_number, "twirls", low=0, high=4096)
+        ),
+        kw_only=True,
     )
     engine: Any = attrs.field(default=None, kw_only=True, repr=False)
 
@@ -183,7 +192,7 @@ class DeviceBackend(CircuitBackend):
             zero_time = calibration_requests.references(requests, fidelity)
             requests += [self._located(layout, request) for request in zero_time]
             requests = list(map(calibration_requests.with_misread_outcomes, requests))
-        requests = list(map(self._over_gauges, requests))
+        requests = self._over_gauges(requests)
         if self.mitigate:
             requests += calibration_requests.readouts(requests)
         kind = "Residual hardware bias" if self.mitigate else "Hardware bias, unmitigated here,"
@@ -201,24 +210,24 @@ class DeviceBackend(CircuitBackend):
             request, placement=layout.names, measured=tuple(map(qubit_name, measured))
         )
 
-    def _over_gauges(self, request: Request) -> Request:
-        """Each point once for each gauge, with its shots and its weight shared out."""
-        if not self.twirls:
-            return request
-        rows = np.repeat(np.arange(request.points), self.twirls)
-        return attrs.evolve(
-            request,
-            nodes=request.nodes[rows],
-            times=request.times[rows],
-            phases=request.phases[rows],
-            bits=None if request.bits is None else request.bits[rows],
-            repetitions=request.repetitions and math.ceil(request.repetitions / self.twirls),
-            value_factors=request.value_factors[rows] / self.twirls,
-            bias_factors=request.bias_factors[rows] / self.twirls,
-        )
+    @property
+    def _is_twirled(self) -> bool:
+        # Coherent errors add up over identical Trotter steps, and differently at t = 0, so without
+        # twirling the reference miscalibrates all but the shortest circuits.
+        return self.mitigate and self.config.noise if self.twirls is None else self.twirls > 0
+
+    def _over_gauges(self, requests: list[Request]) -> list[Request]:
+        if not self._is_twirled:
+            return requests
+        shots = max(sum(request.shots for request in requests) // _GAUGES_A_ROUND, _SHOTS_A_GAUGE)
+        counts = ((request.repetitions or 32 * shots) // shots for request in requests)
+        return [
+            request.repeated(self.twirls or min(max(count, 2), _MOST_GAUGES))
+            for request, count in zip(requests, counts, strict=True)
+        ]
 
     def _finished(self, lowered: LoweredCircuit) -> LoweredCircuit:
-        return _twirled(lowered, self.model).lowered if self.twirls else lowered
+        return _twirled(lowered, self.model).lowered if self._is_twirled else lowered
 
     def _lowered(self, system: System, request: Request) -> LoweredCircuit:
         if request.calibrates == READOUT:
@@ -259,7 +268,7 @@ class DeviceBackend(CircuitBackend):
         )
         if request.calibrates == REFERENCE and interference.OPERATORS_ON in values:
             values[interference.OPERATORS_ON] = np.zeros(request.points)
-        if not self.twirls:
+        if not self._is_twirled:
             return zipped(values)
         gauges = _twirled(self._layout(system, request).lowered(recipe), self.model)
         return gauges.sweep(zipped(values), int(digest(request), 16))

@@ -88,7 +88,6 @@ class JobRunner:
         repetitions: int,
         *,
         on_submit: Callable[[str], object] | None = None,
-        spend: Callable[[int], object] | None = None,
     ) -> list[cirq.Result]:
         """One result for each sweep point, in order and with the sweep's exact parameters.
 
@@ -97,14 +96,12 @@ class JobRunner:
             circuit: A lowered circuit.
             sweep: Its symbols' values.
             repetitions: The shots at each point.
-            on_submit: Gets the job id before each submission.
-            spend: Gets the job's shots before `on_submit`, once for each id that is to be
-                submitted, and may raise to prevent it. Re-attaching spends nothing.
+            on_submit: Gets the job id before each submission, and may raise to prevent it.
 
         Raises:
             EngineError: The retries or attempts ran out, the job failed for good or was
                 cancelled, or its results are not the ones asked for. The engine's other
-                errors, and those of the hooks, pass through at once.
+                errors, and those of the hook, pass through at once.
         """
         self._check_request(name, circuit, sweep, repetitions)
         with self._guard:
@@ -116,7 +113,7 @@ class JobRunner:
                 _, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
                 if state in _LOST_STATES:
                     continue
-                job, results = self._attempt(job_id, circuit, sweep, repetitions, on_submit, spend)
+                job, results = self._attempt(job_id, circuit, sweep, repetitions, on_submit)
                 if results is not None:
                     return _checked(job_id, results, circuit, sweep, repetitions)
                 code, message = job.failure() or ("CANCELLED", "it was cancelled")
@@ -151,7 +148,6 @@ class JobRunner:
         sweep: cirq.Sweep,
         repetitions: int,
         on_submit: Callable[[str], object] | None,
-        spend: Callable[[int], object] | None,
     ) -> tuple[Any, Sequence[cirq.Result] | None]:
         """Sees one id through to its end. There are no results if its job is lost."""
         target = self._config.engine
@@ -160,12 +156,8 @@ class JobRunner:
             job, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
             if state in _LOST_STATES:
                 break
-            if job is None:
-                if spend is not None:
-                    spend(len(sweep) * repetitions)
-                    spend = None
-                if on_submit is not None:
-                    on_submit(job_id)
+            if job is None and on_submit is not None:
+                on_submit(job_id)
             try:
                 if job is None:
                     job = self._engine.get_processor(self._config.processor).run_sweep(

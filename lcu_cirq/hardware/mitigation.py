@@ -12,6 +12,7 @@ import numpy as np
 
 from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.integrator.sums import reading_covariance
 
 REFERENCE = "reference"
 READOUT = "readout"
@@ -30,7 +31,7 @@ class Calibration:
     Attributes:
         flips: P(read 1 | 0) and P(read 0 | 1) on each physical qubit.
         flip_errors: Their standard errors.
-        references: For each circuit, its zero-time request with the counts.
+        references: For each circuit, its zero-time request (real part, then imaginary) and counts.
         nudges: Added to some circuits' gains, to see how the result depends on them.
     """
 
@@ -67,26 +68,26 @@ class Calibration:
         return np.pad(request.scores[:, scored] @ undo, ((0, 0), (0, 1)))
 
     @functools.cached_property
-    def _gains(self) -> dict[Recipe, tuple[complex, float]]:
-        """Each circuit's gain, with the standard error of either of its parts."""
+    def _gains(self) -> dict[Recipe, tuple[complex, np.ndarray]]:
+        """Each circuit's gain, with the standard errors of its real and its imaginary part."""
         gains = {}
         for recipe, (request, counts) in self.references.items():
-            scores, frequencies = self.scores(request)[-1], counts / (request.repetitions or 1)
-            means = frequencies @ scores
-            variance = (frequencies @ scores**2 - means**2).mean() + 1 / max(request.shots, 1)
-            error = np.sqrt(2 * abs(variance) / (request.shots or np.inf))
-            gains[recipe] = 2 * (means * np.exp(-1j * request.phases)).mean(), error
+            scores, frequencies = self.scores(request)[-1:], counts / (request.repetitions or 1)
+            real, imag = (frequencies @ scores[0]).reshape(2, -1).mean(axis=1)
+            noise = reading_covariance(frequencies, scores, request.repetitions, request.copies)
+            errors = np.sqrt(noise.reshape(2, -1).mean(axis=1) / request.copies)
+            gains[recipe] = complex(real, imag), errors
         return gains
 
     def gain(self, recipe: Recipe) -> complex | None:
         """None if the circuit's signal is lost in the noise of its reference."""
-        gain, error = self._gains[recipe]
-        return gain + self.nudges.get(recipe, 0) if abs(gain) > _RESOLVED * error else None
+        gain, errors = self._gains[recipe]
+        return gain + self.nudges.get(recipe, 0) if abs(gain) > _RESOLVED * errors[0] else None
 
     def perturbed(self) -> Iterator["Calibration"]:
         """This calibration with each independent figure moved by its standard error in turn."""
-        for recipe, (_, error) in self._gains.items():
-            for nudge in (error, 1j * error) if error else ():
+        for recipe, (_, errors) in self._gains.items():
+            for nudge in (errors * [1, 1j])[errors > 0]:
                 yield attrs.evolve(self, nudges={recipe: nudge})
         for qubit, errors in self.flip_errors.items():
             for nudge in np.diag(errors)[errors > 0]:

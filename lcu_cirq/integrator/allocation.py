@@ -27,7 +27,7 @@ def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray
 
 
 def choose_quadratures(wanted: np.ndarray, both: bool = False) -> Quadratures:
-    """One reading for a node whose demands all have one phase, and else two at right angles.
+    """One reading a node if each node's demands have one phase, and else two at right angles.
 
     The first lies along the demands' principal axis, so the second gets few shots if it matters
     little.
@@ -38,7 +38,7 @@ def choose_quadratures(wanted: np.ndarray, both: bool = False) -> Quadratures:
     along, across = np.sqrt((power + lean) / 2), np.sqrt(np.maximum(power - lean, 0) / 2)
     if both:
         along = across = np.sqrt(power / 2)
-    second = np.flatnonzero(both | (across > 1e-6 * along))
+    second = np.arange(len(power) if both or (across > 1e-6 * along).any() else 0)
     return Quadratures(
         np.concatenate([np.arange(len(power)), second]),
         np.concatenate([phases, phases[second] - np.pi / 2]),

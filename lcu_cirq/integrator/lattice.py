@@ -206,5 +206,5 @@ class _Fit:
         )
         misfit = abs(scipy.fft.fft(padded)[:, self.bins] - self.values).max(axis=1)
         # The margin covers the energies between the samples.
-        error, size = (1.05 * misfit).reshape(self.shape), self.size.reshape(self.shape)
+        error, size = (1.2 * misfit).reshape(self.shape), self.size.reshape(self.shape)
         return Axis(times, weights.reshape(*self.shape, -1), error, size, self.step)

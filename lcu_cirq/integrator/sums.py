@@ -26,6 +26,7 @@ class Tally:
         value_factors: What the readings count for in the value, of shape (k,).
         bias_factors: The same for the estimate of its Trotter bias.
         replicate: For random nodes, the replicate of each reading, out of `replicates`.
+        copies: How many neighbouring readings are the same one in different random gauges.
     """
 
     frequencies: np.ndarray
@@ -37,6 +38,27 @@ class Tally:
     bias_factors: np.ndarray
     replicate: np.ndarray | None = None
     replicates: int = 0
+    copies: int = 1
+
+
+def reading_covariance(
+    frequencies: np.ndarray, scores: np.ndarray, shots: int | None, copies: int = 1
+) -> np.ndarray:
+    """The covariance of each reading's mean scores, of shape (channels, channels, k).
+
+    Where each reading has `copies` in random gauges, their scatter shows the gauges' noise as well.
+    """
+    means = scores @ frequencies.T
+    if copies > 1:
+        grouped = means.reshape(len(means), -1, copies)
+        deviations = (grouped - grouped.mean(axis=2, keepdims=True)).reshape(means.shape)
+        return deviations[:, None] * deviations * (copies / (copies - 1))
+    if shots is None:
+        return np.zeros((len(means), *means.shape))
+    # Subtracting a little less than the mean's square lets a single shot, or a run of equal ones,
+    # still report noise. Many shots give the usual estimate.
+    squares = (scores[:, None] * scores) @ frequencies.T
+    return (squares - (1 - 1 / shots) * means[:, None] * means) / shots
 
 
 class _Noise:
@@ -62,8 +84,8 @@ class _Noise:
 class Sums:
     """Accumulates tallies one at a time, so that memory does not grow with their number."""
 
-    def __init__(self, shape: tuple[int, ...], is_ratio: bool) -> None:
-        self.shape, self.is_ratio = shape, is_ratio
+    def __init__(self, shape: tuple[int, ...], is_ratio: bool, with_noise: bool = True) -> None:
+        self.shape, self.is_ratio, self.with_noise = shape, is_ratio, with_noise
         self.totals, self.trotter = np.zeros((2, 2, *shape), dtype=complex)
         self.truncation, self.discretisation = np.zeros((2, 2, *shape))
         self.grid_noise, self.sample_noise, self.trotter_noise = (_Noise(shape) for _ in range(3))
@@ -95,12 +117,9 @@ class Sums:
                     self.replicates[tally.replicates] = np.zeros(size, dtype=complex)
                 terms = np.moveaxis(np.broadcast_to(terms, (*self.shape, terms.shape[-1])), -1, 0)
                 np.add.at(self.replicates[tally.replicates][part], tally.replicate, terms)
-        if tally.shots is None:
+        if not self.with_noise:
             return
-        # One shot short of the plain sample covariance in the mean's square: a single shot, or a
-        # run of equal ones, then still reports noise, and many shots give the usual estimate.
-        squares = (tally.scores[:, None] * tally.scores) @ tally.frequencies.T
-        covariance = (squares - (1 - 1 / tally.shots) * means[:, None] * means) / tally.shots
+        covariance = reading_covariance(tally.frequencies, tally.scores, tally.shots, tally.copies)
         noise = self.grid_noise if tally.replicate is None else self.sample_noise
         noise.add(tally.parts, values, covariance)
         if checked:

@@ -85,7 +85,7 @@ def _sums(
     energy_shift: float = 0.0,
     noise: bool = True,
 ) -> Sums:
-    sums, rounds = Sums(data.outline.shape, data.outline.is_ratio), data.finished_rounds
+    sums, rounds = Sums(data.outline.shape, data.outline.is_ratio, noise), data.finished_rounds
     effort = sum(planned.rule.effort for planned in rounds)
     for planned, calibration in zip(rounds, calibrations, strict=True):
         share = planned.rule.effort / effort
@@ -102,8 +102,7 @@ def _sums(
                 sums.add_unmeasured(tally)
             else:
                 scores = calibration.scores(request) if calibration else request.scores
-                shots = request.repetitions if noise else None
-                sums.add(attrs.evolve(tally, scores=scores[: len(tally.parts)], shots=shots))
+                sums.add(attrs.evolve(tally, scores=scores[: len(tally.parts)]))
     return sums
 
 
@@ -131,4 +130,5 @@ def _tally(
         bias_factors=request.bias_factors,
         replicate=None if nodes.replicate is None else nodes.replicate[request.nodes],
         replicates=nodes.replicates,
+        copies=request.copies,
     )

@@ -24,7 +24,7 @@ class Client:
     def __init__(self, faults=(), lookup_faults=()):
         local = virtual_engine(CONFIG, sampler=cirq.Simulator(seed=1))
         self.server = FaultyEngine(local, faults, lookup_faults)
-        self.waits, self.spent, self.recorded = [], [], []
+        self.waits, self.recorded = [], []
 
     def record(self, job_id):
         assert job_id not in self.server.submissions
@@ -32,7 +32,7 @@ class Client:
 
     def run(self, sweep=SWEEP, repetitions=20, name="job", **hooks):
         runner = JobRunner(self.server, CONFIG, sleep=self.waits.append, retries=8)
-        hooks = {"on_submit": self.record, "spend": self.spent.append} | hooks
+        hooks = {"on_submit": self.record} | hooks
         return runner.run(name, CIRCUIT, sweep, repetitions, **hooks)
 
 
@@ -43,13 +43,13 @@ def test_results_follow_the_sweep_and_a_second_run_is_free():
     np.testing.assert_array_equal(results[0].measurements["m"], [[0, 1]] * 20)
     assert not results[1].measurements["m"].any()
     assert client.run() == results
-    assert (client.server.submissions, client.spent) == ({"job-0": 1}, [60])
+    assert (client.server.submissions, client.server.shots) == ({"job-0": 1}, 60)
 
 
 def test_quota_errors_back_off_and_are_paid_once():
     client = Client(["quota", 503, "quota"])
     client.run()
-    assert (client.waits, client.spent) == ([1, 2, 4], [60])
+    assert (client.waits, client.server.shots) == ([1, 2, 4], 60)
     assert client.server.submissions == {"job-0": 1}
 
 
@@ -76,7 +76,7 @@ def test_a_resumed_run_finds_the_attempt_that_succeeded():
         client.run()
     assert len(client.run()) == 3
     assert client.server.submissions == {"job-0": 1, "job-1": 1, "job-2": 1}
-    assert sum(client.spent) == client.server.shots == 180
+    assert client.server.shots == 180
 
 
 def test_a_run_that_gave_up_can_be_resumed():
@@ -105,14 +105,13 @@ def test_a_failed_look_up_never_leads_to_a_submission():
     assert client.recorded == ["job-0"]
 
 
-@pytest.mark.parametrize("hook", ["spend", "on_submit"])
-def test_a_hook_can_stop_the_submission(hook):
+def test_a_hook_can_stop_the_submission():
     def refuse(_):
         raise TimeoutError
 
     client = Client()
     with pytest.raises(TimeoutError):
-        client.run(**{hook: refuse})
+        client.run(on_submit=refuse)
     assert not client.server.submissions
     assert not client.waits
 
@@ -141,7 +140,7 @@ def test_bad_requests_spend_nothing(request_, message):
     client = Client()
     with pytest.raises(ValueError, match=message):
         client.run(**request_)
-    assert not client.spent
+    assert not client.recorded
 
 
 def test_threads_submit_each_job_once():

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lcu_cirq as lcu
+from lcu_cirq.integrator.allocation import fit_to_budget
+from lcu_cirq.integrator.lattice import fit_axis
+from lcu_cirq.problems.spectrum import Spectrum
+from tests import reference as ref
+from tests.reference import E0, RING
+
+EXACT = lcu.ExactBackend()
+
+
+def rms_error(problem, rule, seeds):
+    values = [lcu.estimate(problem, rule, EXACT, seed=seed).value for seed in range(seeds)]
+    return np.sqrt(np.mean(abs(np.array(values) - problem.exact()) ** 2))
+
+
+def test_case_1_reaches_the_shot_noise_floor_on_few_circuits():
+    rule = lcu.Auto(total_shots=65_536_000)
+    assert lcu.plan(ref.case_1(), rule, EXACT).cost.circuits <= 600
+    assert rms_error(ref.case_1(), rule, 200) <= 1.25 / np.sqrt(65_536_000)
+
+
+def test_case_2_beats_halton_thirtyfold():
+    problem, rule = ref.ring_greens(E0, 0.01, gap=11.2).real, lcu.Auto(total_shots=1_638_400)
+    paper = ref.ring_greens(E0, 0.01, kernel=lcu.FourierInverse(y_max=8, z_max=8)).real
+    assert lcu.plan(problem, rule, EXACT).cost.circuits <= 200
+    halton = rms_error(paper, lcu.Halton(16384, 100, replicates=1), 20)
+    assert 30 * rms_error(problem, rule, 50) <= halton
+
+
+def test_a_ratio_shares_its_circuits_and_carries_their_covariance():
+    options = {"state": lcu.singlet_pairs(6), "energy": E0, "tau": 0.3}
+    ratio = lcu.ground_state_property(RING, "Z0 Z1", **options)
+    above = lcu.ground_state_property(RING, "Z0 Z1", normalize=False, **options)
+    results = [lcu.estimate(ratio, None, EXACT, seed=seed) for seed in range(300)]
+    alone = lcu.estimate(above, None, EXACT, seed=0)
+    assert results[0].cost.circuits == alone.cost.circuits
+    assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.15)
+    # The two parts move together, so the ratio is quieter than its numerator alone would make it.
+    assert results[0].stderr < alone.stderr * abs(ratio.exact() / above.exact())
+
+
+kernels = st.one_of(
+    st.builds(lcu.GaussianFilter, st.floats(-4, 4), st.floats(0.05, 3)),
+    st.builds(lcu.LaplaceInverse, pole=st.floats(-8, 8), eta=st.floats(0.2, 3)),
+    st.builds(lcu.Boltzmann, st.floats(0.05, 2), st.floats(-5, -2)),
+    st.builds(lcu.FourierInverse.for_gap, st.floats(0.5, 2)),
+)
+
+
+@given(st.lists(kernels, min_size=1, max_size=2), st.sampled_from([1e-3, 1e-5]))
+def test_a_lattices_stated_error_is_a_bound(slot, tolerance):
+    spectrum = Spectrum(((-3.0, 5.0),)).without(gap for k in slot for gap in k.excluded)
+    axis = fit_axis(slot, spectrum, tolerance)
+    energies = spectrum.samples(0.003)
+    exact = np.prod([kernel.exact(energies) for kernel in slot], axis=0)
+    error = abs(axis.weights @ np.exp(-1j * np.outer(axis.times, energies)) - exact).max()
+    assert error <= axis.error + 1e-13
+    assert axis.error <= 1.1 * tolerance * max(axis.one_norm, axis.size)
+
+
+@pytest.mark.parametrize("eta", [0.3, 0.002], ids=["on the lattice", "on the kernel"])
+def test_a_large_grid_gives_way_to_sobol_points(eta):
+    problem = ref.ring_greens(2.7389666, eta)
+    result = lcu.estimate(problem, lcu.Auto(max_points=64 if eta > 0.1 else 4096), EXACT, seed=1)
+    assert result.degrees_of_freedom == 15
+    ref.assert_agrees(result, problem.exact())
+
+
+@pytest.mark.parametrize("h", ["2 I", "0.5 + Z0", "1e6 + X0 + 0.3 Z0", "1e-5 X0"])
+def test_degenerate_spectra(h):
+    energy = lcu.amplitude(h, state="0", time=1).spectrum.low
+    problem = lcu.ground_state_property(h, "Z0", state="0", energy=energy, tau=0.4)
+    ref.assert_agrees(lcu.estimate(problem, seed=1), problem.exact())
+
+
+def test_a_tolerance_is_met_in_rounds_that_keep_their_shots():
+    problem = lcu.ground_state_property(RING, "Z0 Z1", state="010101", energy=E0, tau=0.75)
+    data = lcu.collect(lcu.plan(problem, lcu.Auto(tolerance=0.002), EXACT, seed=1))
+    result = lcu.integrate(data)
+    assert len(data.rounds) > 1
+    assert 0.001 < result.half_width() <= 0.002
+    assert abs(result.value - problem.exact()) < 0.004
+    at_once = lcu.estimate(problem, lcu.Auto(total_shots=result.cost.shots), EXACT, seed=2)
+    assert result.stderr == pytest.approx(at_once.stderr, rel=0.03)
+
+
+def test_a_shot_cap_is_kept_and_reported():
+    problem = lcu.microcanonical(RING, "Z0 Z1", energy=-4, tau=1)
+    with pytest.warns(lcu.AccuracyWarning, match="cap of 3,000,000 shots"):
+        result = lcu.estimate(problem, lcu.Auto(tolerance=1e-4, total_shots=3e6), EXACT, seed=1)
+    assert 2.8e6 < result.cost.shots <= 3e6
+    assert "short of the tolerance" in str(result)
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 50), st.integers(1, 10**6)), min_size=1),
+    st.integers(0, 10**9),
+)
+def test_a_budget_is_never_passed(sweeps, spare):
+    sizes, repetitions = np.array(sweeps).T
+    fitted = fit_to_budget(sizes, repetitions, sizes.sum() + spare)
+    assert fitted.min() >= 1
+    assert spare <= sizes @ fitted <= sizes.sum() + spare

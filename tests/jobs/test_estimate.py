@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+import lcu_cirq as lcu
+from tests import reference as ref
+from tests.reference import E0, RING
+
+EXACT = lcu.ExactBackend()
+
+
+def test_the_stages_equal_the_single_call():
+    problem, rule = ref.small_applications()["greens"], lcu.Halton(256, 100)
+    staged = lcu.integrate(lcu.collect(lcu.plan(problem, rule, seed=3)))
+    single = lcu.estimate(problem, rule, seed=3)
+    assert (staged.value, staged.stderr, staged.cost) == (single.value, single.stderr, single.cost)
+    assert all(
+        type(number) is complex for number in (single.value, single.stderr, *single.interval())
+    )
+    real = lcu.estimate(problem.real, rule, seed=3)
+    assert all(type(number) is float for number in (real.value, real.stderr, *real.interval()))
+    assert 2 * real.cost.circuits == single.cost.circuits
+
+
+def test_a_plan_without_a_seed_records_the_one_it_drew():
+    problem = ref.small_applications()["ground"]
+    planned = lcu.plan(problem)
+    assert (
+        lcu.integrate(lcu.collect(planned)).value == lcu.estimate(problem, seed=planned.seed).value
+    )
+
+
+def test_a_constant_in_the_observable_costs_nothing():
+    plain, shifted = (
+        lcu.estimate(lcu.microcanonical(RING, o, energy=-4, tau=1), None, EXACT, seed=1)
+        for o in ("Z0 Z1", "Z0 Z1 + 100")
+    )
+    assert (shifted.value, shifted.stderr) == pytest.approx((plain.value + 100, plain.stderr))
+
+
+def test_a_vanishing_denominator_is_said():
+    problem = lcu.ground_state_property(RING, "Z0 Z1", state="000000", energy=E0, tau=1)
+    with pytest.warns(lcu.AccuracyWarning, match="cannot be told from zero"):
+        result = lcu.estimate(problem, seed=1)
+    assert result.interval() == (-np.inf, np.inf)
+    assert "cannot be told from zero" in str(result)
+
+
+def test_301_frequencies_from_one_set_of_circuits():
+    rule, problem = lcu.Auto(total_shots=1e7), ref.ring_greens(np.linspace(0, 12, 301), 0.3)
+    result, exact = lcu.estimate(problem, rule, seed=1), problem.exact()
+    assert abs(result.value - exact).max() < 0.02 * abs(exact).max()
+    assert result.cost.circuits <= 2 * lcu.plan(ref.ring_greens(2.75, 0.3), rule).cost.circuits
+    ref.assert_agrees(result, exact, sigmas=4.5)
+
+
+def test_temperatures_through_circuits():
+    problem = lcu.thermal(RING, "Z0 Z1", beta=[0.1, 0.3, 0.5], energy=E0)
+    result = lcu.estimate(problem, lcu.Auto(total_shots=1e9), seed=1)
+    assert result.value[2] == pytest.approx(-0.4670444098252761, abs=0.01)
+    ref.assert_agrees(result, problem.exact())
+    partition = lcu.partition_function(RING, beta=[0.1, 0.5], energy=E0)
+    ref.assert_agrees(lcu.estimate(partition, lcu.Auto(total_shots=1e7), seed=1), partition.exact())
+
+
+def test_a_plan_says_what_a_large_beta_costs():
+    problem = lcu.thermal(RING, "Z0 Z1", beta=0.5, energy=E0)
+    forecast = lcu.plan(problem, backend=EXACT).expected_stderr
+    assert 0.4 < forecast / lcu.estimate(problem, None, EXACT, seed=1).stderr < 2.5
+    with pytest.warns(lcu.AccuracyWarning, match="would take some .* shots"):
+        lcu.plan(lcu.thermal(RING, "Z0 Z1", beta=3, energy=-13))
+
+
+def test_a_filtered_structure_factor_through_circuits():
+    problem = lcu.structure_factor(
+        lcu.heisenberg(4),
+        state="0101",
+        energy=-8,
+        tau=0.5,
+        q=[np.pi / 2, np.pi],
+        omega=np.linspace(0, 10, 11),
+        eta=1.0,
+        translation_invariant=True,
+    )
+    result = lcu.estimate(problem, lcu.Auto(total_shots=1e7), seed=1)
+    assert result.value.shape == (2, 11)
+    ref.assert_agrees(result, problem.exact())
+
+
+def test_an_uncertain_energy_widens_the_interval():
+    def greens(energy):
+        state = ref.ring_ground_state()
+        return lcu.spectral_function(RING, "X0", state=state, energy=energy, omega=2.5, eta=0.5)
+
+    guess = lcu.Estimate(E0 + 0.03, stderr=0.02)
+    result = lcu.estimate(greens(guess), lcu.Auto(total_shots=1e8), EXACT, seed=1)
+    low, high = result.interval()
+    assert low < greens(E0).exact() < high
+    assert 20 * result.stderr < abs(result.value - greens(E0).exact()) < result.budget.energy
+
+
+def test_tables_are_escaped():
+    shown = lcu.Estimate(0.5, 0.01, notes=("<script>",))._repr_html_()
+    assert "&lt;script&gt;" in shown
+    assert "0.500 ± 0.010" in shown
