@@ -69,7 +69,7 @@ def measure(case: str, trials: int, top: int, seed: int) -> pd.DataFrame:
             lambda points, shots: lcu.Auto(total_shots=points * shots),
             points=min(AUTO_POINTS[case], 2**top),
             shots=moderate,
-            trials=5 * trials if in_paper else trials,
+            trials=4 * trials if in_paper else trials,
         ),
     ]
     if in_paper:
@@ -82,13 +82,14 @@ def measure(case: str, trials: int, top: int, seed: int) -> pd.DataFrame:
 
 
 def draw(case: str, table: pd.DataFrame, path: Path) -> None:
-    figure = Figure(figsize=(11, 3.7), layout="constrained")
+    figure = Figure(figsize=(11, 4), layout="constrained")
     figure.suptitle(TITLES[case])
     counts = math.inf, 1, MODERATE_SHOTS[case]
     for ax, shots in zip(figure.subplots(ncols=3), counts, strict=True):
         lcu.plot_convergence(table[table.rule.isin(RULES) & (table.shots == shots)], ax)
         ax.set_title("M = ∞" if shots == math.inf else f"M = {shots}")
-        ax.legend(ax.lines, RULES, fontsize="small", loc="lower left")
+        ax.get_legend().remove()
+    figure.legend(ax.lines, RULES, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)
 
 

@@ -43,14 +43,13 @@ class Constants(NamedTuple):
 
 def monte_carlo_constants(signal: ArrayLike, scale: ArrayLike = 1.0) -> Constants:
     """The two constants, from the signal at points that are drawn from the density f."""
-    return Constants(float(_shot_variance(signal, scale).mean()), float(np.var(signal)))
+    return Constants(float(_shot_variance(signal, scale).mean()), float(np.asarray(signal).var()))
 
 
 def monte_carlo_variance(constants: Constants, points: ArrayLike, shots: ArrayLike | None) -> Any:
     """C_ht / (M K) + C_ni / K. It is exact."""
-    return qmc_variance(constants, points, shots) + constants.integration / _counts(
-        "points", points
-    )
+    integration = constants.integration / _counts("points", points)
+    return qmc_variance(constants, points, shots) + integration
 
 
 def qmc_variance(constants: Constants, points: ArrayLike, shots: ArrayLike | None) -> Any:
@@ -191,7 +190,7 @@ def _finite(name: str, values: ArrayLike) -> np.ndarray:
 def _counts(name: str, values: ArrayLike | None) -> np.ndarray:
     array = np.asarray(math.inf if values is None else values)
     if array.dtype.kind not in "iuf" or not (array >= 1).all():
-        raise ValueError(f"{name} must be at least 1, not {values!r:.80}.")
+        raise ValueError(f"{name} must be one or more numbers of at least 1, not {values!r:.80}.")
     return array.astype(float)
 
 

@@ -1,7 +1,6 @@
 """More circuits, or more shots for each: the split of a budget with the least error."""
 
 import math
-from functools import partial
 from typing import Any
 
 import attrs
@@ -12,7 +11,7 @@ from lcu_cirq.integrator.rule import MAX_SHOTS
 from lcu_cirq.problems import checks
 
 
-def not_negative(name: str, value: Any) -> float:
+def _not_negative(name: str, value: Any) -> float:
     number = checks.real_number(name, value)
     if number < 0:
         raise ValueError(f"{name} must not be negative, but it is {value!r}.")
@@ -29,11 +28,11 @@ class ErrorModel:
         circuits_per_point: The circuits that each point takes, all terms and parts counted.
     """
 
-    shot: float = attrs.field(converter=partial(checks.positive, "shot"))
-    integration: float = attrs.field(converter=partial(not_negative, "integration"))
-    order: float = attrs.field(default=1.0, converter=partial(checks.positive, "order"))
+    shot: float = attrs.field(converter=lambda x: checks.positive("shot", x))
+    integration: float = attrs.field(converter=lambda x: _not_negative("integration", x))
+    order: float = attrs.field(default=1.0, converter=lambda x: checks.positive("order", x))
     circuits_per_point: float = attrs.field(
-        default=1.0, converter=partial(checks.positive, "circuits_per_point")
+        default=1.0, converter=lambda x: checks.positive("circuits_per_point", x)
     )
 
     def error(self, points: Any, shots: Any) -> Any:
@@ -46,9 +45,9 @@ class ErrorModel:
 class Prices:
     """What a circuit and a shot cost, and what may be spent, all in one unit."""
 
-    circuit_cost: float = attrs.field(converter=partial(not_negative, "circuit_cost"))
-    shot_cost: float = attrs.field(converter=partial(checks.positive, "shot_cost"))
-    budget: float = attrs.field(converter=partial(checks.positive, "budget"))
+    circuit_cost: float = attrs.field(converter=lambda x: _not_negative("circuit_cost", x))
+    shot_cost: float = attrs.field(converter=lambda x: checks.positive("shot_cost", x))
+    budget: float = attrs.field(converter=lambda x: checks.positive("budget", x))
 
     def cost(self, circuits: Any, shots: Any) -> Any:
         return circuits * (self.circuit_cost + shots * self.shot_cost)
@@ -71,9 +70,11 @@ def best_split(model: ErrorModel, prices: Prices, sizes: np.ndarray) -> tuple[in
     return int(sizes[best]), int(shots[best])
 
 
-def candidate_sizes(smallest: int = 2, powers_of_two: bool = False) -> np.ndarray:
-    """Multiples of `smallest` up to the limit on points: a factor of two, or 0.1%, apart."""
-    most = MAX_POINTS // smallest
+def candidate_sizes(unit: int = 1, powers_of_two: bool = False) -> np.ndarray:
+    """Multiples of `unit` that a rule accepts as points: a factor of two, or 0.1%, apart."""
+    most = MAX_POINTS // unit
     if powers_of_two:
-        return smallest * 2 ** np.arange(int(math.log2(most)) + 1)
-    return smallest * np.unique(np.geomspace(1, most, 2**14).round().astype(int))
+        sizes = unit * 2 ** np.arange(int(math.log2(most)) + 1)
+    else:
+        sizes = unit * np.unique(np.geomspace(1, most, 2**14).round().astype(int))
+    return sizes[sizes >= 2]

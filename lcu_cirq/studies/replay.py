@@ -4,6 +4,7 @@ Only the shots differ between runs on the same nodes, so the nodes and the exact
 worked out once. A random rule's smaller sizes are the first nodes of its largest.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -11,12 +12,17 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Batch
 from lcu_cirq.backends.exact import ExactBackend
+from lcu_cirq.backends.integrand import integrand
 from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import FixedRule
 from lcu_cirq.jobs.round import plan_round
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.studies.tabulated import tabulated
 
-_BLOCK = 2**20  # Draws held at a time.
+# Nodes, and draws, that are worked on at a time, to stay in cache.
+_PIECE = 2**13
+_BLOCK = 2**16
 
 
 @attrs.frozen(eq=False)
@@ -50,7 +56,9 @@ def replay(
     rng = np.random.default_rng([seed, rule.points, *type(rule).__name__.encode()])
     totals = np.zeros((2, len(points), len(shots), repeats, *problem.shape), dtype=complex)
     circuits = np.zeros(len(points), dtype=int)
-    for piece in _pieces(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
+    plain = problem.denominator is None and problem.numerator.real and not problem.shape
+    pieces = _plain_pieces if plain else _planned_pieces
+    for piece in pieces(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
         circuits[piece.level] += len(piece.probabilities)
         for column, count in enumerate(shots):
             for trials, means in _mean_scores(piece, count, repeats, rng):
@@ -66,7 +74,29 @@ def replay(
     return (values.real if problem.is_real else values), circuits.cumsum()
 
 
-def _pieces(problem: Problem, rule: FixedRule, points: np.ndarray, seed: int) -> Iterator[_Piece]:
+def _plain_pieces(
+    problem: Problem, rule: FixedRule, points: np.ndarray, seed: int
+) -> Iterator[_Piece]:
+    """One real trace needs no plan: each node is one Hadamard test, at its weight's phase."""
+    nodes = rule.nodes(Integral(problem.numerator.slots, problem.spectrum), seed)
+    ends = points * len(nodes.times) // rule.points
+    # A grid is evaluated only once, and its error can fall below that of the table.
+    evaluate = integrand if nodes.replicate is None else tabulated
+    for word, coefficient in problem.numerator.words.items():
+        values = evaluate(problem.system, word, nodes.times)
+        for level, (first, end) in enumerate(itertools.pairwise([0, *ends])):
+            for start in range(first, end, _PIECE):
+                rows = slice(start, min(start + _PIECE, end))
+                weights = coefficient * nodes.weights[rows]
+                sizes = abs(weights)
+                signal = ((weights * values[rows]).real / np.maximum(sizes, 1e-300)).clip(-1, 1)
+                probabilities = np.array([1 + signal, 1 - signal]).T / 2
+                yield _Piece(level, probabilities, np.array([[1.0, -1.0]]), [0], [sizes])
+
+
+def _planned_pieces(
+    problem: Problem, rule: FixedRule, points: np.ndarray, seed: int
+) -> Iterator[_Piece]:
     backend = ExactBackend()
     planned = plan_round(problem, rule, backend, seed, 0)
     for request, key in zip(planned.requests, planned.keys, strict=True):

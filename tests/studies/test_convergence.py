@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import lcu_cirq as lcu
+from lcu_cirq.studies import tabulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
 
@@ -22,7 +23,8 @@ H = 0.7 * cirq.X(A) * cirq.Y(B) - 0.4 * cirq.Z(A) + 0.3 * cirq.X(B) + 0.2
 FILTER = partial(lcu.ground_state_property, H, state="011", energy=-0.7, tau=0.6)
 GREEN = partial(lcu.greens_function, H, "X0", "Y1", state="011", energy=-0.7, eta=0.8)
 PROBLEMS = {
-    "real": FILTER("Z0", normalize=False),
+    "real": FILTER(cirq.Z(A) - 0.5 * cirq.Y(B), normalize=False),
+    "one time": GREEN(omega=0.4, kernel=lcu.FourierInverse(2, 4)).real,
     "shared ratio": FILTER(cirq.Z(A) - 0.5 * cirq.Y(B) + 2),
     "complex ratio": GREEN(omega=0.4, tau=0.3),
     "complex array": GREEN(omega=np.array([-0.3, 0.4, 1.1])),
@@ -64,7 +66,7 @@ def test_table_has_a_row_for_each_setting_and_trial():
     np.testing.assert_allclose(table.error, abs(table.value - problem.exact()))
     np.testing.assert_allclose(table.relative_error, table.error / abs(problem.exact()))
     circuits = table.groupby(["rule", "points"]).circuits.max()
-    assert circuits.tolist() == [16, 64, 3**2, 7**2]
+    assert circuits.tolist() == [2 * k for k in (16, 64, 3**2, 7**2)]
     assert (table.total_shots == table.circuits * table.shots.replace(math.inf, 0)).all()
     assert len(lcu.plot_convergence(table).lines) == 4
 
@@ -161,6 +163,16 @@ def test_a_coarse_grid_does_not_warn_and_a_bar_is_shown_on_request(capsys):
     assert "study: 100%" in capsys.readouterr().err
 
 
+def test_the_table_of_a_long_sequence_gives_the_values_of_estimate(monkeypatch):
+    problem = PROBLEMS["one time"]
+    run = partial(study, problem, lcu.Sobol, points=[64, 8192], shots=None, trials=1)
+    for row in run().itertuples():
+        expected = lcu.estimate(problem, lcu.Sobol(row.points, None), EXACT, seed=row.seed).value
+        assert row.value == pytest.approx(expected, abs=1e-11)
+    monkeypatch.setattr(tabulated, "integrand", None)
+    assert run().value.iloc[-1] == row.value
+
+
 def test_long_halton_sequences_are_those_of_scipy():
     cube, _ = lcu.Halton(70_001, None, replicates=1).uniform(3, 5)
     expected = qmc.Halton(3, rng=np.random.default_rng([5, 0])).random(70_001)
@@ -185,7 +197,7 @@ def test_long_halton_sequences_are_those_of_scipy():
         ({"reference": [1, 2]}, "shape"),
         ({"reference": 1j}, "real number"),
         ({"problem": lcu.amplitude(H, state="0" * 14, time=1)}, "Give the study a reference"),
-        ({"backend": Budgeted(), "shots": 100, "trials": 4}, "needs 6,400 shots"),
+        ({"backend": Budgeted(), "shots": 100, "trials": 2}, "needs 6,400 shots"),
     ],
 )
 def test_bad_input_is_refused_before_anything_runs(change, message):
