@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 
 import attrs
@@ -49,7 +49,7 @@ class Dispatcher:
         keep: Callable[[Batch, np.ndarray], None],
         tick: Callable[[], object],
     ) -> None:
-        """Calls `keep` for each result and `tick` while it waits, both in the calling thread.
+        """Calls `keep` for each result in the calling thread, and `tick` while it waits.
 
         If the run is cut short, `keep` may get a result a second time.
         """
@@ -64,7 +64,7 @@ class Dispatcher:
 
         try:
             for batch in batches:
-                flying[self._launch(batch)] = batch
+                flying[self._launch(batch, tick)] = batch
                 land(0)
                 while len(flying) >= self._window:
                     land(_TICK_SECONDS)
@@ -82,7 +82,7 @@ class Dispatcher:
         workers = getattr(self.executor, "_max_workers", None)
         return 2 * workers if isinstance(workers, int) else MAX_IN_FLIGHT
 
-    def _launch(self, batch: Batch) -> Future:
+    def _launch(self, batch: Batch, tick: Callable[[], object]) -> Future:
         if self.executor is not None:
             return self.executor.submit(_Task(batch))
         future: Future = Future()
@@ -92,8 +92,27 @@ class Dispatcher:
             job = attrs.evolve(batch, ledger=self.ledger)
             threading.Thread(target=_settle, args=(future, job), daemon=True).start()
         else:
-            future.set_result(batch.run())
+            with _ticking(tick):
+                future.set_result(batch.run())
         return future
+
+
+@contextlib.contextmanager
+def _ticking(tick: Callable[[], object]) -> Iterator[None]:
+    """Ticks from another thread, so that a bar appears even during one long batch."""
+    over = threading.Event()
+
+    def repeat() -> None:
+        while not over.wait(_TICK_SECONDS):
+            tick()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
 
 
 class _Task:

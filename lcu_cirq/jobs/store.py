@@ -16,6 +16,7 @@ import numpy as np
 
 import lcu_cirq
 from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.request import Request
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.jobs import codec
 from lcu_cirq.jobs.data import Data, Outline
@@ -90,7 +91,7 @@ def _decoded(records: Sequence[Record]) -> Contents:
     )
     if not (rounds and isinstance(job["outline"], Outline) and isinstance(starts[-1].rule, Rule)):
         raise ValueError("the problem, the rule or the rounds are missing")
-    requests = {}
+    requests: dict[str, Request] = {}
     for planned in rounds:
         check_round(job["outline"], planned)
         requests.update(zip(planned.keys, planned.requests, strict=True))
