@@ -4,13 +4,13 @@ import cmath
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
 
 # A symbol's name, or a term that is not linear in the symbols, such as sin(t) or s*t.
-Variable = str | sympy.Expr
+Variable: TypeAlias = str | sympy.Expr
 
 
 class NotCompilableError(Exception):

@@ -103,7 +103,7 @@ class _Fuser:
         return self._cuts[key]
 
     def _links_by_urgency(self) -> list[int]:
-        """Multi-qubit gates, longest chain ahead first: blocks that share a control come in turn."""
+        """Multi-qubit gates, longest chain ahead first: blocks sharing a control come in turn."""
         ahead = [0] * len(self._queues)
         links = []
         for index in reversed(range(len(self._gates))):

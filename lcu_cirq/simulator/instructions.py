@@ -2,6 +2,7 @@
 
 Memory is a row of 64-byte slots, each holding one number for several sweep points (its lanes).
 An instruction is a code and its arguments: slots, counts, and positions in one table of indices.
+Numba's cache watches only `kernel.py`, so save that file after a change here.
 """
 
 SLOT_BYTES = 64

@@ -49,7 +49,7 @@ def _apply(
     offsets: int,
     offset_count: int,
 ) -> None:
-    # The table is unsigned and so are its indices, which spares a test for negative ones.
+    # An unsigned index spares Numba's test for a negative one.
     u = np.uint64
     for outer in range(offsets, offsets + offset_count):
         base = target + table[u(outer)]

@@ -1,7 +1,7 @@
 """Applies a Cirq noise model to a symbolic circuit, once."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import cirq
 from cirq.devices import InsertionNoiseModel, NoiseModelFromNoiseProperties, ThermalNoiseModel
@@ -65,7 +65,7 @@ class _MomentNoise:
         if all(
             isinstance(op.gate, cirq.EigenGate | cirq.PhasedXZGate | cirq.FSimGate) for op in ops
         ):
-            kind: Hashable = tuple((type(op.gate), op.qubits, op.tags) for op in ops)
+            kind: tuple = tuple((type(op.gate), op.qubits, op.tags) for op in ops)
             template = self._templates.get(kind, lambda: self._template(moment))
             if template is not None:
                 return tuple(ops[entry] if isinstance(entry, int) else entry for entry in template)

@@ -53,7 +53,7 @@ def distributions(
 ) -> Iterator[Iterator[tuple[np.ndarray, np.ndarray]]]:
     """For each point, slices of the final state as (outcomes, probabilities).
 
-    qsim's core is fed the fused matrices: `QSimSimulator` would translate the circuit at each point.
+    qsim's core is fed the fused matrices, since `QSimSimulator` translates a circuit at each point.
     """
     core = require_qsim().qsim
     placed = list(gates_in(circuit.fused))

@@ -79,7 +79,8 @@ def _stretch(layers: Sequence[Layer]) -> tuple[Node, ...]:
 def _group(items: Iterable) -> tuple[Node, ...]:
     nodes: list[Node] = []
     for is_loop, group in itertools.groupby(items, lambda item: isinstance(item, Loop)):
-        nodes += group if is_loop else [run_of(group)]
+        members = list(group)
+        nodes += members if is_loop else [run_of(members)]
     return tuple(nodes)
 
 

@@ -56,7 +56,7 @@ class Register:
         self._out.work += move.work
 
     def apply_in_tiles(self, tile_bits: list[int], gates: list[Placed]) -> None:
-        """Copies out each piece spanned by `tile_bits`, applies all the gates and copies it back."""
+        """Copies out each piece spanned by `tile_bits`, applies the gates and copies it back."""
         out, size = self._out, 1 << len(tile_bits)
         matrices = [out.matrix(gate) for gate, _ in gates]
         if len(gates) == 1:

@@ -58,7 +58,7 @@ class SweepSimulator(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        """One result for each point. A long sweep keeps counts, and builds bits as they are read."""
+        """One result for each point. Its bits are unpacked when they are read."""
         repetitions = _integer("repetitions", repetitions)
         sweep, seed = SweepTable(params), self._next_seed()
         try:

@@ -32,7 +32,7 @@ class SweepTable:
         values = self._by_name.get(name)
         try:
             if values is None:
-                found = [complex(self.resolver(i).value_of(name)) for i in range(self._length)]  # type: ignore[arg-type]
+                found = [complex(self.resolver(i).value_of(name)) for i in range(self._length)]
                 values = np.array(found, complex)
         except TypeError:
             raise ValueError(

@@ -8,13 +8,14 @@ after a change here.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from lcu_cirq.simulator.instructions import SLOT_BYTES
 
 _INDEX = ir.IntType(32)
+_intrinsic: Any = extending.intrinsic  # Its annotations count the typing context as an argument.
 
 
 class _Slot(types.Type):
@@ -73,7 +74,7 @@ def _product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _shuffle(builder, re, im, range(a.type.count))
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, memory: Any, index: Any) -> Any:
     slot = _Slot(memory.dtype)
 
@@ -84,7 +85,7 @@ def load(_: Any, memory: Any, index: Any) -> Any:
     return slot(memory, index), generate
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, memory: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _data(context, builder, signature, arguments, value.vector)
@@ -94,7 +95,7 @@ def store(_: Any, memory: Any, index: Any, value: Any) -> Any:
     return types.void(memory, index, value), generate
 
 
-@intrinsic
+@_intrinsic
 def splat(_: Any, numbers: Any, index: Any) -> Any:
     """`numbers[index]` in every lane."""
     slot = _Slot(numbers.dtype)
@@ -109,18 +110,18 @@ def splat(_: Any, numbers: Any, index: Any) -> Any:
     return slot(numbers, index), generate
 
 
-@intrinsic
+@_intrinsic
 def mul(_: Any, a: Any, b: Any) -> Any:
     return a(a, b), _product
 
 
-@intrinsic
+@_intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a × b + c."""
     return a(a, b, c), _product
 
 
-@intrinsic
+@_intrinsic
 def conjugate(_: Any, a: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if not a.is_complex:
