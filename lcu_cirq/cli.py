@@ -21,23 +21,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="lcu_cirq.spell")
-    options = _parser().parse_args(argv)
+    options, output = _parser().parse_args(argv), _Output()
     try:
         # Imported this late so that --help does not wait for Cirq.
         from lcu_cirq import cli_commands
 
-        output = sys.stdout
         with contextlib.redirect_stdout(sys.stderr):
-            getattr(cli_commands, options.command)(options, output)
+            getattr(cli_commands, options.command)(options, output.show)
     except KeyboardInterrupt:
         return _fail(f"interrupted.{_how_to_resume(options)}", _INTERRUPTED)
     except Exception as error:
-        if isinstance(error, BrokenPipeError) and _output_is_closed():
-            return _PIPE_CLOSED
         if sys.flags.dev_mode:
             raise
         return _fail(f"error: {_describe(error)}", 1)
-    return 0
+    return _PIPE_CLOSED if output.is_closed else 0
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -95,14 +92,21 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _output_is_closed() -> bool:
-    """Tells our reader's leaving from a broken connection, and spares Python a last flush."""
-    try:
-        print(flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return True
-    return False
+class _Output:
+    """Standard output, for the result. A command goes on to its end if the reader has left."""
+
+    def __init__(self) -> None:
+        self._stream, self.is_closed = sys.stdout, False
+
+    def show(self, text: str) -> None:
+        try:
+            print(text, file=self._stream, flush=True)
+        except OSError as error:
+            # Python would try the same write again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            if not isinstance(error, BrokenPipeError):
+                raise
+            self.is_closed = True
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

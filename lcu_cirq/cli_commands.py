@@ -1,4 +1,4 @@
-"""What each command of `lcu-cirq` does. Each takes its options and the stream for its result."""
+"""What each command of `lcu-cirq` does. Each takes its options and a way to show its result."""
 
 import contextlib
 import io
@@ -7,10 +7,10 @@ import sys
 import tempfile
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import attrs
 import numpy as np
@@ -25,43 +25,40 @@ from lcu_cirq.problems import checks, dense
 MAX_EXACT_QUBITS = 10
 _SEARCH_NAME = "ground-state energy"
 
+Show = Callable[[str], None]
 
-def run(options: Namespace, output: TextIO) -> None:
+
+@attrs.frozen(eq=False)
+class _Outcome:
+    """A finished job. One that is a search alone has only the first two."""
+
+    result: lcu.Estimate
+    seed: int | None
+    plan: lcu.Plan | None = None
+    data: lcu.Data | None = None
+    energy: lcu.Estimate | None = None
+
+
+def run(options: Namespace, show: Show) -> None:
     with _warnings_once() as said:
         job = _job(options)
         if options.plot is not None:
             _check_picture(options.plot, options.store)
-        planned = data = energy = None
-        problem = job.problem
         with _executor(options) as executor:
-            if job.search is not None:
-                energy = _find_energy(job, job.search, options, executor)
-                problem = job.problem_at and job.problem_at(energy)
-            if problem is not None:
-                planned = _plan(job, problem, options.job)
-                data = lcu.collect(planned, store=options.store, executor=executor)
-        if data is None:
-            assert energy is not None
-            result, energy = energy, None
+            outcome = _spend(job, options, executor)
+        result, energy, seed = outcome.result, outcome.energy, outcome.seed
+        exact = _exact(outcome.plan.problem if outcome.plan else None, job.search)
+        if options.json:
+            found = energy and report.estimate_fields(energy)
+            added = {"exact": exact, "seed": seed, "energy": found}
+            show(report.as_json(report.estimate_fields(result) | added))
         else:
-            result = lcu.integrate(data)
-        if energy is not None:
-            cost = lcu.Cost.total([energy.cost, result.cost])
-            result = attrs.evolve(result, cost=cost, notes=(*energy.notes, *result.notes))
-        exact, seed = _exact(problem, job.search), job.seed if data is None else data.seed
-        try:
-            if options.json:
-                fields = report.estimate_fields(result) | {"exact": exact, "seed": seed}
-                found = energy and report.estimate_fields(energy)
-                _show(report.as_json(fields | {"energy": found}), output)
-            else:
-                _show(report.run_text(result, exact, energy, seed, said), output)
-        finally:
-            if options.plot is not None:
-                _save_picture(options.plot, result, exact, planned, data)
+            show(report.run_text(result, exact, energy, seed, said))
+        if options.plot is not None:
+            _save_picture(options.plot, outcome, exact)
 
 
-def plan(options: Namespace, output: TextIO) -> None:
+def plan(options: Namespace, show: Show) -> None:
     with _warnings_once() as said:
         job = _job(options)
         if job.problem is None:
@@ -81,19 +78,19 @@ def plan(options: Namespace, output: TextIO) -> None:
                 fields |= attrs.asdict(total) | {"notes": [*fields["notes"], note]}
                 totals = dict(total.rows())
                 rows = [*((name, totals.get(name, text)) for name, text in rows), ("note", note)]
-        _show(report.as_json(fields) if options.json else report.as_text(rows, said), output)
+        show(report.as_json(fields) if options.json else report.as_text(rows, said))
 
 
-def status(options: Namespace, output: TextIO) -> None:
+def status(options: Namespace, show: Show) -> None:
     with _warnings_once() as said:
         state = read_status(_store_file(options.store))
         if options.json:
-            _show(report.as_json(report.status_fields(state)), output)
+            show(report.as_json(report.status_fields(state)))
         else:
-            _show(report.as_text(state.rows(), said), output)
+            show(report.as_text(state.rows(), said))
 
 
-def export(options: Namespace, output: TextIO) -> None:
+def export(options: Namespace, show: Show) -> None:
     lcu.export(_store_file(options.store), options.file)
 
 
@@ -104,16 +101,34 @@ def _job(options: Namespace) -> Job:
     return attrs.evolve(job, seed=checks.whole_number("--seed", options.seed, 0, 2**128))
 
 
-def _plan(job: Job, problem: "lcu.Problem", path: str) -> "lcu.Plan":
+def _plan(job: Job, problem: lcu.Problem, path: str) -> lcu.Plan:
     try:
         return lcu.plan(problem, job.rule, job.backend, seed=job.seed)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
+def _spend(job: Job, options: Namespace, executor: Executor | None) -> _Outcome:
+    problem, energy = job.problem, None
+    if job.search is not None:
+        energy = _find_energy(job, job.search, options, executor)
+        if job.problem_at is None:
+            return _Outcome(energy, job.seed)
+        problem = job.problem_at(energy)
+    assert problem is not None
+    planned = _plan(job, problem, options.job)
+    data = lcu.collect(planned, store=options.store, executor=executor)
+    result = lcu.integrate(data)
+    if energy is not None:
+        cost = lcu.Cost.total([energy.cost, result.cost])
+        result = attrs.evolve(result, cost=cost, notes=(*energy.notes, *result.notes))
+    # A resumed run keeps the placement of its store.
+    return _Outcome(result, data.seed, attrs.evolve(planned, rounds=data.rounds), data, energy)
+
+
 def _find_energy(
     job: Job, search: Search, options: Namespace, executor: Executor | None
-) -> "lcu.Estimate":
+) -> lcu.Estimate:
     store = options.store
     if job.problem is not None:
         # What would stop the main run has to show before the search spends anything.
@@ -122,7 +137,12 @@ def _find_energy(
             _plan(job, job.problem, options.job)
         if store is not None:
             _check_writable("--store", store)
-            store = f"{store}.energy"
+            main, store = Path(store).expanduser(), f"{store}.energy"
+            if main.exists() and main.stat().st_size and not Path(store).expanduser().exists():
+                raise ValueError(
+                    f"--store: {main} exists without the folder {store}, which would hold this "
+                    "job's energy search. Bring that folder back, or name a new store."
+                )
     return lcu.ground_state_energy(
         **search.arguments, seed=job.seed, store=store, executor=executor
     )
@@ -145,7 +165,7 @@ def _executor(options: Namespace) -> contextlib.AbstractContextManager[Executor 
     return contextlib.nullcontext()
 
 
-def _exact(problem: "lcu.Problem | None", search: Search | None) -> Any:
+def _exact(problem: lcu.Problem | None, search: Search | None) -> Any:
     """The value by diagonalisation, for display alone; None where that would take long."""
     if problem is not None:
         if problem.system.size > MAX_EXACT_QUBITS:
@@ -171,16 +191,13 @@ def _warnings_once() -> Iterator[set[str]]:
     def say(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in said:
             said.add(str(message))
-            print(f"warning: {message}", file=sys.stderr, flush=True)
+            with contextlib.suppress(OSError):
+                print(f"warning: {message}", file=sys.stderr, flush=True)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", lcu.AccuracyWarning)
         warnings.showwarning = say
         yield said
-
-
-def _show(text: str, output: TextIO) -> None:
-    print(text, file=output, flush=True)
 
 
 def _check_writable(option: str, path: str) -> None:
@@ -209,23 +226,18 @@ def _check_picture(path: str, store: str | None) -> None:
     _check_writable("--plot", path)
 
 
-def _save_picture(
-    path: str,
-    result: "lcu.Estimate",
-    exact: Any,
-    planned: "lcu.Plan | None",
-    data: "lcu.Data | None",
-) -> None:
+def _save_picture(path: str, outcome: _Outcome, exact: Any) -> None:
     # A bare Figure needs no display, whatever backend the user's settings name.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     ax = figure.subplots()
+    result, planned, data = outcome.result, outcome.plan, outcome.data
     times = data.rounds[0].nodes[0].times if data else np.empty((0, 0))
     if np.ndim(result.value):
         lcu.plot_spectrum(result, ax, exact=exact)
     elif planned is not None and hasattr(planned.backend, "placement"):
-        lcu.plot_placement(attrs.evolve(planned, rounds=data.rounds) if data else planned, ax)
+        lcu.plot_placement(planned, ax)
     elif data is not None and len(times) > 1 and times.shape[1] <= 2:
         lcu.plot_integrand(data, ax)
     else:

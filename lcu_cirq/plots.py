@@ -36,12 +36,15 @@ def plot_convergence(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
         raise ValueError(f"The table must be a DataFrame with {', '.join(missing)} as columns.")
     if table.empty:
         raise ValueError("The table has no rows to plot.")
+    from matplotlib.lines import Line2D
+
     ax = _axes(ax)
     shots = table["shots"].astype(float).fillna(math.inf)
     marks = zip(itertools.cycle(_COLOURS), itertools.cycle("osD^vP"))
     rules = dict(zip(table["rule"].unique(), marks, strict=False))
     counts = sorted(shots.unique(), reverse=True)
     dashes = dict(zip(counts, itertools.cycle(("-", "--", ":", "-.")), strict=False))
+    names = {count: "M = ∞" if math.isinf(count) else f"M = {count:,.0f}" for count in counts}
     for (rule, (colour, marker)), count in itertools.product(rules.items(), counts):
         rows = table[(table["rule"] == rule) & (shots == count)]
         if rows.empty:
@@ -54,13 +57,15 @@ def plot_convergence(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
             marker=marker,
             markersize=4,
             linestyle=dashes[count],
-            label=f"{rule}, M = {'∞' if math.isinf(count) else f'{count:,.0f}'}",
+            label=f"{rule}, {names[count]}",
         )
     ax.set_xscale("log", base=2)
     ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="points K", ylabel="mean relative error")
     ax.grid(alpha=0.25)
-    ax.legend(fontsize="small", ncols=1 + (len(ax.lines) > 6))
+    key = [Line2D([], [], color=c, marker=m, ms=4, label=rule) for rule, (c, m) in rules.items()]
+    key += [Line2D([], [], color="grey", ls=dashes[count], label=names[count]) for count in counts]
+    ax.legend(handles=key, fontsize="small")
     return ax
 
 
@@ -85,9 +90,11 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
     if times.shape[1] == 2:
         reach = abs(readings.real).max()
         area = min(24_000 / len(times), 120) * (0.08 + 0.92 * weights)
-        style = {"cmap": "coolwarm", "vmin": -reach, "vmax": reach, "linewidths": 0}
-        dots = ax.scatter(*times.T, s=area, c=readings.real, rasterized=dense, **style)
-        ax.figure.colorbar(dots, ax=ax, label=f"{name} (area grows with |weight|)")
+        style: dict[str, Any] = {"cmap": "coolwarm", "vmin": -reach, "vmax": reach, "linewidths": 0}
+        dots = ax.scatter(
+            times[:, 0], times[:, 1], s=area, c=readings.real, rasterized=dense, **style
+        )
+        ax.figure.colorbar(dots, ax=ax, label=name)
         ax.set(xlabel="time $t_1$", ylabel="time $t_2$")
     else:
         t, size = times[:, 0], float(np.clip(60 / math.sqrt(len(times)), 1, 5))
@@ -97,7 +104,9 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
         for label, part, colour in _parts(measured, name):
             ax.plot(t, part(measured), "o", color=colour, ms=size, label=label, rasterized=dense)
         ax.set(xlabel="time t", ylabel=name)
-        ax.legend(fontsize="small", loc="upper right", markerscale=5 / size)
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(bottom, top + 0.1 * (top - bottom))
+        ax.legend(fontsize="small", loc="upper center", ncols=3, frameon=False, columnspacing=1)
     ax.set_title(f"{_capital(data.outline.name)}: {len(times):,} nodes")
     return ax
 
@@ -220,22 +229,24 @@ def plot_placement(plan: "Plan", ax: "Axes | None" = None) -> "Axes":
     if errors.any():
         # A few bad couplers would otherwise leave all the others one colour.
         top = float(np.quantile(errors, 0.95))
-        couplers.set_clim(errors.min() if errors.min() < top else 0, top)
+        couplers.set_clim((errors.min(), top) if errors.min() < top else (0, 2 * top))
         extend = "max" if errors.max() > top else "neither"
         ax.figure.colorbar(couplers, ax=ax, label="two-qubit Pauli error (%)", extend=extend)
     used, chip = set(placed.values()), model.device.metadata.qubit_set
-    groups = [
-        ("used", used, {"s": 190, "c": _COLOURS[1], "edgecolors": "black"}),
+    groups: list[tuple[str, set, dict[str, Any]]] = [
+        ("used", used, {"s": 130, "c": _COLOURS[1], "edgecolors": "black"}),
         ("free", set(model.graph) - used, {"s": 36, "c": "white", "edgecolors": "grey"}),
         ("unusable", set(chip) - set(model.graph), {"s": 30, "c": "grey", "marker": "x"}),
     ]
     for label, qubits, style in groups:
         if qubits:
-            ax.scatter(*zip(*((q.col, q.row) for q in qubits), strict=True), label=label, **style)
-            ax.collections[-1].set_zorder(3)
+            x, y = np.transpose([(q.col, q.row) for q in sorted(qubits)])
+            ax.scatter(x, y, label=label, zorder=3, **style)
     for logical, qubit in placed.items():
         number = str(getattr(logical, "x", logical))
-        ax.text(qubit.col, qubit.row, number, c="white", size=8, ha="center", va="center_baseline")
+        ax.text(
+            qubit.col, qubit.row, number, c="white", size=7.5, ha="center", va="center_baseline"
+        )
     rows, columns = (
         range(min(v), max(v) + 1) for v in zip(*((q.row, q.col) for q in chip), strict=True)
     )

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -24,6 +25,7 @@ from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.problems import applications, checks, spectra
+from lcu_cirq.problems.operators import number_qubits
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.simulator.qsim import require_qsim
@@ -95,7 +97,7 @@ def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> Job:
         ValueError: With the file, the table and the key that is at fault.
     """
     try:
-        top = Table(read_toml(path), Path(path).expanduser())
+        top = Table(read_toml(path), Path(os.path.expanduser(path)))
     except ValueError as error:
         if re.search(r"state\s*=\s*0[01]", str(error)):
             raise ValueError(f"{error} {values.QUOTE_THE_BITSTRING}") from None
@@ -116,7 +118,7 @@ def _question(
 ) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
     operator, table = top.table("hamiltonian"), top.table("problem")
     h = values.hamiltonian(operator)
-    qubits = operator["sites"] if "sites" in operator else max(h.qubits, default=cirq.q(0)).x + 1
+    qubits = operator.entries.get("sites", max(number_qubits(h.qubits).values(), default=0) + 1)
     readers: dict[str, Reader] = {
         **dict.fromkeys(("observable", "left", "right"), values.operator),
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),

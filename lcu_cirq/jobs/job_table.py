@@ -3,7 +3,9 @@
 import contextlib
 import difflib
 import inspect
+import os
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,7 +55,9 @@ class Table:
             raise
         except ValueError as error:
             named = key is None or str(error).startswith(f"{key} ")
-            raise self.error(str(error) if named else f"{key}: {error}") from None
+            message = str(error) if named else f"{key}: {error}"
+            quoted = re.search(r"(?i)not '([-+]?\d[\d._e+-]*|inf|true|false)'\.$", message)
+            raise self.error(message + " Leave out the quotes." * bool(quoted)) from None
 
     def table(self, key: str) -> "Table":
         name = f"{self.name}.{key}".lstrip(".")
@@ -70,7 +74,7 @@ class Table:
 
     def path(self, key: str) -> Path:
         """A path, taken from the folder of the job file."""
-        return self.file.parent / Path(self.text(key).replace("\\", "/")).expanduser()
+        return self.file.parent / os.path.expanduser(self.text(key).replace("\\", "/"))
 
     def choice(self, key: str, choices: Collection[str]) -> str:
         """One of `choices`, however its words are joined or capitalised."""
@@ -138,7 +142,7 @@ def _plain(table: Table, key: str) -> Any:
 
 
 def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
 def _suggestion(word: str, known: Collection[str]) -> str:
