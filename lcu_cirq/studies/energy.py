@@ -10,7 +10,9 @@ import attrs
 import cirq
 
 from lcu_cirq.backends.backend import Backend
+from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.circuits.layers import split
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.estimate import AccuracyWarning
@@ -31,7 +33,7 @@ from lcu_cirq.studies.lowest_level import Level, Spectrogram
 
 DEFAULT_MIN_OVERLAP = 0.05
 DEFAULT_MAX_SHOTS = 100_000_000
-_MAX_ROUNDS = 10
+_MAX_ROUNDS = 12
 
 
 def ground_state_energy(
@@ -82,15 +84,17 @@ def ground_state_energy(
         file = folder and folder / f"round-{len(findings) + 1}.sqlite"
         data = collect(planned, store=file, executor=executor, progress=progress)
         window = effort.window(goal.spectrum)
-        spectrogram = Spectrogram(data, window)
         # A device's residual bias makes ripples, which are no levels.
         floor = min(search.backend.precision_floor, goal.min_overlap) / 2
-        level = _checked(spectrogram.lowest(goal.min_overlap, goal.gap, floor), findings)
+        spectrogram = Spectrogram(data, window, floor)
+        level = _checked(spectrogram.lowest(goal.min_overlap, goal.gap), findings)
+        if level is not None and level.breaks_gap:
+            goal = attrs.evolve(goal, gap=None)
         findings.append(Finding.of(effort, window, level, data))
         if level is not None and level.half_width <= goal.precision:
             obstacle = None
             break
-        if obstacle := _obstacle(findings, goal):
+        if obstacle := _obstacle(findings, goal, spectrogram.ripple()):
             break
 
         overlap = goal.min_overlap if level is None else level.overlap
@@ -98,7 +102,7 @@ def ground_state_energy(
         left = goal.max_shots - sum(finding.cost.shots for finding in findings)
         effort = goal.after([finding.effort for finding in findings], level, outlook, left)
         if effort is None:
-            obstacle = f"The limits leave room for no better round: {_limits(goal)}."
+            obstacle = f"The limits leave room for no better round: {_limits(goal)}." * bool(level)
             break
         try:
             planned = search.plan(effort, len(findings), level)
@@ -106,7 +110,7 @@ def ground_state_energy(
             obstacle = f"The backend refused the next round. {error}"
             break
 
-    result, doubts = report(findings, goal, obstacle)
+    result, doubts = report(findings, search.goal, obstacle)
     for text in doubts:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
@@ -155,6 +159,12 @@ class _Search:
         system, _ = read_system(h, state)
         if not isinstance(backend, Backend):
             backend = SamplerBackend(backend)
+        formula = backend.trotter if isinstance(backend, CircuitBackend) else None
+        if formula is not None and formula.steps and len(split(system).layers) > 1:
+            raise ValueError(
+                f"With Trotter(steps={formula.steps}) the step grows with the time, so the "
+                "circuits have no fixed energies to find. Use Trotter(step=…), and max_time for depth."
+            )
         if min_overlap is None:
             used = {qubit for string, _ in system.terms for qubit, _ in string}
             min_overlap = 0.5 ** len(used) if system.state.mixed and used else DEFAULT_MIN_OVERLAP
@@ -175,12 +185,17 @@ class _Search:
         goal = self.goal
         if not self.system.terms:
             return []
-        if goal.min_overlap < 1e-9 or goal.scan_shots() > goal.max_shots:
+        if goal.scan_shots() > goal.max_shots:
             raise ValueError(
                 f"An overlap of {goal.min_overlap:.2g} is too small to see with the "
                 f"{goal.max_shots:,} shots that max_shots and the backend's shot budget allow. "
                 "Start from a state nearer the ground state and raise min_overlap, or allow more "
                 f"shots: each round takes {goal.scan_shots():.1e} or more."
+            )
+        if goal.precision < 1e-12 * abs(self.system.constant):
+            raise ValueError(
+                f"precision={goal.precision:g} is lost in rounding next to the constant "
+                f"{self.system.constant:g} in H. Subtract the constant, and add it to the result."
             )
         if not goal.is_within_reach():
             raise ValueError(
@@ -194,8 +209,8 @@ class _Search:
         except ValueError as error:
             raise ValueError(
                 f"precision={goal.precision:g} needs evolution for a time of about "
-                f"{later[0].time:.3g}, which the backend refuses. Ask for less precision, promise a "
-                f"gap, or set max_time. {error}"
+                f"{later[0].time:.3g}, which the backend refuses. Ask for less precision, promise "
+                f"a gap, or set max_time. {error}"
             ) from None
 
     def plan(self, effort: Effort, index: int, level: Level | None = None) -> Plan:
@@ -219,20 +234,25 @@ def _checked(level: Level | None, earlier: list[Finding]) -> Level | None:
     if level.energy - level.half_width - 2 * level.stderr > min(old.highest for old in known):
         return None
     # A fixed step shifts the level alike at all times, and shorter ones measure a large shift best.
-    shift = max(old.trotter - 3 * old.stderr for old in known)
+    shift = max(old.sure_shift for old in known)
     return attrs.evolve(level, trotter=max(level.trotter, shift))
 
 
-def _obstacle(findings: list[Finding], goal: Goal) -> str | None:
+def _obstacle(findings: list[Finding], goal: Goal, ripple: float) -> str | None:
     """Why another round would be wasted, if it would."""
     level = findings[-1].level
-    if level is None and len(findings) > 1 and findings[-2].level is None:
-        return "More shots did not bring it out."
-    if level is not None and level.trotter - 3 * level.stderr > goal.precision:
+    if level is not None and level.sure_shift > goal.precision:
         return (
-            f"The Trotter steps shift the level by up to {level.trotter:.2g}, which no number of "
+            f"The Trotter steps shift the level by {level.trotter:.2g} or so, which no number of "
             "shots mends. Take shorter steps or a higher order."
         )
+    if ripple > goal.min_overlap / 2:
+        return (
+            f"Trotter error or noise puts false peaks of {ripple:.2g} into the spectrum, and "
+            "longer times would add more. Take shorter steps, promise a gap, or raise min_overlap."
+        )
+    if level is None and len(findings) > 1 and findings[-2].level is None:
+        return "A second round did not bring it out."
     if level is not None and level.lost > goal.precision:
         return "The device's noise leaves no signal at the longer times. Promise a gap."
     return f"The search ends after {_MAX_ROUNDS} rounds." if len(findings) >= _MAX_ROUNDS else None

@@ -55,13 +55,21 @@ def report(
     Args:
         obstacle: Why the search stopped short, if it did.
     """
-    last = findings[-1]
+    last = _best(findings)
+    if any(finding.level and finding.level.breaks_gap for finding in findings):
+        broken = [
+            f"The lowest peak was broader than one level, which gap={goal.gap:g} rules out. That "
+            "promise was not used."
+        ]
+        goal = attrs.evolve(goal, gap=None)
+    else:
+        broken = []
     if last.level is None:
-        level, doubts, remarks = *_out_of_sight(findings, goal), []
+        level, doubts, remarks = *_out_of_sight(findings, goal, obstacle), []
     else:
         level = last.level
         doubts, remarks = _doubts(level, goal, obstacle), _remarks(level, last.window, goal)
-    doubts += last.warnings
+    doubts += [*broken, *last.warnings]
     result = EnergyEstimate(
         level.energy,
         level.stderr,
@@ -85,17 +93,32 @@ def report(
     return result, doubts
 
 
-def _out_of_sight(findings: Sequence[Finding], goal: Goal) -> tuple[Level, list[str]]:
+def _best(findings: Sequence[Finding]) -> Finding:
+    """The last round, or an earlier one that agrees with it and has a narrower interval."""
+    *earlier, best = findings
+    if (last := best.level) is None:
+        return best
+    narrowest = last.half_width
+    for finding in earlier:
+        level = finding.level
+        if level and abs(level.energy - last.energy) <= level.half_width < narrowest:
+            best, narrowest = finding, level.half_width
+    return best
+
+
+def _out_of_sight(
+    findings: Sequence[Finding], goal: Goal, obstacle: str | None
+) -> tuple[Level, list[str]]:
     """All that is left when the last round lost the level: a bound on either side."""
     low = goal.spectrum.low
-    seen = (finding.level.highest for finding in findings if finding.level is not None)
-    high = max(min(goal.spectrum.high, *seen, goal.spectrum.high), low)
+    seen = [f.level for f in findings if f.level and f.level.overlap >= goal.min_overlap / 2]
+    high = max(min([goal.spectrum.high, *(level.highest for level in seen)]), low)
     level = Level((low + high) / 2, 0, 0, 0, (high - low) / 2, 0, 0, 0, goal.min_overlap, False)
     return level, [
         f"The state's overlap with the lowest level is too small to see with "
         f"{findings[-1].cost.shots:,} shots a round. The energy lies between {low:.6g} and "
         f"{high:.6g}, and the value is only their middle. Start from a state nearer the ground "
-        f"state, or lower min_overlap from {goal.min_overlap:.2g}."
+        f"state, or lower min_overlap from {goal.min_overlap:.2g}. {obstacle}".strip()
     ]
 
 
@@ -116,11 +139,6 @@ def _doubts(level: Level, goal: Goal, obstacle: str | None) -> list[str]:
             f"min_overlap={goal.min_overlap:.2g}, so a lower one may be too small to see. Start "
             "from a state nearer the ground state, or lower min_overlap."
         )
-    if level.breaks_gap:
-        doubts.append(
-            f"The lowest peak is broader than one level, which gap={goal.gap:g} rules out. That "
-            "promise was not used."
-        )
     return doubts
 
 
@@ -136,6 +154,6 @@ def _remarks(level: Level, window: Window, goal: Goal) -> list[str]:
             f"Levels closer than about {1 / window.tau:.2g} are not separated, and this peak holds "
             "several. The interval allows for that, but the overlap is their sum."
         )
-    if goal.gap is not None and not level.breaks_gap:
+    if goal.gap is not None:
         remarks.append(f"The interval relies on the promised gap of {goal.gap:g}.")
     return remarks

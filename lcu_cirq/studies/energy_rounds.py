@@ -36,7 +36,7 @@ class Effort:
 
 @attrs.frozen
 class Outlook:
-    """A lone level with this overlap, measured with `noise` times the shot noise of ideal circuits."""
+    """A lone level with this overlap, under `noise` times the shot noise of ideal circuits."""
 
     overlap: float
     noise: float = 1.0
@@ -61,7 +61,7 @@ class Goal:
 
     def scan_shots(self, noise: float = 1.0) -> int:
         """The shots with which a level of `min_overlap` stands out."""
-        return math.ceil((8 * _SCAN_NOISE * noise / self.min_overlap) ** 2)
+        return math.ceil((8 * _SCAN_NOISE * noise / max(self.min_overlap, 1e-100)) ** 2)
 
     def forecast(self) -> list[Effort]:
         """The first round, and the second if the level turns out lone and of typical overlap."""
@@ -83,12 +83,14 @@ class Goal:
         time, shots = last.time, last.shots
         if level is None or level.overlap < 12 * level.overlap_stderr:
             shots = min(4 * shots, 4 * self._usual_shots(outlook))
-        # The first round has to guess the frame, so it says little about the forecast's worth.
-        excess = level.half_width / self._half_width(outlook, last) if level and done[1:] else 1.0
-        if excess > 3 or (level and level.spread):
-            time *= 2.5  # Neighbours in the window: only a narrower one helps.
-        else:
-            aim /= max(excess, 1)
+        if level is not None:
+            # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
+            aim *= max(1 - level.sure_shift / self.precision, 0.2)
+            excess = (level.half_width - level.sure_shift) / self._half_width(outlook, last)
+            if excess > 3 or level.spread:
+                time *= 2.5  # Neighbours in the window: only a narrower one helps.
+            elif done[1:]:  # The first round had to guess the frame, so it is no fair test.
+                aim /= max(excess, 1)
         effort = self._effort(outlook, Effort(time, shots), left, aim)
         gain = (effort.time / last.time) ** 2 * effort.shots / last.shots
         is_better = gain > (1.1 if done[1:] else 0.99)
@@ -106,9 +108,14 @@ class Goal:
         room = 2 * math.pi * (times - Taper.for_shots(shots).times_needed(self.spectrum, 0))
         return min(self.max_time, max(room, 1) / self.spectrum.width)
 
+    @property
+    def _useful_gap(self) -> float | None:
+        """The gap, unless resolving it would take longer than doing without the promise."""
+        return self.gap if self.gap is not None and self.gap > 10 * self.precision else None
+
     def _shortest(self, shots: float) -> float:
         """The time whose window leaves out what lies beyond the gap, or most of the spectrum."""
-        return Taper.for_shots(shots).lobe / min(self.gap or math.inf, self.spectrum.width)
+        return Taper.for_shots(shots).lobe / min(self._useful_gap or math.inf, self.spectrum.width)
 
     def _usual_shots(self, outlook: Outlook) -> int:
         return max(DEFAULT_SHOTS, self.scan_shots(outlook.noise))
@@ -143,8 +150,8 @@ class Goal:
         # In the frame of its own energy, an eigenstate gives the same outcome in every shot.
         second = (BOUND + 1.5) * _WIDTH_NOISE * noise * math.sqrt(1.02 - overlap**2) / tau**2
         pull = math.sqrt(second * (1 / guarded_overlap(overlap, self.min_overlap) - 1 / overlap))
-        if self.gap is not None and pull < self.gap / 2:
-            pull = min(pull, QUANTILE * stderr + second / overlap / (self.gap - pull))
+        if (gap := self._useful_gap) is not None and pull < gap / 2:
+            pull = min(pull, QUANTILE * stderr + second / overlap / (gap - pull))
         # The Trotter check's own noise adds up to one standard error.
         return max(pull, QUANTILE * stderr) + stderr
 

@@ -6,6 +6,7 @@ of at most M₀ − 2a M₁ + a² M₂. That is its *ceiling*.
 """
 
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -24,6 +25,7 @@ from lcu_cirq.studies.window import Window
 DISCOVERY = 5.5
 BOUND = 2.5
 QUANTILE = 1.96
+_CEILING = 3.5  # Stricter, for to miss a separate level is to be wrong by far.
 
 _DEPTHS = 3000
 _TIMES_AT_ONCE = 256  # Reading amplitudes takes memory for this many times each node.
@@ -58,6 +60,11 @@ class Level:
         return QUANTILE * self.stderr + self.pull + self.trotter + self.lost
 
     @property
+    def sure_shift(self) -> float:
+        """The part of `trotter` that is beyond the noise of its own check."""
+        return max(self.trotter - 3 * self.stderr, 0.0)
+
+    @property
     def highest(self) -> float:
         """An energy that the lowest level is all but certain not to exceed."""
         return self.energy + DISCOVERY * self.stderr + self.trotter + self.lost
@@ -69,9 +76,12 @@ def guarded_overlap(overlap: float, min_overlap: float) -> float:
 
 
 class Spectrogram:
-    """The moments of one round about any energy, with their errors."""
+    """The moments of one round about any energy, with their errors.
 
-    def __init__(self, data: Data, window: Window) -> None:
+    A peak has to rise above its noise by `floor` to count.
+    """
+
+    def __init__(self, data: Data, window: Window, floor: float = 0.0) -> None:
         self.data, self.window = data, window
         pieces = np.array_split(window.times, -(-len(window.times) // _TIMES_AT_ONCE))
         parts = [self._estimate(Evolution(times)) for times in pieces]
@@ -82,32 +92,52 @@ class Spectrogram:
         spectrum = data.outline.system.spectrum
         low, high = spectrum.low - 0.5 / window.tau, spectrum.high + 0.5 / window.tau
         self.energies = np.linspace(low, high, math.ceil(10 * window.tau * (high - low)))
+        values, covariance = self._moments(self.energies)
+        self.heights, self.errors = values[0], np.sqrt(abs(covariance[0, 0]))
+        floor = window.leakage + self.lost[0] + max(floor, 2.5 * self.ripple(3))
+        self.threshold = DISCOVERY * self.errors + floor
+
+    def ripple(self, errors: float = DISCOVERY) -> float:
+        """The size of false features, beyond this many standard errors.
+
+        M₀ cannot be negative, so its deepest dip shows what Trotter steps that differ from time to
+        time, or a device's residual bias, have added.
+        """
+        return float(max(-(self.heights + errors * self.errors + self.lost[0]).min(), 0))
 
     @property
     def noise(self) -> float:
         """The standard error of M₀, averaged over energies."""
         return math.sqrt(abs(self.window.weights[0]) ** 2 @ abs(self.stderr) ** 2 / 2)
 
-    def lowest(self, min_overlap: float, gap: float | None, floor: float) -> Level | None:
-        """The lowest peak that stands out from the noise and from `floor`, if there is one."""
-        centre = self._lowest_peak(floor)
-        if centre is None:
-            return None
+    def lowest(self, min_overlap: float, gap: float | None) -> Level | None:
+        """The lowest peak that stands out from the noise, if there is one."""
         window = self.window
-        # Through the integrator again, which knows the sign of the Trotter error at each time and
-        # the noise that a device's calibration shares among them.
-        found = self._estimate(window.kernel(centre))
+        for centre in self._peaks():
+            # Through the integrator again, which knows the sign of the Trotter error at each time
+            # and the noise that a device's calibration shares among them.
+            found = self._estimate(window.kernel(centre))
+            # Steps that differ from time to time put false side peaks next to a strong level.
+            height = window.at_zero[0] + found.value[0].real - found.budget.trotter[0].real
+            if height > (DISCOVERY - 2) * found.stderr[0].real:
+                return self._level(centre, found, min_overlap, gap)
+        return None
+
+    def _level(
+        self, centre: float, found: Estimate, min_overlap: float, gap: float | None
+    ) -> Level:
+        window = self.window
         overlap, first, second = window.at_zero + found.value.real
         errors, shifts = found.stderr.real, found.budget.trotter.real
         energy, stderr = centre + first / overlap, errors[1] / overlap
 
         variance = second / overlap - (first / overlap) ** 2
-        leaked = 2 * window.leakage * window.lobe**2
+        leaked = 1.4 * window.leakage * window.lobe**2 * max(1 - overlap, 0)
         doubt = (4 * errors[2] + shifts[2] + self.lost[2] + leaked) / overlap
         spread = math.sqrt(variance) if variance > doubt else 0.0
-        breaks_gap = bool(spread and gap and gap >= window.lobe)
+        breaks_gap = bool(spread and gap and gap > 0.95 * window.lobe)
 
-        ceilings = self._ceilings(self.energies, 2 * window.tau)
+        ceilings = self._ceilings(self.energies) + self.ripple()
         widest = max(variance + (BOUND * errors[2] + self.lost[2]) / overlap, 0.0)
         depth = self._depth(centre, energy, stderr, overlap, widest, min_overlap, ceilings)
         pull = max(depth - QUANTILE * stderr, 0.0)
@@ -140,17 +170,22 @@ class Spectrogram:
         uneven = window.scan(weights[:, None] * weights * (real - imag), 2 * energies)
         return values, (even[..., None] + uneven) / 2
 
-    def _lowest_peak(self, floor: float) -> float | None:
-        window = self.window
-        values, covariance = self._moments(self.energies)
-        heights, noise = values[0], np.sqrt(abs(covariance[0, 0]))
-        seen = np.flatnonzero(heights > DISCOVERY * noise + window.leakage + self.lost[0] + floor)
-        if not len(seen):
-            return None
-        # Climb until the descent is more than noise.
-        heights, noise = heights[seen[0] :], noise[seen[0] :]
-        fallen = np.append(heights < np.maximum.accumulate(heights) - 3 * noise, True)
-        start = centre = self.energies[seen[0] + heights[: fallen.argmax()].argmax()]
+    def _peaks(self) -> Iterator[float]:
+        """The centres of the significant peaks, from the lowest up."""
+        heights, noise = self.heights, self.errors
+        rising = np.append(True, np.diff(heights) > 0)
+        end = 0
+        for start in np.flatnonzero((heights > self.threshold) & rising):
+            if start >= end:
+                # Climb until the descent is more than noise.
+                slope = heights[start:]
+                fallen = slope < np.maximum.accumulate(slope) - 3 * noise[start:]
+                end = start + np.append(fallen, True).argmax()
+                yield self._centred(self.energies[start + heights[start:end].argmax()])
+
+    def _centred(self, start: float) -> float:
+        """The energy near `start` about which M₁ vanishes."""
+        window, centre = self.window, start
         leeway = 0.1 / window.tau
         for _ in range(3):
             sums = window.weights @ (np.exp(1j * centre * window.times) * self.amplitudes)
@@ -158,18 +193,19 @@ class Spectrogram:
             centre = np.clip(centre + first / overlap, start - leeway, start + leeway)
         return float(centre)
 
-    def _ceilings(self, energies: np.ndarray, steepest: float = math.inf) -> np.ndarray:
-        """The most overlap that a level at each energy could have, with |a| at most `steepest`."""
+    def _ceilings(self, energies: np.ndarray) -> np.ndarray:
+        """The most overlap that a level at each energy could have."""
         values, covariance = self._moments(energies)
         margin = BOUND * np.sqrt(abs(covariance[2, 2])) + self.lost[2]
         second = np.maximum(values[2], 0) + 1e-12 / self.window.tau**2
         # M₁/M₂ would be the best a, were it not for the noise that a steep one multiplies.
         tilts = values[1] / (second + np.array([[0.1], [0.3], [0.6], [1], [3], [1e9]]) * margin)
-        tilts = tilts.clip(-steepest, steepest)
+        # A steeper one still could hide a level that lies between two of the energies.
+        tilts = tilts.clip(-2 * self.window.tau, 2 * self.window.tau)
         mix = np.array([np.ones_like(tilts), -2 * tilts, tilts**2])
         noise = np.sqrt(abs(np.einsum("iam,ijm,jam->am", mix, covariance, mix)))
         bounds = (mix * values[:, None] + abs(mix) * self.lost[:, None, None]).sum(axis=0)
-        return (bounds + BOUND * noise).min(axis=0)
+        return (bounds + _CEILING * noise).min(axis=0)
 
     def _depth(
         self,
@@ -193,18 +229,22 @@ class Spectrogram:
 
         inside = np.append(near < guarded_overlap(overlap, min_overlap), True).argmax()
         depth = depths[1] * max(inside, np.flatnonzero(near >= min_overlap).max(initial=-1) + 1)
-        room = self.energies[(ceilings >= min_overlap) & (self.energies < energy - depths[-1])]
+        below = energy - self.energies
+        # A level that is weaker than min_overlap may still show as a shoulder of the peak.
+        shoulder = self.heights - overlap * window.shape(-below) > self.threshold
+        shoulder &= (below > 1 / window.tau) & (below < 1.5 * window.lobe)
+        room = below[shoulder | (ceilings >= min_overlap) & (below > depths[-1])]
         if len(room):
-            depth = energy - room[0] + self.energies[1] - self.energies[0]
+            depth = max(depth, room[0] + below[0] - below[1])
         return float(depth)
 
 
 def _temple_pull(variance: float, gap: float, depth: float) -> float:
     """Temple's inequality: the lowest level's distance d below the mean has d (gap − d) ≤ variance.
 
-    Of its two ranges of solutions, the far one has to be ruled out by `depth`.
+    Of its two ranges of solutions, the one beyond gap / 2 has to be ruled out by `depth`.
     """
-    if variance >= gap**2 / 4:
+    if 2 * math.sqrt(variance) >= gap:
         return math.inf
-    near = variance / (gap / 2 + math.sqrt(gap**2 / 4 - variance))
-    return near if depth < gap - near else math.inf
+    near = variance / (gap / 2 + math.sqrt(max(gap * gap / 4 - variance, 0)))
+    return near if depth < gap / 2 else math.inf

@@ -4,9 +4,9 @@ With overlaps pⱼ, the amplitude is g(t) = Σⱼ pⱼ e^{−iEⱼt}. Equally sp
 
     Mₖ(x) = Σⱼ pⱼ w(Eⱼ − x) s(Eⱼ − x)ᵏ,    k = 0, 1, 2,
 
-about any energy x, where s(u) = sin(u · step) / step ≈ u. The window w(u) ≈ e^{−τ²u²} is the squared
-transform of a cosine taper. Unlike a Gaussian that is cut off, it is nowhere negative, and every
-bound of the energy search rests on that.
+about any energy x, where s(u) = sin(u · step) / step ≈ u. The window w(u) ≈ e^{−τ²u²} is the
+squared transform of a cosine taper. Unlike a Gaussian that is cut off, it is nowhere negative, and
+every bound of the energy search rests on that.
 """
 
 import math
@@ -112,7 +112,7 @@ class Window:
         return Series(self.times, np.array([height, across, *[position] * 2, *[width] * 3]))
 
     def scan(self, terms: np.ndarray, energies: np.ndarray) -> np.ndarray:
-        """Re Σₙ terms[..., n] e^{i x times[n]} at equally spaced energies x, by a chirp transform."""
+        """Re Σₙ terms[..., n] e^{i x times[n]} at equally spaced x, by a chirp transform."""
         step, spacing = self.times[0], (energies[-1] - energies[0]) / (len(energies) - 1)
         turned = terms * np.exp(1j * energies[0] * self.times)
         sums = signal.czt(turned, len(energies), np.exp(1j * spacing * step))
