@@ -73,9 +73,10 @@ class CircuitBackend(Backend):
         return recipe
 
     def _too_wide(self, width: int) -> ValueError:
+        hint = ", or purify=False" if self.purify else ""
         return ValueError(
             f"The circuits need at least {width} qubits and this backend has "
-            f"{self.capacity.qubits}. Use a smaller system{', or purify=False' * bool(self.purify)}."
+            f"{self.capacity.qubits}. Use a smaller system{hint}."
         )
 
     def style(self, system: System, word: Word) -> Style:
@@ -102,8 +103,8 @@ class CircuitBackend(Backend):
             raise ValueError(
                 f"Evolving for a time of {longest:.3g} with {stepping.describe(formula)} takes "
                 f"{deepest:,} two-qubit gates, and this backend is limited to "
-                f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller tau "
-                "or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
+                f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller "
+                "tau or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
             )
         tests = sorted({"Hadamard" if r.test == HADAMARD else "control-free" for r in recipes})
         unchecked = not formula.check and len(splitting.layers) > 1

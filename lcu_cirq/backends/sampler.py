@@ -22,6 +22,12 @@ from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 _SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
 
 
+def _sampler(value: cirq.Sampler | None) -> cirq.Sampler:
+    if not isinstance(value, cirq.Sampler | None):
+        raise ValueError(f"Give a backend, or a cirq.Sampler to run on, not {value!r:.80}.")
+    return SweepSimulator() if value is None else value
+
+
 @attrs.frozen
 class SamplerBackend(CircuitBackend):
     """Runs the interference tests as sweeps on a sampler.
@@ -35,22 +41,11 @@ class SamplerBackend(CircuitBackend):
         max_qubits: The widest circuit that the sampler takes; by default, what fits in memory.
     """
 
-    sampler: cirq.Sampler = attrs.field(
-        default=None, converter=attrs.converters.default_if_none(factory=SweepSimulator)
-    )
+    sampler: cirq.Sampler = attrs.field(default=None, converter=_sampler)
     trotter: Trotter | None = None
     test: str = attrs.field(default="auto", kw_only=True)
     purify: bool | None = attrs.field(default=None, kw_only=True)
-    max_qubits: int | None = attrs.field(default=None, kw_only=True)
-
-    def __attrs_post_init__(self) -> None:
-        super().__attrs_post_init__()
-        if not isinstance(self.sampler, cirq.Sampler):
-            raise ValueError(
-                f"sampler must be a cirq.Sampler such as cirq.Simulator(), not {self.sampler!r:.80}."
-            )
-        if self.max_qubits is not None:
-            checks.whole_number("max_qubits", self.max_qubits)
+    max_qubits: int | None = checks.field(checks.whole_number, default=None, kw_only=True)
 
     @property
     def _is_own(self) -> bool:

@@ -23,7 +23,7 @@ _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
 
 def steps_within(most: float) -> int:
     """The largest step count that a bucket can have, up to `most`."""
-    return 2 * int(_LADDER[max(np.searchsorted(2 * _LADDER, most, side="right") - 1, 0)])
+    return 2 * int(_LADDER[max(int((most >= 2 * _LADDER).sum()) - 1, 0)])
 
 
 def mean_time(readings: Sequence[Readings]) -> float:

@@ -47,7 +47,7 @@ class Program:
     def unrolled(self) -> cirq.Circuit:
         """Plain moments. Noise models do not look inside a `CircuitOperation`."""
         return cirq.Circuit.from_moments(
-            *(moment for piece, count in self.runs for moment in piece.circuit.moments * count)
+            *(moment for piece, count in self.runs for moment in [*piece.circuit] * count)
         )
 
     @functools.cached_property

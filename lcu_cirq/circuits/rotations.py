@@ -100,7 +100,7 @@ def _bond(
     yield basis, cirq.CNOT(a, b)
     yield rotation(cirq.XPowGate, a, xx, time), rotation(cirq.ZPowGate, b, zz, time)
     if yy:
-        # The CZ that would close this rotation merges with the closing CNOT, at the cost of S gates.
+        # The CZ that would close this rotation merges with the last CNOT, leaving S gates.
         yield cirq.CZ(a, b), rotation(cirq.XPowGate, a, -yy, time), cirq.S(b) ** -1
         yield cirq.CNOT(a, b), cirq.S(b), cirq.S(a) ** -1
     else:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from functools import partial
 
 import attrs
 
@@ -30,21 +29,11 @@ class Trotter:
         extrapolate: Whether to subtract that estimate from the value (Richardson extrapolation).
     """
 
-    order: int = attrs.field(default=2, converter=lambda v: checks.one_of("order", v, 1, 2, 4))
-    step: float | None = attrs.field(
-        default=None,
-        converter=attrs.converters.optional(partial(checks.positive, "step")),
-        kw_only=True,
-    )
-    steps: int | None = attrs.field(
-        default=None,
-        converter=attrs.converters.optional(partial(checks.whole_number, "steps", high=10**7)),
-        kw_only=True,
-    )
-    check: bool = attrs.field(default=True, converter=partial(checks.flag, "check"), kw_only=True)
-    extrapolate: bool = attrs.field(
-        default=False, converter=partial(checks.flag, "extrapolate"), kw_only=True
-    )
+    order: int = checks.field(checks.one_of, 1, 2, 4, default=2)
+    step: float | None = checks.field(checks.positive, default=None, kw_only=True)
+    steps: int | None = checks.field(checks.whole_number, 1, 10**7, default=None, kw_only=True)
+    check: bool = checks.field(checks.flag, default=True, kw_only=True)
+    extrapolate: bool = checks.field(checks.flag, default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.step is not None and self.steps is not None:

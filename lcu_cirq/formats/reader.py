@@ -10,7 +10,7 @@ from lcu_cirq.formats.matrix_market import parse_matrix_market
 from lcu_cirq.formats.npy import read_npy
 from lcu_cirq.formats.qiskit_text import parse_qiskit
 from lcu_cirq.formats.table import parse_table
-from lcu_cirq.formats.text import FilePath, decode, open_file, read_bytes
+from lcu_cirq.formats.text import CODE_FENCE, FilePath, decode, open_file, read_bytes
 from lcu_cirq.formats.written_sum import parse_written_sum
 from lcu_cirq.problems.pauli_text import PLAIN_CHARACTERS
 from lcu_cirq.problems.terms import Factors, pauli_sum_from_terms, term_name
@@ -20,7 +20,6 @@ MAX_TEXT_BYTES = 2**28
 # Imaginary parts up to this fraction of the largest coefficient count as round-off.
 _ROUND_OFF = 1e-12
 
-_CODE_FENCE = re.compile(r"(?m)^```\w*+ *+$")
 # A spreadsheet's "#N/A", "#DIV/0!" or "####" stands for a lost coefficient and starts no comment.
 _COMMENT = re.compile(r"#(?<![^ \t\n]#)(?!N/A\b|NV\b|[A-Z][A-Z/0]++[!?]|#*+[,;]|#++\t).*")
 
@@ -70,7 +69,7 @@ def read_hamiltonian(path: FilePath, *, key: str | None = None) -> cirq.PauliSum
 
 
 def _parse(text: str) -> cirq.PauliSum:
-    text = _CODE_FENCE.sub("", text.translate(PLAIN_CHARACTERS))
+    text = CODE_FENCE.sub("", text.translate(PLAIN_CHARACTERS))
     if re.match(r"(?i)\s*+%+MatrixMarket", text):
         return parse_matrix_market(text)
     if re.match(r"\s*+\{", text):

@@ -11,6 +11,9 @@ from pathlib import Path
 
 FilePath = str | os.PathLike[str]
 
+# Text copied from a README or a chat often keeps its Markdown fence.
+CODE_FENCE = re.compile(r"(?m)^```\w*+ *+$")
+
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

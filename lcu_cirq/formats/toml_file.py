@@ -5,7 +5,7 @@ import tomllib
 import unicodedata
 from typing import Any
 
-from lcu_cirq.formats.text import FilePath, read_text
+from lcu_cirq.formats.text import CODE_FENCE, FilePath, read_text
 from lcu_cirq.problems.terms import excerpt
 
 MAX_TOML_BYTES = 2**20
@@ -30,7 +30,7 @@ def read_toml(path: FilePath) -> dict[str, Any]:
     Raises:
         ValueError: If the file is unreadable, invalid or past a limit, with its path and line.
     """
-    parts = _STRING_OR_COMMENT.split(read_text(path, max_bytes=MAX_TOML_BYTES))
+    parts = _STRING_OR_COMMENT.split(CODE_FENCE.sub("", read_text(path, max_bytes=MAX_TOML_BYTES)))
     parts[::2] = [part.translate(_PASTED) for part in parts[::2]]
     text = "".join(parts)
     parts[1::2] = ["\n" * part.count("\n") for part in parts[1::2]]

@@ -84,22 +84,14 @@ class DeviceBackend(CircuitBackend):
 
     config: DeviceConfig = attrs.field(converter=_config)
     trotter: Trotter | None = None
-    mitigate: bool = attrs.field(default=True, converter=partial(checks.flag, "mitigate"))
+    mitigate: bool = checks.field(checks.flag, default=True)
     test: str = attrs.field(default="auto", kw_only=True)
     purify: bool | None = attrs.field(default=None, kw_only=True)
     qubits: tuple[cirq.GridQubit, ...] | None = attrs.field(
         default=None, converter=_sites, kw_only=True
     )
-    decouple: bool = attrs.field(
-        default=False, converter=partial(checks.flag, "decouple"), kw_only=True
-    )
-    twirls: int | None = attrs.field(
-        default=None,
-        converter=attrs.converters.optional(
-            partial(checks.whole_number, "twirls", low=0, high=4096)
-        ),
-        kw_only=True,
-    )
+    decouple: bool = checks.field(checks.flag, default=False, kw_only=True)
+    twirls: int | None = checks.field(checks.whole_number, 0, 4096, default=None, kw_only=True)
     engine: Any = attrs.field(default=None, kw_only=True, repr=False)
 
     @functools.cached_property

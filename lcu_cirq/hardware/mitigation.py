@@ -1,7 +1,7 @@
 """Error mitigation as arithmetic on counts: readout correction and the zero-time reference.
 
 At t = 0, and without its operators, a test should read exactly one. What it reads instead is the
-complex gain κ by which noise shrinks and turns that circuit's signal, so readings are divided by it.
+complex gain κ by which noise shrinks and turns that circuit's signal, so we divide by it.
 """
 
 import functools

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Self
 
 import attrs
@@ -10,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.integrator.allocation import proportional_shots
 from lcu_cirq.integrator.estimate import Estimate
-from lcu_cirq.integrator.lattice import fit_axis
+from lcu_cirq.integrator.lattice import Prices, fit_axis
 from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
 from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.rule import MAX_SHOTS, Rule
@@ -20,6 +19,7 @@ from lcu_cirq.problems import checks
 DEFAULT_SHOTS = 1_000_000
 DEFAULT_SHOT_CAP = 1_000_000_000
 _BIAS_SHARE = 0.02  # The nodes' own error, as a share of the shot noise.
+_SHOTS_A_NODE = 100  # A circuit costs a few hundred shots, and symmetry saves most nodes.
 _MAX_ROUNDS = 12
 
 
@@ -36,18 +36,9 @@ class Auto(Rule):
         max_points: The most nodes for each integral.
     """
 
-    total_shots: int | None = attrs.field(
-        default=None,
-        converter=attrs.converters.optional(
-            partial(checks.whole_number, "total_shots", high=MAX_SHOTS)
-        ),
-    )
-    tolerance: float | None = attrs.field(
-        default=None, converter=attrs.converters.optional(partial(checks.positive, "tolerance"))
-    )
-    max_points: int = attrs.field(
-        default=2**15, converter=partial(checks.whole_number, "max_points", low=16, high=MAX_POINTS)
-    )
+    total_shots: int | None = checks.field(checks.whole_number, 1, MAX_SHOTS, default=None)
+    tolerance: float | None = checks.field(checks.positive, default=None)
+    max_points: int = checks.field(checks.whole_number, 16, MAX_POINTS, default=2**15)
 
     @property
     def round_budget(self) -> int:
@@ -68,7 +59,12 @@ class Auto(Rule):
         tolerance = _BIAS_SHARE * max(self.precision(integral), integral.precision_floor)
         affordable = self.round_budget // (4 * integral.circuits_per_node)
         most = min(self.max_points, affordable, MAX_WEIGHTS // math.prod(integral.shape))
-        fitted = [fit_axis(kernels, integral.spectrum, tolerance) for kernels in integral.slots]
+        prices = Prices(
+            len(integral.slots),
+            node=_SHOTS_A_NODE * integral.circuits_per_node / self.round_budget,
+            depth=1.0 if integral.precision_floor else 0.3,
+        )
+        fitted = [fit_axis(slot, integral.spectrum, tolerance, prices) for slot in integral.slots]
         axes = [axis for axis in fitted if axis is not None]
         sobol = Sobol(2 ** int(math.log2(max(most, 2))), None)
         if len(axes) < len(fitted):

@@ -3,7 +3,6 @@
 import abc
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Self
 
 import attrs
@@ -113,14 +112,8 @@ def _nyquist_notes(times: np.ndarray, spectrum: Spectrum) -> list[str]:
 class GridRule(FixedRule):
     """A product grid of at most `points` points, the same number along each coordinate."""
 
-    cutoff: float | None = attrs.field(
-        default=None, converter=attrs.converters.optional(partial(checks.positive, "cutoff"))
-    )
-    truncation_error: float = attrs.field(
-        default=TRUNCATION_ERROR,
-        converter=partial(checks.fraction, "truncation_error"),
-        kw_only=True,
-    )
+    cutoff: float | None = checks.field(checks.positive, default=None)
+    truncation_error: float = checks.field(checks.fraction, default=TRUNCATION_ERROR, kw_only=True)
 
     @staticmethod
     @abc.abstractmethod

@@ -57,16 +57,40 @@ class Axis:
         return self.weights[..., index] * (self.times[index] == times)
 
 
-def fit_axis(kernels: Sequence[Kernel], spectrum: Spectrum, tolerance: float) -> Axis | None:
+@attrs.frozen
+class Prices:
+    """What a longer lattice costs, against the shots that its smaller one-norm saves.
+
+    Attributes:
+        slots: How many such lattices are multiplied.
+        node: The cost of a node, as a share of the cost of all shots.
+        depth: The power of the longest time with which the cost of everything grows.
+    """
+
+    slots: int = 1
+    node: float = 0.0
+    depth: float = 0.3
+
+    def cost(self, axis: Axis, longest: float) -> float:
+        """The cost of reaching a fixed standard error, in arbitrary units, as a logarithm."""
+        circuits = math.log1p(self.node * float(len(axis.times)) ** self.slots)
+        shots = 2 * self.slots * math.log(axis.one_norm.sum())
+        return shots + circuits + self.depth * math.log(longest)
+
+
+def fit_axis(
+    kernels: Sequence[Kernel], spectrum: Spectrum, tolerance: float, prices: Prices | None = None
+) -> Axis | None:
     """A short lattice for the product of the kernels, or None if it would need too many times."""
     if len(kernels) == 1 and (atoms := kernels[0].atoms) is not None:
         weights = kernels[0].weight(atoms[:, None])
         return Axis(kernels[0].time(atoms[:, None]), weights, np.zeros(()), np.ones(()))
-    key = digest([signature(kernel) for kernel in kernels], spectrum, tolerance)
+    key = digest([signature(kernel) for kernel in kernels], spectrum, tolerance, prices)
     if key not in _cache:
         if len(_cache) >= _CACHE_SIZE:
             _cache.clear()
-        _cache[key] = _search(_Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE)))
+        target = _Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE))
+        _cache[key] = _search(target, prices or Prices())
     return _cache[key]
 
 
@@ -106,8 +130,8 @@ class _Target:
         return math.prod(values, start=np.ones(len(energies), dtype=complex))
 
 
-def _search(target: _Target) -> Axis | None:
-    """Lengthens the lattice until it fits, and then for as long as that saves enough shots."""
+def _search(target: _Target, prices: Prices) -> Axis | None:
+    """Lengthens the lattice until it fits, and then for as long as that pays."""
     if not target.is_tractable:
         return None
     spectrum, tolerance, reach = target.spectrum, target.tolerance, target.reach
@@ -124,7 +148,7 @@ def _search(target: _Target) -> Axis | None:
     is_cut_off = support[0] == spectrum.low or support[-1] == spectrum.high
     room = 2 * math.log(1 / tolerance) if is_cut_off else 2.0
 
-    best, longest, idle_rungs = None, reach / 12, 0
+    best, lowest_cost, longest, idle_rungs = None, math.inf, reach / 12, 0
     while longest < 3 * reach and idle_rungs < 3:
         step = 2 * math.pi / (span + room / longest)
         count = math.ceil(longest / step)
@@ -135,10 +159,11 @@ def _search(target: _Target) -> Axis | None:
         axis = fit.solve(multiples, np.exp(-4 * abs(multiples) / count))
         allowed = tolerance * np.maximum(axis.one_norm, comparable(axis.size))
         idle_rungs += best is not None
-        fits = (axis.error <= allowed).all() and (axis.one_norm <= 1.2 * plain_norm).all()
-        if fits and (best is None or axis.one_norm.sum() < 0.9**idle_rungs * best.one_norm.sum()):
-            best, idle_rungs = fit.pruned(axis, allowed), 0
-            if 0.9 * best.one_norm.sum() <= best.size.sum():  # Σ|w| cannot go below max |f|.
+        if (axis.error <= allowed).all() and (axis.one_norm <= 1.1 * plain_norm).all():
+            axis = fit.pruned(axis, allowed)
+            if (cost := prices.cost(axis, longest)) < lowest_cost:
+                best, lowest_cost, idle_rungs = axis, cost, 0
+            if axis.one_norm.sum() <= 1.05 * axis.size.sum():  # Σ|w| cannot go below max |f|.
                 break
         longest *= _GROWTH
     return best

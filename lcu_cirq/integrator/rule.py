@@ -2,8 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -13,6 +12,10 @@ from lcu_cirq.integrator.nodes import MAX_POINTS, Integral, Nodes
 from lcu_cirq.problems import checks
 
 MAX_SHOTS = 10**13
+
+
+def _shots(name: str, value: Any) -> int | None:
+    return None if value is None else checks.whole_number(name, value, 1, MAX_SHOTS)
 
 
 class Rule(abc.ABC):
@@ -67,12 +70,8 @@ class FixedRule(Rule):
 
     continues_sequence: ClassVar[bool] = True
 
-    points: int = attrs.field(
-        converter=partial(checks.whole_number, "points", low=2, high=MAX_POINTS)
-    )
-    shots: int | None = attrs.field(
-        converter=attrs.converters.optional(partial(checks.whole_number, "shots", high=MAX_SHOTS))
-    )
+    points: int = checks.field(checks.whole_number, 2, MAX_POINTS)
+    shots: int | None = checks.field(_shots)
 
     def allocate(self, importance: np.ndarray, integral: Integral) -> np.ndarray | None:
         return None if self.shots is None else np.full(len(importance), self.shots)

@@ -4,7 +4,6 @@ import abc
 import math
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -65,12 +64,7 @@ def _density(integral: Integral, coordinates: np.ndarray) -> np.ndarray:
 class SampledRule(FixedRule):
     """A rule that draws points at random, in independent replicates that give its error bar."""
 
-    skip: int = attrs.field(
-        default=0,
-        converter=partial(checks.whole_number, "skip", low=0),
-        kw_only=True,
-        repr=False,
-    )
+    skip: int = checks.field(checks.whole_number, 0, default=0, kw_only=True, repr=False)
     """The points of the sequence that earlier rounds took."""
 
     @abc.abstractmethod
@@ -153,9 +147,7 @@ class MonteCarlo(SampledRule):
 class QuasiRandomRule(SampledRule):
     """A low-discrepancy sequence, scrambled `replicates` times independently."""
 
-    replicates: int = attrs.field(
-        default=16, converter=partial(checks.whole_number, "replicates", high=1024), kw_only=True
-    )
+    replicates: int = checks.field(checks.whole_number, 1, 1024, default=16, kw_only=True)
 
     @property
     def weighs_equally(self) -> bool:

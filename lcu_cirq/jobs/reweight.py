@@ -34,7 +34,7 @@ def _reweighted(old: Round, problem: Problem) -> Round:
             old.nodes[part], Integral(problem.traces[part].slots, problem.spectrum)
         )
 
-    # A word that the new problem lacks stays in the round, where requests count terms, at no weight.
+    # Requests know terms by number, so a word that the new problem lacks stays, at no weight.
     terms = [wanted.get((term.part, term.word), Term(term.word, ())) for term in old.terms]
     for index, term in enumerate(terms):
         if term.channels:

@@ -33,7 +33,10 @@ def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
 def microcanonical(
     h: OperatorLike, o: OperatorLike, *, energy: Any, tau: float, normalize: bool = True
 ) -> Problem:
-    """Tr[O g ρ] / Tr[g ρ], with g = e^{−τ²(H − energy)²} and ρ = I/2^N. `energy` may be an array."""
+    """Tr[O g ρ] / Tr[g ρ], with g = e^{−τ²(H − energy)²} and ρ = I/2^N.
+
+    `energy` may be an array.
+    """
     window = GaussianFilter(energy, tau)
     problem = _average(h, o, "mixed", [], [window], normalize)
     return named(problem, "microcanonical average", energy=window.energy)

@@ -2,11 +2,24 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
+import attrs
 import numpy as np
 
 MAX_ARRAY_SIZE = 4096
+
+
+def field(check: Callable[..., Any], *limits: Any, **options: Any) -> Any:
+    """An `attrs.field` whose value is `check(name, value, *limits)`. A default of None may stay."""
+
+    def convert(value: Any, attribute: Any) -> Any:
+        if value is None and attribute.default is None:
+            return None
+        return check(attribute.name, value, *limits)
+
+    return attrs.field(converter=attrs.Converter(convert, takes_field=True), **options)
 
 
 def real_number(name: str, value: Any) -> float:

@@ -73,7 +73,8 @@ def finite_box(kernel: Kernel, tail: float) -> np.ndarray:
 
 def longest_time(kernel: Kernel, tail: float) -> float:
     """The longest evolution that the kernel asks for outside its tails."""
-    return float(abs(kernel.time(tensor(*np.linspace(*finite_box(kernel, tail).T, 5).T))).max())
+    sides = (np.linspace(low, high, 5) for low, high in finite_box(kernel, tail))
+    return float(abs(kernel.time(tensor(*sides))).max())
 
 
 def typical_points(kernel: Kernel) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The built-in kernels. Equations and method: arXiv:2509.14451, with the prefactors corrected."""
 
 import math
-from functools import partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -15,11 +15,27 @@ TRUNCATION_ERROR = 1e-6
 """The default error of cutting a kernel's integral off, relative to the size of its function."""
 
 
+def _time_array(value: Any) -> np.ndarray:
+    return checks.number_array("time", value)
+
+
+def _energy_array(value: Any) -> np.ndarray:
+    return checks.number_array("energy", value)
+
+
+def _pole_array(value: Any) -> np.ndarray:
+    return checks.number_array("pole", value)
+
+
+def _beta_array(value: Any) -> np.ndarray:
+    return checks.number_array("beta", value)
+
+
 @attrs.frozen(eq=False)
 class Evolution(Kernel):
     """e^{−iHt} at each of `times`: no integral, only a list of points."""
 
-    times: np.ndarray = attrs.field(converter=partial(checks.number_array, "time"))
+    times: np.ndarray = attrs.field(converter=_time_array)
 
     @property
     def domain(self) -> tuple[tuple[float, float], ...]:
@@ -46,8 +62,8 @@ class Evolution(Kernel):
 class GaussianFilter(Kernel):
     """e^{−τ²(H − energy)²} = ∫ e^{−t²/4τ²} / (2τ√π) · e^{−i(H − energy)t} dt."""
 
-    energy: np.ndarray = attrs.field(converter=partial(checks.number_array, "energy"))
-    tau: float = attrs.field(converter=partial(checks.positive, "tau"))
+    energy: np.ndarray = attrs.field(converter=_energy_array)
+    tau: float = checks.field(checks.positive)
 
     @property
     def domain(self) -> tuple[tuple[float, float], ...]:
@@ -73,11 +89,9 @@ class Inverse(Kernel):
     `gap` promises that no eigenvalue of the inverted operator is nearer to zero.
     """
 
-    pole: np.ndarray = attrs.field(default=0.0, converter=partial(checks.number_array, "pole"))
-    eta: float = attrs.field(default=0.0, converter=partial(checks.real_number, "eta"))
-    gap: float | None = attrs.field(
-        default=None, converter=attrs.converters.optional(partial(checks.positive, "gap"))
-    )
+    pole: np.ndarray = attrs.field(default=0.0, converter=_pole_array)
+    eta: float = checks.field(checks.real_number, default=0.0)
+    gap: float | None = checks.field(checks.positive, default=None)
 
     @property
     def excluded(self) -> tuple[tuple[float, float], ...]:
@@ -121,8 +135,8 @@ class FourierInverse(Inverse):
     The integral is (1 − e^{−x²y_max²/2}) / x, so it fails within a few 1/y_max of an eigenvalue.
     """
 
-    y_max: float = attrs.field(converter=partial(checks.positive, "y_max"))
-    z_max: float = attrs.field(converter=partial(checks.positive, "z_max"))
+    y_max: float = checks.field(checks.positive)
+    z_max: float = checks.field(checks.positive)
 
     @classmethod
     def for_gap(
@@ -193,13 +207,9 @@ class Boltzmann(Kernel):
     Kernels of this family are the subject of arXiv:2508.19238.
     """
 
-    beta: np.ndarray = attrs.field(converter=partial(checks.number_array, "beta"))
-    energy: float = attrs.field(converter=partial(checks.real_number, "energy"))
-    truncation_error: float = attrs.field(
-        default=TRUNCATION_ERROR,
-        converter=partial(checks.fraction, "truncation_error"),
-        kw_only=True,
-    )
+    beta: np.ndarray = attrs.field(converter=_beta_array)
+    energy: float = checks.field(checks.real_number)
+    truncation_error: float = checks.field(checks.fraction, default=TRUNCATION_ERROR, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         checks.positive("beta", self.beta.min().item())

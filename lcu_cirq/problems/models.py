@@ -1,7 +1,7 @@
 """Spin models as Pauli sums on `LineQubit`s. All use Pauli matrices, not spins ½."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import cirq
 import networkx as nx
@@ -10,7 +10,7 @@ import numpy as np
 from lcu_cirq.problems import checks
 from lcu_cirq.problems.terms import MAX_QUBIT_INDEX, pauli_sum_from_terms
 
-Edges = nx.Graph | Iterable[tuple[int, int]]
+Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
 
 
 def heisenberg(

@@ -103,9 +103,10 @@ def number_qubits(qubits: Iterable[cirq.Qid]) -> dict[cirq.Qid, int]:
 
 def operator_from(name: str, total: cirq.PauliSum, numbers: Mapping[cirq.Qid, int]) -> Operator:
     """Renumbers a Pauli sum. `LineQubit`s outside `numbers`, as text gives, keep their index."""
+    numbering = number_qubits(set(total.qubits) - numbers.keys()) | dict(numbers)
     terms = {}
     for string, coefficient in _finite_terms(name, total):
-        letters = ((numbers[q] if q in numbers else q.x, str(gate)) for q, gate in string.items())
+        letters = ((numbering[qubit], str(gate)) for qubit, gate in string.items())
         terms[tuple(sorted(letters))] = coefficient
     return Operator.of(terms)
 

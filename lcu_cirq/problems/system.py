@@ -73,15 +73,15 @@ def read_system(
     """Checks H, the state and further operators, and puts them on one numbering of the qubits."""
     given = [h, *others]
     names = ["The Hamiltonian", *["An operator"] * len(others)]
-    sums = [operators.as_hermitian(names[0], h)]
+    sums: list[cirq.PauliSum | Operator] = [operators.as_hermitian(names[0], h)]
     sums += [o if isinstance(o, Operator) else operators.as_pauli_sum(names[1], o) for o in others]
 
     # Text and matrices only count qubits; Cirq's own objects name them.
     named = [
         qubit
-        for value, total in zip(given, sums, strict=True)
+        for value in given
         if isinstance(value, cirq.PauliSum | cirq.PauliString)
-        for qubit in total.qubits
+        for qubit in cirq.PauliSum.wrap(value).qubits
     ]
     prepared = state.all_qubits() if isinstance(state, cirq.AbstractCircuit) else frozenset()
     kinds = {type(qubit).__name__ for qubit in (*named, *prepared)}

@@ -30,3 +30,8 @@ def test_refuses(tmp_path, line, cause):
     (tmp_path / "job.toml").write_bytes(f"seed = 1\n{line}\n".encode())
     with pytest.raises(ValueError, match=f"job.toml: .*{cause}"):
         read_toml(tmp_path / "job.toml")
+
+
+def test_a_pasted_code_fence_is_ignored(tmp_path):
+    (path := tmp_path / "job.toml").write_text("```toml\nseed = 1\n```\n")
+    assert read_toml(path) == {"seed": 1}

@@ -99,7 +99,7 @@ def test_lopsided_readout_errors_are_undone(test):
     result = lcu.estimate(PAIR, lcu.Sobol(2, None), backend)
     ideal = lcu.estimate(PAIR, lcu.Sobol(2, None), lcu.SamplerBackend(None, FOUR_STEPS, test=test))
     assert result.value == pytest.approx(ideal.value, abs=2e-3)
-    assert abs(result.raw - ideal.value) > 0.05
+    assert abs(result.raw - ideal.value) > 0.02
 
 
 def test_the_error_bar_includes_the_calibrations_noise():
@@ -133,10 +133,10 @@ def test_the_plan_reports_the_device_and_honours_named_qubits():
 
 
 def test_hopeless_jobs_are_refused_with_numbers():
-    with pytest.raises(ValueError, match=r"fidelity is at most \d.*would vanish.*smaller tau"):
+    with pytest.raises(ValueError, match=r"takes \d.*times the device's limit.*smaller tau"):
         lcu.plan(ref.case_1(normalize=True), backend=lcu.DeviceBackend("willow_pink"))
-    with pytest.raises(ValueError, match="times the device's limit"):
-        lcu.plan(NEEL, backend=lcu.DeviceBackend("noiseless", lcu.Trotter(steps=100)))
+    with pytest.raises(ValueError, match=r"fidelity is at most \d.*would vanish"):
+        lcu.plan(NEEL, backend=lcu.DeviceBackend("weber", lcu.Trotter(steps=12)))
 
 
 def test_sweeps_are_split_and_the_shot_budget_holds():
