@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _GREY = "#C8C8C8"
 _SYMBOLS = {"omega": "frequency ω", "beta": "inverse temperature β", "q": "momentum q"}
+_BINS = 150
 _MANY = 2000  # Past this many marks, a vector file holds them as one image.
 
 
@@ -84,6 +85,11 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
             f"This integrand has {times.shape[1]} times, and one or two can be drawn. "
             "Use plot_budget."
         )
+    title = f"{_capital(data.outline.name)}: {len(times):,} nodes"
+    is_random = data.finished_rounds[0].nodes[0].replicate is not None
+    if times.shape[1] == 1 and is_random and len(times) > 2 * _BINS:
+        times, weights, readings = _binned(times[:, 0], weights, readings)
+        title += f" in {len(times)} bins"
     ax, weights = _axes(ax), weights / weights.max()
     dense = len(times) > _MANY
     name = "reading" if data.outline.shape else "reading × phase of weight"
@@ -97,7 +103,7 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
         ax.figure.colorbar(dots, ax=ax, label=name)
         ax.set(xlabel="time $t_1$", ylabel="time $t_2$")
     else:
-        t, size = times[:, 0], float(np.clip(60 / math.sqrt(len(times)), 1, 5))
+        t, size = times[:, 0], float(np.clip(36 / math.sqrt(len(times)), 1, 5))
         ax.vlines(t, 0, weights, _GREY, label="|weight| / largest", zorder=1, rasterized=dense)
         ax.axhline(0, color="black", linewidth=0.6, zorder=1)
         measured = readings if abs(readings.imag).max() > 1e-9 else readings.real
@@ -107,7 +113,7 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
         bottom, top = ax.get_ylim()
         ax.set_ylim(bottom, top + 0.1 * (top - bottom))
         ax.legend(fontsize="small", loc="upper center", ncols=3, frameon=False, columnspacing=1)
-    ax.set_title(f"{_capital(data.outline.name)}: {len(times):,} nodes")
+    ax.set_title(title)
     return ax
 
 
@@ -138,6 +144,15 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         seen[request.nodes] = True
     seen &= sizes > 0
     return nodes.times[seen], sizes[seen], readings[seen]
+
+
+def _binned(t: np.ndarray, weights: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Pools nodes that have too few shots each to show a curve, keeping Σ weight · reading."""
+    total, moment, signal = (
+        np.histogram(t, _BINS, weights=weights * values)[0] for values in (1, t, readings)
+    )
+    kept = total > 0
+    return (moment[kept] / total[kept])[:, None], total[kept], signal[kept] / total[kept]
 
 
 def plot_budget(estimate: Estimate, ax: "Axes | None" = None) -> "Axes":

@@ -79,6 +79,15 @@ def test_integrand_of_one_value_carries_the_phase_of_its_weights(ax):
     np.testing.assert_allclose(heights, np.exp(-((t / 1.2) ** 2)), atol=1e-4)
 
 
+def test_many_random_nodes_are_pooled_without_changing_their_sum(ax):
+    problem = lcu.microcanonical(H, "Z0", energy=0.5, tau=0.6, normalize=False)
+    data = lcu.collect(lcu.plan(problem, lcu.Sobol(1024, 1), EXACT, seed=1))
+    _, readings = lines(lcu.plot_integrand(data, ax))["reading × phase of weight"]
+    heights = [segment[1, 1] for segment in ax.collections[0].get_segments()]
+    assert len(readings) <= 150
+    assert np.average(readings, weights=heights) == pytest.approx(lcu.integrate(data).value)
+
+
 def test_integrand_of_two_times_is_coloured_by_reading(ax):
     problem = lcu.ground_state_property(H, "Z0", state="01", energy=-1, tau=0.4, normalize=False)
     lcu.plot_integrand(noiseless(problem, 15**2), ax)
