@@ -48,7 +48,9 @@ class MissingPeerError(Exception):
 
 def require(module: str) -> None:
     if importlib.util.find_spec(module) is None:
-        raise MissingPeerError(f"{module} is not installed; see docs/simulator.md")
+        raise MissingPeerError(
+            f"{module} is not installed; install the package's `benchmarks` extra"
+        )
 
 
 def timed(action: Callable[[], T]) -> tuple[float, T]:

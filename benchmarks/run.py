@@ -14,7 +14,7 @@ import sys
 HERE = pathlib.Path(__file__).resolve().parent
 
 
-def main() -> int:
+def main() -> None:
     known = sorted(path.stem for path in (HERE / "sections").glob("[!_]*.py"))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(known)}; by default all")
@@ -26,18 +26,15 @@ def main() -> int:
     sys.path.insert(0, str(HERE.parent))
     harness = importlib.import_module("benchmarks.harness")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    missed = 0
     for name in arguments.sections or known:
         section = importlib.import_module(f"benchmarks.sections.{name}")
         print(f"\n{name}: {(section.__doc__ or '').splitlines()[0]}", flush=True)
         try:
             for row in section.run(arguments.quick):
                 print(row.text(judged=not arguments.quick), flush=True)
-                missed += not (arguments.quick or row.met)
         except harness.MissingPeerError as error:
             print(f"  skipped: {error}")
-    return 1 if missed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -34,15 +34,16 @@ def run(quick: bool) -> Iterator[harness.Row]:
     harness.require("qsimcirq")
     for qubits, steps, points, target in CASES:
         points //= 4 if quick else 1
-        qaoa = circuits.qaoa(qubits)
-        for name, circuit, sweep in (
-            ("controlled ring", circuits.controlled_ring(qubits, steps), circuits.times(points)),
-            ("QAOA", qaoa, circuits.random_angles(qaoa, points)),
-        ):
+        sweeps = [("ring", circuits.controlled_ring(qubits, steps), circuits.times(points))]
+        # On few qubits qsim's time goes into translating gates, so the ratio grows with their
+        # number. The longer QAOA has about as many as the ring.
+        for rounds in (6, 42) if qubits == 7 else (6,):
+            qaoa = circuits.qaoa(qubits, rounds)
+            sweeps.append(("QAOA", qaoa, circuits.random_angles(qaoa, points)))
+        for name, circuit, sweep in sweeps:
             ours = harness.sweep_seconds(circuit, sweep) / points
             theirs = _qsim_seconds(circuit, sweep, quick)
-            label, note = (
-                f"{name}, {qubits} qubits, {points} points",
-                harness.per_point(ours, theirs),
-            )
+            gates = len(list(circuit.all_operations())) - 1
+            label = f"{name}, {qubits} qubits, {gates} gates, {points} points"
+            note = harness.per_point(ours, theirs)
             yield harness.Row(label, theirs / ours, at_least=target, note=note)

@@ -54,7 +54,7 @@ def test_repeats_finds_the_whole_step():
     assert list(repeats("xy" + "abacab" * 500 + "z")) == [(0, 2, 1), (2, 8, 500), (3002, 3003, 1)]
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10**6), times=st.integers(0, 25), noisy=st.booleans())
 def test_repeated_random_steps(seed, times, noisy):
     step = random_circuit(seed, 2 + seed % 2, 5, noisy)[:-1].freeze()

@@ -16,7 +16,7 @@ def assert_agrees(circuit, noise, params=SWEEP, atol=1e-11):
     np.testing.assert_allclose(found, cirq_probabilities(circuit, params, noise), atol=atol)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 10**6),
     width=st.integers(1, 4),

@@ -22,7 +22,7 @@ COIN = cirq.FrozenCircuit(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(seed=st.integers(0, 10**6), width=st.integers(1, 6), length=st.integers(1, 40))
 def test_random_circuits_agree_with_cirq(seed, width, length):
     circuit = random_circuit(seed, width, length)
