@@ -159,7 +159,8 @@ def _search(target: _Target, prices: Prices) -> Axis | None:
         axis = fit.solve(multiples, np.exp(-4 * abs(multiples) / count))
         allowed = tolerance * np.maximum(axis.one_norm, comparable(axis.size))
         idle_rungs += best is not None
-        if (axis.error <= allowed).all() and (axis.one_norm <= 1.1 * plain_norm).all():
+        # A lattice that is too short can fit too, but only with huge weights.
+        if (axis.error <= allowed).all() and (axis.one_norm <= 2 * plain_norm).all():
             axis = fit.pruned(axis, allowed)
             if (cost := prices.cost(axis, longest)) < lowest_cost:
                 best, lowest_cost, idle_rungs = axis, cost, 0

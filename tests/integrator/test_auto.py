@@ -32,6 +32,16 @@ def test_case_2_beats_halton_thirtyfold():
     assert 30 * rms_error(problem, rule, 50) <= halton
 
 
+@pytest.mark.parametrize("eta", [0.2, 0.5, 2.0])
+def test_an_array_of_frequencies_stays_on_a_grid(eta):
+    def nodes(omega):
+        options = {"state": "0101", "energy": -8, "omega": omega, "eta": eta}
+        problem = lcu.greens_function(lcu.heisenberg(4), "X0", "X0", **options)
+        return lcu.plan(problem, backend=EXACT).cost.circuits
+
+    assert nodes(np.linspace(-2, 12, 121)) <= 2 * nodes(4.0)
+
+
 def test_a_ratio_shares_its_circuits_and_carries_their_covariance():
     options = {"state": lcu.singlet_pairs(6), "energy": E0, "tau": 0.3}
     ratio = lcu.ground_state_property(RING, "Z0 Z1", **options)
