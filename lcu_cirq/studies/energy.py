@@ -163,7 +163,7 @@ class _Search:
         if formula is not None and formula.steps and len(split(system).layers) > 1:
             raise ValueError(
                 f"With Trotter(steps={formula.steps}) the step grows with the time, so the "
-                "circuits have no fixed energies to find. Use Trotter(step=…), and max_time for depth."
+                "circuits have no fixed energies to find. Use Trotter(step=…) with max_time."
             )
         if min_overlap is None:
             used = {qubit for string, _ in system.terms for qubit, _ in string}
@@ -202,16 +202,18 @@ class _Search:
                 f"precision={goal.precision:g} is out of reach: {_limits(goal)}. Ask for less "
                 f"precision, or raise those limits{', or promise a gap' * (goal.gap is None)}."
             )
-        first, *later = goal.forecast()
-        rounds = [(first, self.plan(first, 0))]
+        self.backend.style(self.system, ((), ()))  # Refuses a system that is too wide.
+        efforts = goal.forecast()
         try:
-            return rounds + [(effort, self.plan(effort, 1)) for effort in later]
+            # The longest first, since a device takes a while to compile the round that does fit.
+            plans = [self.plan(effort, index) for index, effort in [*enumerate(efforts)][::-1]]
         except ValueError as error:
             raise ValueError(
                 f"precision={goal.precision:g} needs evolution for a time of about "
-                f"{later[0].time:.3g}, which the backend refuses. Ask for less precision, promise "
-                f"a gap, or set max_time. {error}"
+                f"{efforts[-1].time:.3g}, which the backend refuses. Ask for less precision, "
+                f"promise a gap, or set max_time. {error}"
             ) from None
+        return list(zip(efforts, plans[::-1], strict=True))
 
     def plan(self, effort: Effort, index: int, level: Level | None = None) -> Plan:
         # Rounded, so that a resumed search plans the same circuits on any machine.

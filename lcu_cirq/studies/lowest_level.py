@@ -180,7 +180,7 @@ class Spectrogram:
                 # Climb until the descent is more than noise.
                 slope = heights[start:]
                 fallen = slope < np.maximum.accumulate(slope) - 3 * noise[start:]
-                end = start + np.append(fallen, True).argmax()
+                end = int(start + np.append(fallen, True).argmax())
                 yield self._centred(self.energies[start + heights[start:end].argmax()])
 
     def _centred(self, start: float) -> float:
