@@ -158,6 +158,8 @@ def _search(target: _Target, prices: Prices) -> Axis | None:
         fit = _Fit(target, step, count)
         axis = fit.solve(multiples, np.exp(-4 * abs(multiples) / count))
         allowed = tolerance * np.maximum(axis.one_norm, comparable(axis.size))
+        if best is None and longest > 1.5 * reach:
+            allowed *= 5  # Length does not help. The error is reported, and Sobol points cost more.
         idle_rungs += best is not None
         # A lattice that is too short can fit too, but only with huge weights.
         if (axis.error <= allowed).all() and (axis.one_norm <= 2 * plain_norm).all():
@@ -208,7 +210,7 @@ class _Fit:
         """Minimises misfit² + ridge · Σ|wⱼ|²/pⱼ. Letting p follow |w| turns that into (Σ|w|)²."""
         gram = self.gram[np.subtract.outer(multiples, multiples)]
         overlaps, scale = self.overlaps[:, multiples], comparable(self.size)[:, None]
-        ridge = (0.3 * self.tolerance) ** 2 * np.eye(len(multiples))
+        ridge = max(0.15 * self.tolerance, 0.3 * MIN_TOLERANCE) ** 2 * np.eye(len(multiples))
         for _ in range(5):
             root = np.sqrt(prior / prior.sum())
             factor = scipy.linalg.lu_factor(root[:, None] * gram * root + ridge)
