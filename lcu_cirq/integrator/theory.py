@@ -27,7 +27,6 @@ __all__ = [
     "star_discrepancy",
     "trapezoid_bias_bound",
     "trapezoid_variance",
-    "trapezoid_variance_bound",
 ]
 
 _MAX_BOXES = 2**22
@@ -86,6 +85,8 @@ def trapezoid_variance(
 ) -> Any:
     """|V| ∫ f² (|G|² − signal²) / (M K): the trapezoid rule's shot noise, as K grows.
 
+    The paper's bound is 2^d times this, to allow for the step of the coarsest grid.
+
     Args:
         density: f on a fine, even mesh over the box V, ends included, with an axis for each
             coordinate. `signal` is on the same mesh.
@@ -96,18 +97,6 @@ def trapezoid_variance(
     for side in sides:
         mesh = np.trapezoid(mesh, dx=side / (len(mesh) - 1), axis=0)
     return sides.prod() * mesh / (_counts("points", points) * _counts("shots", shots))
-
-
-def trapezoid_variance_bound(
-    density: ArrayLike,
-    signal: ArrayLike,
-    widths: ArrayLike,
-    points: ArrayLike,
-    shots: ArrayLike | None,
-    scale: ArrayLike = 1.0,
-) -> Any:
-    """The paper's bound: 2^d times `trapezoid_variance`, to allow for the coarsest grid's step."""
-    return 2 ** np.size(widths) * trapezoid_variance(density, signal, widths, points, shots, scale)
 
 
 def trapezoid_bias_bound(integrand: ArrayLike, widths: ArrayLike, points: ArrayLike) -> Any:

@@ -28,12 +28,10 @@ class ErrorModel:
         circuits_per_point: The circuits that each point takes, all terms and parts counted.
     """
 
-    shot: float = attrs.field(converter=lambda x: checks.positive("shot", x))
-    integration: float = attrs.field(converter=lambda x: _not_negative("integration", x))
-    order: float = attrs.field(default=1.0, converter=lambda x: checks.positive("order", x))
-    circuits_per_point: float = attrs.field(
-        default=1.0, converter=lambda x: checks.positive("circuits_per_point", x)
-    )
+    shot: float = checks.field(_not_negative)
+    integration: float = checks.field(_not_negative)
+    order: float = checks.field(checks.positive, default=1.0)
+    circuits_per_point: float = checks.field(checks.positive, default=1.0)
 
     def error(self, points: Any, shots: Any) -> Any:
         """The root-mean-square error, for numbers or arrays."""
@@ -45,9 +43,9 @@ class ErrorModel:
 class Prices:
     """What a circuit and a shot cost, and what may be spent, all in one unit."""
 
-    circuit_cost: float = attrs.field(converter=lambda x: _not_negative("circuit_cost", x))
-    shot_cost: float = attrs.field(converter=lambda x: checks.positive("shot_cost", x))
-    budget: float = attrs.field(converter=lambda x: checks.positive("budget", x))
+    circuit_cost: float = checks.field(_not_negative)
+    shot_cost: float = checks.field(checks.positive)
+    budget: float = checks.field(checks.positive)
 
     def cost(self, circuits: Any, shots: Any) -> Any:
         return circuits * (self.circuit_cost + shots * self.shot_cost)

@@ -106,7 +106,7 @@ def _checked(pilot: Any) -> SampledRule:
 
 def _fitted(pilot: SampledRule, result: Estimate) -> ErrorModel:
     """The model through the pilot's error budget, for an array its mean over the entries."""
-    if not math.isfinite(result.half_width()) and np.max(result.denominator_noise) > 1 / 3:
+    if np.max(result.denominator_noise) > 1 / 3:
         raise ValueError(
             f"The pilot {pilot!r} cannot tell the denominator from zero, so its errors predict "
             "nothing. Give it more points."

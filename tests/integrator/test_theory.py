@@ -75,7 +75,6 @@ def test_trapezoid_variances():
     arguments = *mesh(101), [2 * CUTOFF] * 2, side**2, shots, SCALE
     limit = theory.trapezoid_variance(*arguments)
     assert limit == pytest.approx(exact * (1 - 1 / side) ** 2, rel=1e-3)
-    assert theory.trapezoid_variance_bound(*arguments) == pytest.approx(4 * limit)
 
 
 def test_shots_by_weight_reach_the_floor():

@@ -1,8 +1,10 @@
 import math
 import multiprocessing
+import runpy
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import cirq
 import hypothesis
@@ -177,6 +179,21 @@ def test_long_halton_sequences_are_those_of_scipy():
     cube, _ = lcu.Halton(70_001, None, replicates=1).uniform(3, 5)
     expected = qmc.Halton(3, rng=np.random.default_rng([5, 0])).random(70_001)
     np.testing.assert_allclose(cube, expected, rtol=0, atol=1e-14)
+
+
+def test_the_papers_example_measures_saves_and_redraws(tmp_path, monkeypatch, capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "reproduce_paper.py"))
+    values = [problem.exact() for problem in example["PROBLEMS"].values()]
+    assert values == pytest.approx([-0.00973185985324, -0.06302291646612, -0.07293444962878])
+
+    table = example["measure"]("case_2", trials=4, top=10, seed=1)
+    means = table.query("points == 1024 and shots == 100").groupby("rule").relative_error.mean()
+    assert 30 * means["Auto"] < means["Halton"] < means["trapezoid"]
+    table.to_csv(tmp_path / "trials.csv", index=False)
+    monkeypatch.setattr("sys.argv", ["reproduce_paper.py", "--redraw", "--out", str(tmp_path)])
+    example["main"]()
+    assert f"Auto: {means['Auto']:.3g}" in capsys.readouterr().out
+    assert (tmp_path / "case_2.png").stat().st_size
 
 
 @pytest.mark.parametrize(
