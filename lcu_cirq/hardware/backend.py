@@ -175,6 +175,10 @@ class DeviceBackend(CircuitBackend):
         # Gate counts alone refuse a hopeless job before its long circuits are lowered.
         signal.check_signal(schedule, readings, layout.best_case_fidelity)
         for recipe in sorted({r.recipe for r in schedule.requests}, key=lambda r: -r.steps):
+            # A circuit that is far too long is refused by its forecast, as lowering it takes long.
+            forecast = layout.forecast(recipe) if recipe.steps > 16 else None
+            if forecast and forecast.duration_ns > 1500 * self.config.limits.circuit_us:
+                check_limits(forecast, self.config.limits)
             check_limits(self._finished(layout.lowered(recipe)), self.config.limits)
         doubts = signal.check_signal(schedule, readings, lambda r: layout.lowered(r).fidelity)
 

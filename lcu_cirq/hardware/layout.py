@@ -68,6 +68,16 @@ class Layout:
     def lowered(self, recipe: Recipe) -> LoweredCircuit:
         return _lowered(self, recipe)
 
+    def forecast(self, recipe: Recipe) -> LoweredCircuit:
+        """A short circuit with the figures that `recipe` would have, if every step is alike."""
+        two, four = (self.lowered(attrs.evolve(recipe, steps=steps)) for steps in (2, 4))
+        more = (recipe.steps - 2) / 2
+        return attrs.evolve(
+            two,
+            moments=round(two.moments + more * (four.moments - two.moments)),
+            duration_ns=two.duration_ns + more * (four.duration_ns - two.duration_ns),
+        )
+
     def best_case_fidelity(self, recipe: Recipe) -> float:
         """From the two-qubit gates alone, with no swap, so without lowering anything."""
         couplers = self.model.graph.subgraph(self.placement.physical).edges(data="error")

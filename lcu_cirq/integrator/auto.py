@@ -20,7 +20,7 @@ DEFAULT_SHOTS = 1_000_000
 DEFAULT_SHOT_CAP = 1_000_000_000
 _BIAS_SHARE = 0.02  # The nodes' own error, as a share of the shot noise.
 _SHOTS_A_NODE = 100  # A circuit costs a few hundred shots, and symmetry saves most nodes.
-_MAX_ROUNDS = 12
+_MAX_ROUNDS = 40
 
 
 @attrs.frozen(kw_only=True)
@@ -98,16 +98,23 @@ class Auto(Rule):
             return None
         spent = sum(rule.round_budget for rule in done)
         shots = min(int(spent * np.clip(1.15 * excess**2 - 1, 0.25, 50)), self.round_budget - spent)
-        return self._round(shots) if shots >= 0.05 * spent else None
+        if self._lacks_points(so_far) and done[-1].round_budget >= 16 * self.max_points:
+            # Only new points help now, and rounds count by their shots, so keep them equal.
+            shots = min(shots, done[-1].round_budget)
+        return self._round(shots) if shots >= 0.02 * spent else None
+
+    @staticmethod
+    def _lacks_points(result: Estimate) -> bool:
+        return np.max(abs(result.budget.integration)) > np.max(abs(result.budget.shot_noise))
 
     def shortfall(self, result: Estimate) -> str | None:
         if self.tolerance is None or result.half_width() <= self.tolerance:
             return None
-        cause = (
-            f"the cap of {self.round_budget:,} shots. Raise total_shots"
-            if result.cost.shots > 0.9 * self.round_budget
-            else f"{result.cost.shots:,} shots, as more would not help. See the error budget"
-        )
+        cause = f"{result.cost.shots:,} shots, as more would not help. See the error budget"
+        if result.cost.shots > 0.9 * self.round_budget:
+            cause = f"the cap of {self.round_budget:,} shots. Raise total_shots"
+        elif self._lacks_points(result):
+            cause = f"{result.cost.circuits:,} circuits. Raise max_points"
         return (
             f"The 95% interval is ±{result.half_width():.2g}, short of the tolerance "
             f"{self.tolerance:g}: the run stopped at {cause}."

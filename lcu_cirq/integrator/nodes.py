@@ -112,6 +112,17 @@ class Nodes:
     def replicates(self) -> int:
         return 0 if self.replicate is None else int(self.replicate.max()) + 1
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not (self.truncation > 0.05 * self.one_norm).any():
+            return self.notes
+        return (
+            *self.notes,
+            f"Cutting the integral off may cost as much as {self.truncation.max():.2g}. Use longer "
+            "cutoffs. The Fourier form also fails near a pole: promise a gap if there is one, or "
+            "use the default kernel.",
+        )
+
     def pair(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The weights of g and of g* at some nodes."""
         mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., index]

@@ -70,7 +70,7 @@ class FixedRule(Rule):
 
     continues_sequence: ClassVar[bool] = True
 
-    points: int = checks.field(checks.whole_number, 2, MAX_POINTS)
+    points: int = checks.field(checks.whole_number, 1, MAX_POINTS)
     shots: int | None = checks.field(_shots)
 
     def allocate(self, importance: np.ndarray, integral: Integral) -> np.ndarray | None:

@@ -80,6 +80,8 @@ class SampledRule(FixedRule):
         atoms = [kernel.atoms for kernel in integral.kernels if kernel.atoms is not None]
         listed = tensor(*atoms)
         if integral.dimension or integral.needs_replicates:
+            if self.points < 2:
+                raise ValueError("One random point has no error bar. Use at least two points.")
             integral.check_size(self.points * len(listed))
             cube, groups = self.uniform(max(integral.dimension, 1), seed)
             cube = np.repeat(np.clip(cube, _EDGE, 1 - _EDGE), len(listed), axis=0)

@@ -76,7 +76,7 @@ class Round:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(note for nodes in self.nodes for note in nodes.notes), *self.schedule.warnings)
+        return (*(text for nodes in self.nodes for text in nodes.warnings), *self.schedule.warnings)
 
 
 def terms_of(problem: Problem, shared: bool) -> list[Term]:

@@ -99,6 +99,14 @@ def test_a_tolerance_is_met_in_rounds_that_keep_their_shots():
     assert result.stderr == pytest.approx(at_once.stderr, rel=0.03)
 
 
+def test_rounds_add_points_when_shots_no_longer_help():
+    problem = ref.ring_greens(2.0, 0.3).real
+    result = lcu.estimate(problem, lcu.Auto(tolerance=0.05, max_points=128), EXACT, seed=1)
+    assert result.half_width() <= 0.05
+    assert result.cost.shots < 1e6
+    ref.assert_agrees(result, problem.exact())
+
+
 def test_a_shot_cap_is_kept_and_reported():
     problem = lcu.microcanonical(RING, "Z0 Z1", energy=-4, tau=1)
     with pytest.warns(lcu.AccuracyWarning, match="cap of 3,000,000 shots"):

@@ -111,6 +111,22 @@ def test_a_grid_below_nyquist_warns_and_still_covers():
     assert 1e-4 < abs(short.value - problem.exact()) <= short.budget.truncation
 
 
+def test_the_fourier_form_on_a_pole_warns_and_still_covers():
+    problem = ref.ring_greens(2.7389666, 0.01, kernel=lcu.FourierInverse(y_max=8, z_max=8))
+    with pytest.warns(lcu.AccuracyWarning, match="near a pole"):
+        result = lcu.estimate(problem, lcu.Sobol(1024, 100), EXACT, seed=1)
+    low, high = result.interval()
+    assert low.imag < problem.exact().imag < -40 < result.value.imag < high.imag
+
+
+@pytest.mark.parametrize("kind", FIXED)
+def test_a_rule_only_lends_its_shots_to_an_amplitude(kind):
+    result = lcu.estimate(lcu.amplitude(RING, time=[0, 0.2], **NEEL), kind(1, 500), EXACT, seed=1)
+    assert (result.cost.circuits, result.cost.shots, result.value[0].real) == (4, 2000, 1)
+    with pytest.raises(ValueError, match="at least"):
+        lcu.plan(ref.case_1(), kind(1, 500), EXACT)
+
+
 def test_the_binned_response_is_the_plain_sum():
     rng = np.random.default_rng(1)
     times, weights = rng.normal(size=5000), rng.normal(size=(2, 5000)) + 1j
