@@ -13,7 +13,7 @@ def read_hamlib_text(file: io.BufferedReader, key: str | None, max_bytes: int) -
         import h5py
     except ImportError:
         raise ValueError(
-            "Reading HDF5 needs h5py. Install it with: pip install h5py"
+            "Reading HDF5 needs h5py. Run `pip install h5py`, or add the extra lcu-cirq[hamlib]."
         ) from None
     if not isinstance(key, str | None):
         raise ValueError(f"The key must be the name of a dataset, not {key!r}.")
