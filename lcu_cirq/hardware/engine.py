@@ -9,12 +9,14 @@ import re
 import threading
 import time
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import cirq
+import numpy as np
 
 from lcu_cirq.hardware.config import DeviceConfig
+from lcu_cirq.simulator.sweeps import SweepTable
 
 _T = TypeVar("_T")
 
@@ -103,7 +105,8 @@ class JobRunner:
                 cancelled, or its results are not the ones asked for. The engine's other
                 errors, and those of the hook, pass through at once.
         """
-        self._check_request(name, circuit, sweep, repetitions)
+        table = SweepTable(sweep)
+        self._check_request(name, circuit, sweep, table, repetitions)
         with self._guard:
             lock = self._locks.setdefault(name, threading.Lock())
         with lock:
@@ -115,7 +118,7 @@ class JobRunner:
                     continue
                 job, results = self._attempt(job_id, circuit, sweep, repetitions, on_submit)
                 if results is not None:
-                    return _checked(job_id, results, circuit, sweep, repetitions)
+                    return _checked(job_id, results, circuit, table, repetitions)
                 code, message = job.failure() or ("CANCELLED", "it was cancelled")
                 failures += 1
                 if code not in _TRANSIENT_FAILURES or failures == self._attempts:
@@ -124,7 +127,12 @@ class JobRunner:
             raise EngineError(f"Job {job_id} failed (failure {failures}). {code}: {message}")
 
     def _check_request(
-        self, name: str, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, repetitions: int
+        self,
+        name: str,
+        circuit: cirq.AbstractCircuit,
+        sweep: cirq.Sweep,
+        table: SweepTable,
+        repetitions: int,
     ) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,55}", name):
             raise ValueError(f"A job's name is up to 56 letters, digits, - and _, not {name!r}.")
@@ -136,6 +144,8 @@ class JobRunner:
             )
         if missing := sorted(set(cirq.parameter_names(circuit)) - set(map(str, sweep.keys))):
             raise ValueError(f"The sweep gives no value for {', '.join(missing[:5])}.")
+        if table.floats is not None and np.isfinite(table.floats).all():
+            return
         for point in sweep.param_tuples():
             for symbol, value in point:
                 if not math.isfinite(value):
@@ -228,7 +238,7 @@ def _checked(
     job_id: str,
     results: Sequence[cirq.Result],
     circuit: cirq.AbstractCircuit,
-    sweep: cirq.Sweep,
+    sweep: SweepTable,
     repetitions: int,
 ) -> list[cirq.Result]:
     def refuse(what: str) -> EngineError:
@@ -245,15 +255,28 @@ def _checked(
         if isinstance(op.gate, cirq.MeasurementGate)
     }
     checked: list[cirq.Result] = []
-    for index, (result, point) in enumerate(zip(results, sweep, strict=True)):
+    for index, result in enumerate(results):
+        point = sweep.resolver(index)
         found = {key: bits.shape for key, bits in result.records.items()}
         if found != shapes:
             raise refuse(f"records of shape {found} at point {index}, not {shapes}")
-        echoed = {str(symbol): value for symbol, value in result.params.param_dict.items()}
-        for symbol, value in point.param_dict.items():
-            got: Any = echoed.get(str(symbol), value)
-            # Values come back as float32.
-            if not math.isclose(got, complex(value).real, rel_tol=1e-6, abs_tol=1e-30):
-                raise refuse(f"{symbol} = {got} at point {index}, not {value}")
+        if mismatch := _mismatch(point.param_dict, result.params.param_dict):
+            symbol, got, value = mismatch
+            raise refuse(f"{symbol} = {got} at point {index}, not {value}")
         checked.append(cirq.ResultDict(params=point, records=result.records))
     return checked
+
+
+def _mismatch(sent: Mapping[Any, Any], echoed: Mapping[Any, Any]) -> tuple[Any, Any, Any] | None:
+    """The first symbol that came back as more than a float32's rounding away, with both values."""
+    # A twirled point has thousands of symbols, which are compared at once if they are in order.
+    if list(sent) == list(echoed):
+        wanted, found = (np.fromiter(d.values(), float, len(d)) for d in (sent, echoed))
+        if (abs(found - wanted) <= 1e-6 * abs(wanted)).all():
+            return None
+    by_name = {str(symbol): value for symbol, value in echoed.items()}
+    for symbol, value in sent.items():
+        got = by_name.get(str(symbol), value)
+        if not math.isclose(got, complex(value).real, rel_tol=1e-6, abs_tol=1e-30):
+            return symbol, got, value
+    return None

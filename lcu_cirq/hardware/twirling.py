@@ -17,6 +17,7 @@ from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
 from lcu_cirq.hardware.rotations import Angle
 
 _IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+_NO_GATE = (-1, -1)
 
 
 @attrs.define
@@ -24,8 +25,8 @@ class _Slot:
     """A one-qubit gate, and the (two-qubit gate, side) whose Paulis it absorbs on each side."""
 
     gate: Any = _IDLE
-    follows: tuple[int, int] | None = None
-    precedes: tuple[int, int] | None = None
+    follows: tuple[int, int] = _NO_GATE
+    precedes: tuple[int, int] = _NO_GATE
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +38,9 @@ class TwirledCircuit:
     """
 
     lowered: LoweredCircuit
-    _slots: tuple[_Slot, ...] = attrs.field(repr=False)
+    _exponents: tuple[cirq.TParamVal, ...] = attrs.field(repr=False)  # The distinct ones.
+    # For each slot: the positions of its x, z and axis exponents, then `follows` and `precedes`.
+    _slots: np.ndarray = attrs.field(repr=False)
     _gate: cirq.Gate
     _original_symbols: frozenset[str]
 
@@ -51,33 +54,31 @@ class TwirledCircuit:
         if missing := sorted(self._original_symbols - set(map(str, points.keys))):
             raise ValueError(f"The sweep gives no value for {', '.join(missing)}.")
         columns = {s: np.array([row[s] for row in rows], float) for s in self._original_symbols}
+        exponents = np.zeros((len(self._exponents), len(rows)))
+        for row, exponent in zip(exponents, self._exponents, strict=True):
+            row += _evaluate(exponent, columns)
         gauges = _gauges(self._gate)
         drawn = np.random.default_rng(seed).integers(
             len(gauges), size=(self.lowered.two_qubit_gates, len(rows))
         )
-        values = {name: columns[name] for name in sorted(columns)}
-        for index, slot in enumerate(self._slots):
-            tilt, z, axis = (
-                _evaluate(exponent, columns) + np.zeros(len(rows))
-                for exponent in (
-                    slot.gate.x_exponent,
-                    slot.gate.z_exponent,
-                    slot.gate.axis_phase_exponent,
-                )
-            )
-            # The gate is Z**last · X**tilt · Z**first, and X negates the Z angle that it passes.
-            first, last = -axis, z + axis
-            if slot.follows:
-                flip, phase = gauges[drawn[slot.follows[0]], 1, slot.follows[1]].T
-                first, tilt = (1 - 2 * flip) * first + phase, tilt + flip
-            if slot.precedes:
-                flip, phase = gauges[drawn[slot.precedes[0]], 0, slot.precedes[1]].T
-                last, tilt = (1 - 2 * flip) * last + phase, tilt + flip
-            for name, angle in zip(_names(index), (tilt, first + last, -first), strict=True):
-                values[name] = (angle + 1) % 2 - 1
-        if not values:
-            return points
-        return cirq.Zip(*(cirq.Points(name, column.tolist()) for name, column in values.items()))
+
+        def absorb(neighbours: np.ndarray, when: int, turn: np.ndarray) -> None:
+            (slots,) = np.nonzero(neighbours[:, 0] != _NO_GATE[0])
+            gate, side = neighbours[slots].T
+            flip, phase = (gauges[drawn[gate], when, side[:, None], part] for part in (0, 1))
+            turn[slots] = (1 - 2 * flip) * turn[slots] + phase
+            tilt[slots] += flip
+
+        # The gate is Z**last · X**tilt · Z**first, and X negates the Z angle that it passes.
+        tilt, z, axis = exponents[self._slots[:, :3].T]
+        first, last = -axis, z + axis
+        absorb(self._slots[:, 3:5], 1, first)
+        absorb(self._slots[:, 5:], 0, last)
+        angles = (np.stack([tilt, first + last, -first], axis=1) + 1) % 2 - 1
+        values = {name: columns[name].tolist() for name in sorted(columns)}
+        for index, triple in enumerate(angles.tolist()):
+            values.update(zip(_names(index), triple, strict=True))
+        return cirq.Zip(*itertools.starmap(cirq.Points, values.items())) if values else points
 
 
 def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
@@ -87,7 +88,8 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
     √iSWAP and Sycamore are not Clifford, so their twirl is partial. The Paulis merge into the
     neighbouring `PhasedXZGate`, and one is added where there is none. Decouple first.
     """
-    original = frozenset(cirq.parameter_names(lowered.circuit))
+    distinct = {id(op.gate): op.gate for op in lowered.circuit.all_operations()}.values()
+    original = frozenset().union(*map(cirq.parameter_names, distinct))
     if clash := sorted(name for name in original if name.startswith("gauge_")):
         raise ValueError(f"The symbol {clash[0]} is reserved for twirling. Twirl only once.")
     *body, measurement = lowered.circuit.moments
@@ -123,16 +125,33 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
                 slots.setdefault((run[-1][0], q), _Slot(run[-1][1])).precedes = waiting[1]
             run = []
 
-    for index, (i, q) in enumerate(slots):
-        x, z, axis = map(sympy.Symbol, _names(index))
-        gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
-        padded[i] = padded[i].without_operations_touching([q]).with_operation(gate.on(q))
+    # Numbered in time, so that circuits which begin alike share their gates and compiled blocks.
+    ordered = sorted(slots)
+    swept: dict[int, dict[cirq.Qid, cirq.Operation]] = {}
+    for index, (i, q) in enumerate(ordered):
+        swept.setdefault(i, {})[q] = _swept_gate(index).on(q)
+    for i, ops in swept.items():
+        kept = [op for op in padded[i] if op.qubits[0] not in ops]
+        padded[i] = cirq.Moment.from_ops(*kept, *ops.values())
+    exponents: dict[cirq.TParamVal, int] = {}
+    table = np.zeros((len(slots), 7), int)
+    for row, slot in zip(table, map(slots.__getitem__, ordered), strict=True):
+        own = (slot.gate.x_exponent, slot.gate.z_exponent, slot.gate.axis_phase_exponent)
+        places = [exponents.setdefault(exponent, len(exponents)) for exponent in own]
+        row[:] = *places, *slot.follows, *slot.precedes
     twirled = LoweredCircuit.from_moments([*padded, measurement], model)
-    return TwirledCircuit(twirled, tuple(slots.values()), model.gate, original)
+    return TwirledCircuit(twirled, tuple(exponents), table, model.gate, original)
 
 
-def _names(index: int) -> list[str]:
-    return [f"gauge_{part}{index}" for part in "xza"]
+@functools.lru_cache(maxsize=1 << 14)
+def _names(index: int) -> tuple[str, ...]:
+    return tuple(f"gauge_{part}{index}" for part in "xza")
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _swept_gate(index: int) -> cirq.Gate:
+    x, z, axis = map(sympy.Symbol, _names(index))
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
 
 
 _angle = functools.lru_cache(maxsize=4096)(Angle.of)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import threading
+import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ import numpy as np
 
 from lcu_cirq.hardware.config import DeviceConfig
 from lcu_cirq.hardware.device import DeviceModel, describe_device
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+
+_NEVER_MEASURE = (cirq.PhasedXZGate, cirq.EigenGate)
 
 
 def virtual_engine(
@@ -54,8 +58,6 @@ def virtual_engine(
 def _simulator(model: DeviceModel, circuit: cirq.FrozenCircuit, seed: int) -> cirq.Sampler:
     noise = model.noise_model(circuit.all_qubits())
     if model.config.simulator == "sweep":
-        from lcu_cirq.simulator.sweep_simulator import SweepSimulator
-
         return SweepSimulator(seed=seed, noise=noise)
     # Google's virtual machine makes the same choice.
     try:
@@ -77,18 +79,32 @@ class _RunOnce(cirq.Sampler):
     ) -> Sequence[cirq.Result]:
         with self._lock:
             if self._results is None:
-                self._results = self._build().run_sweep(program.unfreeze(), params, repetitions)
+                sampler = self._build()
+                # Ours remembers what it compiled from a frozen circuit; qsim refuses one.
+                circuit = program if type(sampler) is SweepSimulator else program.unfreeze()
+                self._results = sampler.run_sweep(circuit, params, repetitions)
             return self._results
 
 
 @functools.lru_cache(maxsize=64)
-def _as_received(circuit: cirq.FrozenCircuit) -> cirq.FrozenCircuit:
+def _as_received(circuit: cirq.FrozenCircuit, program_bytes: int) -> cirq.FrozenCircuit:
+    """The circuit after the serialiser and the program validator, once for all of its jobs."""
     from cirq_google import CIRCUIT_SERIALIZER
+    from cirq_google.engine import engine_validator
 
-    received = CIRCUIT_SERIALIZER.deserialize(CIRCUIT_SERIALIZER.serialize(circuit))
-    if any(cirq.is_measurement(op) for op in received[:-1].all_operations()):
+    message = CIRCUIT_SERIALIZER.serialize(circuit)
+    serialised: Any = types.SimpleNamespace(serialize=lambda _: message)
+    engine_validator.validate_program([circuit], [], 1, serialised, program_bytes)
+    received = CIRCUIT_SERIALIZER.deserialize(message)
+    early = (op for moment in received.moments[:-1] for op in moment)
+    if any(not isinstance(op.gate, _NEVER_MEASURE) and cirq.is_measurement(op) for op in early):
         raise ValueError("The Engine takes measurements in the last moment only.")
     return received.freeze()
+
+
+@functools.lru_cache(maxsize=64)
+def _validate_gates(model: DeviceModel, circuit: cirq.FrozenCircuit) -> None:
+    model.device.validate_circuit(circuit)
 
 
 @functools.cache
@@ -102,7 +118,17 @@ def _processor_class() -> type:
             self, model: DeviceModel, sampler_for: Callable[[str, cirq.FrozenCircuit], cirq.Sampler]
         ) -> None:
             super().__init__(processor_id=model.config.processor, device=model.device)
-            self._limits, self._sampler_for = model.config.limits, sampler_for
+            self._model, self._sampler_for = model, sampler_for
+
+        def _validate(self, circuits: Any, sweeps: Any, repetitions: Any) -> None:
+            limits = self._model.config.limits
+            for circuit in circuits:
+                _validate_gates(self._model, circuit)
+            # The validator only counts the points, but builds a resolver for each to do so.
+            counted = [cirq.Points("point", range(len(sweep))) for sweep in sweeps]
+            engine_validator.validate_for_engine(
+                circuits, counted, repetitions, limits.moments, limits.shots_per_job
+            )
 
         async def run_sweep_async(
             self,
@@ -116,20 +142,15 @@ def _processor_class() -> type:
         ) -> Any:
             program_id = program_id or self._create_id(id_type="program")
             job_id = job_id or self._create_id(id_type="job")
-            circuit = _as_received(program.freeze())
+            circuit = _as_received(program.freeze(), self._model.config.limits.program_bytes)
             sent = v2.run_context_to_proto(params, repetitions).parameter_sweeps
             sweeps = [v2.sweep_from_proto(entry.sweep) for entry in sent]
             # A processor for each job, since a processor has one sampler for all of its jobs.
-            limits = self._limits
             worker = SimulatedLocalProcessor(
                 processor_id=self.processor_id,
                 engine=self.engine(),
-                device=self.get_device(),
                 sampler=self._sampler_for(job_id, circuit),
-                validator=engine_validator.create_engine_validator(
-                    limits.moments, limits.shots_per_job
-                ),
-                program_validator=engine_validator.create_program_validator(limits.program_bytes),
+                validator=self._validate,
             )
             job = await worker.run_sweep_async(
                 circuit,

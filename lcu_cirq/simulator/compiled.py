@@ -112,6 +112,9 @@ class CompiledCircuit:
 
 def _values(variables: Sequence[Variable], sweep: SweepTable, lanes: int) -> np.ndarray:
     values = np.ones((1 + len(variables), len(sweep) + lanes))
+    if (plain := sweep.columns(variables)) is not None:
+        values[1:, : len(sweep)] = plain
+        return values
     for row, variable in enumerate(variables, start=1):
         values[row, : len(sweep)] = evaluate(variable, sweep.column)
     return values

@@ -27,6 +27,7 @@ from lcu_cirq.simulator.instructions import (
 from lcu_cirq.simulator.vectors import conjugate, fma, load, mul, splat, store
 
 Array = np.ndarray
+_STRETCH = 256
 
 
 def _compiled(function: Callable[..., None]) -> Any:
@@ -216,49 +217,68 @@ def run(
                 if counters[target]:
                     position = size
             position += 1
-        for lane in range(min(lanes, len(out) - point)):
-            for k in range(len(slots)):
-                value = np.float64(reals[slots[k], lane])
-                if is_complex:
-                    imaginary = np.float64(reals[slots[k], lanes + lane])
-                    value = value * value + imaginary * imaginary
-                out[point + lane, columns[k]] += value
+        # In stretches, so that a large state is read from memory once and not for each lane.
+        for start in range(0, len(slots), _STRETCH):
+            for lane in range(min(lanes, len(out) - point)):
+                for k in range(start, min(start + _STRETCH, len(slots))):
+                    slot = np.uint64(slots[np.uint64(k)])
+                    value = np.float64(reals[slot, np.uint64(lane)])
+                    if is_complex:
+                        imaginary = np.float64(reals[slot, np.uint64(lanes + lane)])
+                        value = value * value + imaginary * imaginary
+                    out[np.uint64(point + lane), np.uint64(columns[np.uint64(k)])] += value
 
 
 @_compiled
 def draw_shots(
-    probabilities: Array, outcomes: Array, seeds: Array, cumulative: Array, guide: Array, out: Array
+    probabilities: Array,
+    outcomes: Array,
+    seeds: Array,
+    bounds: Array,
+    guide: Array,
+    drawn: Array,
+    out: Array,
 ) -> None:
     """Fills `out` [point, shot, byte] with rows of `outcomes`, by inverting each point's CDF.
 
-    `cumulative` and `guide` are work space. The guide says where the search starts for each
-    equal slice of [0, 1), and its length is a power of two so that the slices are exact. The
-    uniform numbers are SplitMix64's, from one seed for each point.
+    `bounds`, `guide` and `drawn` are work space. The bounds are the CDF in units of 2^-53. The
+    guide says where the search starts in each of 2^n equal slices, and has one entry to spare.
+    The uniform numbers are SplitMix64's, from one seed for each point.
     """
     u = np.uint64
+    shift = u(53)
+    while u(1) << (u(53) - shift) < u(len(guide) - 1):
+        shift -= u(1)
+    slices, rounding = u(len(guide) - 1), (u(1) << shift) - u(1)
     for point in range(len(out)):
-        total, last = 0.0, 0
-        for k in range(len(outcomes)):
-            total += probabilities[point, k]
-            cumulative[k] = total
-            last = k if probabilities[point, k] > 0 else last
-        cumulative[last] = 2.0  # Rounding in the sum must not let a search run past the end.
-        column, width = np.uint32(0), 1 / len(guide)
+        last = len(outcomes) - 1
+        while last and not probabilities[point, last] > 0:
+            last -= 1
         for k in range(len(guide)):
-            while cumulative[column] <= k * width:
-                column = np.uint32(column + 1)
-            guide[k] = column
+            guide[k] = 0
+        total = 0.0
+        for k in range(last):
+            total += probabilities[point, k]
+            bounds[k] = bound = u(np.int64(np.ceil(total * 2.0**53)))
+            guide[min((bound + rounding) >> shift, slices)] = k + 1
+        bounds[last] = u(1) << u(54)  # Rounding in the sum must not let a search run past the end.
+        highest = np.uint32(0)
+        for k in range(len(guide)):
+            guide[k] = highest = max(highest, guide[k])
         state = seeds[point]
-        for shot in range(out.shape[1]):
+        for shot in range(len(drawn)):
             state += u(0x9E3779B97F4A7C15)
             z = (state ^ state >> u(30)) * u(0xBF58476D1CE4E5B9)
             z = (z ^ z >> u(27)) * u(0x94D049BB133111EB)
-            uniform = np.int64((z ^ z >> u(31)) >> u(11)) * 2.0**-53
-            column = guide[np.uint32(uniform * len(guide))]
+            drawn[shot] = (z ^ z >> u(31)) >> u(11)
+        for shot in range(len(drawn)):
+            uniform = drawn[shot]
+            column = u(guide[uniform >> shift])
             # The first step is taken without a branch, which could not be predicted.
-            column = np.uint32(column + np.uint32(cumulative[column] <= uniform))
-            while cumulative[column] <= uniform:
-                column = np.uint32(column + 1)
-            out[point, shot, 0] = outcomes[column, 0]
-            for byte in range(1, out.shape[2]):
-                out[point, shot, byte] = outcomes[column, byte]
+            column += u(bounds[column] <= uniform)
+            while bounds[column] <= uniform:
+                column += u(1)
+            drawn[shot] = column
+        for byte in range(out.shape[2]):
+            for shot in range(len(drawn)):
+                out[point, shot, byte] = outcomes[drawn[shot], byte]

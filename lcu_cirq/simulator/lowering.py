@@ -37,6 +37,9 @@ def lower(op: cirq.Operation) -> list[Placed]:
 
     if type(gate) in _POWERS:
         local = _BY_EXPONENT.get((type(gate), vars(gate)["_exponent"]), by_position)
+    elif type(gate) is cirq.PhasedXZGate:
+        exponents = (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
+        local = _BY_EXPONENT.get(exponents, by_position)
     else:
         local = _BY_GATE.get(id(gate), by_position, keep=gate)
     return [(f, tuple([qubits[i] for i in positions])) for f, positions in local]

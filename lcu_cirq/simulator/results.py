@@ -10,6 +10,7 @@ from lcu_cirq.simulator.reading import Measurements
 from lcu_cirq.simulator.sweeps import SweepTable
 
 _MAX_SHOT_BYTES = 1 << 27  # A sweep with more keeps counts, where they take less room.
+_UNPACKED_BYTES = 1 << 13  # Results are mostly read in order, so neighbours are unpacked together.
 
 
 class ResultDict(cirq.Result):
@@ -31,13 +32,15 @@ class ResultDict(cirq.Result):
 
     @property
     def records(self) -> dict[str, np.ndarray]:
-        return self._chunk.records(self._row)
+        bits, position = self._chunk.bits(self._row)
+        return {key: values[position] for key, values in bits.items()}
 
     @property
     def measurements(self) -> dict[str, np.ndarray]:
         if self._chunk.source.repeats_a_key:
             raise ValueError("Cannot extract 2D measurements for repeated keys. Use `records`.")
-        return {key: bits[:, 0] for key, bits in self.records.items()}
+        bits, position = self._chunk.bits(self._row)
+        return {key: values[position, :, 0] for key, values in bits.items()}
 
     @property
     def data(self) -> Any:
@@ -75,6 +78,7 @@ class Source:
         self.repeats_a_key = len(dict(measurements.keys)) < len(measurements.keys)
         self.word = np.min_scalar_type(2 ** len(measurements.qubits) - 1).newbyteorder(">")
         self.is_long = len(sweep) * repetitions * self.word.itemsize > _MAX_SHOT_BYTES
+        self.points_at_once = max(_UNPACKED_BYTES // max(repetitions * self.word.itemsize, 1), 1)
         self.recent_bits = Cache(8)
         self.recent_shots = Cache(4)
         padding = 8 * self.word.itemsize - len(measurements.qubits)
@@ -84,10 +88,10 @@ class Source:
             self._spans.setdefault(key, []).append(span)
 
     def unpack(self, shots: np.ndarray) -> dict[str, np.ndarray]:
-        """From bytes [shot, byte], each key's bits [shot, instance of the key, qubit]."""
-        bits = np.unpackbits(shots).view(np.int8).reshape(len(shots), 1, 8 * self.word.itemsize)
+        """From bytes [point, shot, byte], each key's bits [point, shot, instance, qubit]."""
+        bits = np.unpackbits(shots).view(np.int8).reshape(*shots.shape[:2], 1, 8 * shots.shape[2])
         return {
-            key: np.hstack([bits[..., s] for s in spans]) if spans[1:] else bits[..., spans[0]]
+            key: np.dstack([bits[..., s] for s in spans]) if spans[1:] else bits[..., spans[0]]
             for key, spans in self._spans.items()
         }
 
@@ -117,15 +121,23 @@ class Chunk:
             return
         self._data = np.empty((len(probabilities), repetitions, packed.shape[1]), np.uint8)
         seeds = rng.integers(2**64, size=len(probabilities), dtype=np.uint64)
-        guide = np.empty(1 << min(2 * len(outcomes), repetitions // 2).bit_length(), np.uint32)
-        kernel.draw_shots(probabilities, packed, seeds, np.empty(len(outcomes)), guide, self._data)
+        guide = np.empty(1 + (1 << min(2 * len(outcomes), repetitions).bit_length()), np.uint32)
+        bounds, drawn = np.empty(len(outcomes), np.uint64), np.empty(repetitions, np.uint64)
+        kernel.draw_shots(probabilities, packed, seeds, bounds, guide, drawn, self._data)
 
     def results(self) -> list[ResultDict]:
         return [ResultDict(self, row) for row in range(len(self._data))]
 
-    def records(self, row: int) -> dict[str, np.ndarray]:
+    def bits(self, row: int) -> tuple[dict[str, np.ndarray], int]:
+        """Each key's bits for a few neighbouring points, and the position of `row` among them."""
         source = self.source
-        return source.recent_bits.get(self.start + row, lambda: source.unpack(self._shots()[row]))
+        position = row % source.points_at_once
+        first = row - position
+
+        def unpack() -> dict[str, np.ndarray]:
+            return source.unpack(self._shots()[first : first + source.points_at_once])
+
+        return source.recent_bits.get(self.start + first, unpack), position
 
     def _shots(self) -> np.ndarray:
         if self._outcomes is None:

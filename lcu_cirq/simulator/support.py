@@ -5,6 +5,7 @@ that are never reached.
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -63,8 +64,10 @@ def spread(values: np.ndarray, bits: Sequence[int]) -> np.ndarray:
 def extract(states: np.ndarray, bits: Sequence[int]) -> np.ndarray:
     """The inverse of `spread`."""
     result = np.zeros_like(states)
-    for bit in bits:
-        result = result << 1 | states >> bit & 1
+    # Neighbouring bits in falling order move together.
+    for _, stretch in itertools.groupby(enumerate(bits), sum):
+        count = len(places := list(stretch))
+        result = result << count | states >> places[-1][1] & (1 << count) - 1
     return result
 
 

@@ -65,7 +65,7 @@ class SweepSimulator(cirq.Sampler):
             job = self._job(program, sweep)
             width = len(job.measurements.qubits)
             what = f"A result of {repetitions} shots"
-            resources.require_memory(repetitions * (16 + 2 * width), what, "Use run_counts.")
+            resources.require_memory(repetitions * (24 + 2 * width), what, "Use run_counts.")
             if job.prefers_trajectories(repetitions):
                 return list(self._trajectories(program, sweep, repetitions, seed))
             job.check_size()

@@ -1,6 +1,8 @@
 """A sweep as columns of values, read without building a resolver for each point."""
 
+import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import cirq
@@ -20,12 +22,29 @@ class SweepTable:
     def __len__(self) -> int:
         return self._length
 
+    @functools.cached_property
+    def floats(self) -> np.ndarray | None:
+        """All the values as [key, point], if the sweep is columns of floats."""
+        columns = list(self._by_name.values())
+        is_plain = columns and len(columns) == len(self._columns or ())
+        return np.array(columns) if is_plain and {c.dtype.char for c in columns} == {"d"} else None
+
     def resolver(self, point: int) -> cirq.ParamResolver:
         if self._columns is None:
             return self._resolvers[point]
-        return cirq.ParamResolver(
-            {key: values.item(point) for key, values in self._columns.items()}
-        )
+        if self.floats is None:
+            row = [values.item(point) for values in self._columns.values()]
+        else:
+            row = self.floats[:, point].tolist()
+        return cirq.ParamResolver(dict(zip(self._columns, row, strict=True)))
+
+    def columns(self, names: Sequence[Any]) -> np.ndarray | None:
+        """The values [name, point] in one step, or None unless all are bound to finite floats."""
+        rows = {name: row for row, name in enumerate(self._by_name)}
+        if self.floats is None or not all(name in rows for name in names):
+            return None
+        values = self.floats[[rows[name] for name in names]]
+        return values if np.isfinite(values).all() else None
 
     def column(self, name: str) -> np.ndarray:
         """The finite values of a symbol at every point."""
@@ -59,18 +78,33 @@ def _columns(sweep: cirq.Sweep) -> dict[Any, np.ndarray] | None:
         return {sweep.key: values} if values.dtype.kind == "f" else None
     if type(sweep) is cirq.Zip:
         parts = sweep.sweeps
+        if (table := _zipped_floats(parts)) is not None:
+            return dict(zip(sweep.keys, table, strict=True))
     elif type(sweep) is cirq.Product:
         parts = sweep.factors
     else:
         return None
-    length = len(sweep)
+    length, is_product = len(sweep), type(sweep) is cirq.Product
     columns = {}
     for index, part in enumerate(parts):
         if (found := _columns(part)) is None:
             return None
         for key, values in found.items():
-            if isinstance(sweep, cirq.Product):
+            if is_product:
                 inner = math.prod(map(len, parts[index + 1 :]))
                 values = np.resize(np.repeat(values, inner), length)
             columns[key] = values[:length]
     return columns
+
+
+def _zipped_floats(parts: Sequence[Any]) -> np.ndarray | None:
+    """[part, point] in one step, for equally long lists of floats. A twirl has thousands."""
+    if not parts or any(type(part) is not cirq.Points for part in parts):
+        return None
+    rows = [part.points[:] for part in parts]  # A protobuf's repeated field slices to a list.
+    if {(type(row), len(row)) for row in rows} != {(list, len(rows[0]))}:
+        return None
+    if not rows[0] or any(type(row[0]) is not float for row in rows):
+        return None
+    table = np.array(rows)
+    return table if table.dtype == float else None

@@ -4,6 +4,7 @@ import cirq
 import numpy as np
 import pytest
 import scipy.stats
+import sympy
 
 from lcu_cirq.simulator import results
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
@@ -62,3 +63,33 @@ def test_a_repeated_key_gives_instances():
     assert result.records["m"].tolist() == [[[0], [1], [1]]]
     with pytest.raises(ValueError, match="repeated keys"):
         _ = result.measurements
+
+
+@pytest.mark.parametrize("shots", [1, 50, 5000])
+def test_impossible_outcomes_are_never_drawn(shots):
+    # Zeros come first, last and between; the rare outcome shares a slice of the CDF with others.
+    a, b, c, d = QUBITS[:4]
+    ops = cirq.X(a) ** T, cirq.X(b), cirq.X(c) ** 0.02, cirq.X(d) ** T, cirq.X(d) ** -T
+    circuit = cirq.Circuit(ops, cirq.measure(a, b, c, d, key="m"))
+    found = SweepSimulator(0).run_sweep(circuit, cirq.Points("t", [0.0, 0.5, 1.0] * 100), shots)
+    bits = np.array([result.measurements["m"] for result in found])
+    assert bits[..., 1].all() and bits[2::3, :, 0].all()
+    assert not bits[..., 3].any() and not bits[::3, :, 0].any()
+    rare = scipy.stats.binomtest(int(bits[..., 2].sum()), 300 * shots, np.sin(0.01 * np.pi) ** 2)
+    assert rare.pvalue > 1e-4
+
+
+@pytest.mark.parametrize("values", [[0.0, 1.0] * 30, [0, 1] * 30, np.arange(60) % 2.0])
+def test_results_read_in_any_order_keep_their_own_point(values):
+    a, b = QUBITS[:2]
+    circuit = cirq.Circuit(
+        cirq.X(a) ** T, cirq.X(b) ** sympy.Symbol("s"), cirq.measure(a, key="a"), cirq.measure(b)
+    )
+    other = np.random.default_rng(0).integers(2, size=70).astype(float).tolist()
+    for length in (60, 70):
+        sweep = cirq.Zip(cirq.Points("s", other[:length]), cirq.Points("t", values))
+        found, points = SweepSimulator().run_sweep(circuit, sweep, 1000), list(sweep)
+        for index in np.random.default_rng(1).permutation(60):
+            assert found[index].params == points[index]
+            assert (found[index].measurements["a"] == values[index]).all()
+            assert (found[index].records[str(b)] == other[index]).all()
