@@ -1,4 +1,4 @@
-"""The circuits that the simulator is timed on, written without the package's circuit builders."""
+"""The circuits that the simulator is timed on: foreign ones, and the package's own."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -7,6 +7,9 @@ import cirq
 import numpy as np
 import sympy
 
+import lcu_cirq as lcu
+from lcu_cirq.backends.backend import Batch
+
 T = sympy.Symbol("t")
 
 
@@ -14,7 +17,7 @@ def times(points: int) -> cirq.Sweep:
     return cirq.Zip(cirq.Points("t", np.linspace(0.1, 2.0, points)))
 
 
-def _second_order(sites: Sequence[cirq.Qid], steps: int) -> Iterator[tuple[list, sympy.Expr]]:
+def second_order(sites: Sequence[cirq.Qid], steps: int) -> Iterator[tuple[list, sympy.Expr]]:
     """The layers of bonds on a ring, each with its duration; neighbouring half-steps are merged."""
     bonds = list(itertools.pairwise([*sites, sites[0]]))
     for layer in range(2 * steps + 1):
@@ -29,7 +32,7 @@ def controlled_ring(qubits: int, steps: int) -> cirq.Circuit:
     """
     control, *sites = cirq.LineQubit.range(qubits)
     ops = [cirq.H(control), *cirq.X.on_each(sites[1::2])]
-    for bonds, time in _second_order(sites, steps):
+    for bonds, time in second_order(sites, steps):
         for a, b in bonds:
             bell = [cirq.CNOT(a, b), cirq.H(a)]
             ops += [*bell, cirq.CCZ(control, a, b) ** (4 * time / np.pi), *bell[::-1]]
@@ -57,27 +60,25 @@ def random_angles(circuit: cirq.Circuit, points: int) -> cirq.Sweep:
     return cirq.Zip(*(cirq.Points(name, rng.uniform(-1, 1, points).tolist()) for name in names))
 
 
-def _native_bond(a: cirq.Qid, b: cirq.Qid, time: sympy.Expr) -> list:
-    """exp(−i time (XX + YY + ZZ)), up to a phase, in 3 CZs and PhasedXZ gates."""
-    x = 2 * time / np.pi
-
-    def xz(x: sympy.Expr, z: sympy.Expr) -> cirq.Gate:
-        return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=0.5)
-
-    return [
-        *(cirq.H(a), cirq.S(b) ** -1, cirq.CZ(a, b), xz(-0.5, x + 0.5)(a), xz(-x, 1)(b)),
-        *(cirq.CZ(a, b), cirq.H(a), xz(-x, 1)(b), cirq.CZ(a, b), cirq.H(a), cirq.S(a)),
-    ]
+def neel(sites: int) -> str:
+    return "01" * (sites // 2)
 
 
-def willow_ring(steps: int = 4) -> cirq.Circuit:
-    """Six sites on a 2×3 patch of Willow, between a cat state and its undoing: 89 CZs."""
-    ring = [cirq.GridQubit(*at) for at in ((5, 5), (5, 6), (5, 7), (6, 7), (6, 6), (6, 5))]
-    cat = [cirq.H(ring[0])]
-    for i, j in ((0, 1), (0, 5), (1, 2), (5, 4)):
-        cat += [cirq.H(ring[j]), cirq.CZ(ring[i], ring[j]), cirq.H(ring[j])]
-    layers = _second_order(ring, steps)
-    evolution = [_native_bond(a, b, time) for bonds, time in layers for a, b in bonds]
-    circuit = cirq.merge_single_qubit_gates_to_phxz(cirq.Circuit(cat, evolution, cat[::-1]))
-    circuit = cirq.stratified_circuit(circuit, categories=[cirq.CZ, cirq.PhasedXZGate])
-    return cirq.drop_empty_moments(circuit) + cirq.Circuit(cirq.measure(*ring, key="m"))
+def planned(sites: int, times: Sequence[float], backend) -> Batch:
+    """The first batch that the package plans for the ring's amplitude from the Néel state."""
+    problem = lcu.amplitude(lcu.heisenberg(sites), state=neel(sites), time=times)
+    return lcu.plan(problem, lcu.MonteCarlo(1, 1000), backend, seed=0).batches[0]
+
+
+def planned_ring(qubits: int, steps: int, points: int) -> tuple[cirq.Circuit, cirq.Sweep]:
+    """The package's own Hadamard test of what `controlled_ring` measures, and its sweep."""
+    trotter = lcu.Trotter(order=2, steps=steps, check=False)
+    backend = lcu.SamplerBackend(trotter=trotter, test="hadamard")
+    steps_of_time = cirq.Points("dt0", np.linspace(0.1, 2.0, points) / steps)
+    quadratures = cirq.Points("phase", np.arange(points) % 2 / 2)
+    return planned(qubits - 1, [1.0], backend).circuit, cirq.Zip(steps_of_time, quadratures)
+
+
+def planned_on_willow(steps: int, times: Sequence[float], **options) -> Batch:
+    trotter = lcu.Trotter(order=2, steps=steps, check=False)
+    return planned(6, times, lcu.DeviceBackend("willow_pink", trotter, **{"twirls": 0} | options))

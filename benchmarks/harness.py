@@ -39,7 +39,7 @@ class Row:
         target = " ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
         verdict = f"{'met' if self.met else 'MISSED'} ({target})" if judged and target else ""
         value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"  {self.label:<44}{value + self.unit:>10}  {verdict:<16} {self.note}".rstrip()
+        return f"  {self.label:<50}{value + self.unit:>10}  {verdict:<16} {self.note}".rstrip()
 
 
 class MissingPeerError(Exception):
@@ -62,13 +62,13 @@ def timed(action: Callable[[], T]) -> tuple[float, T]:
 
 
 def timed_cold(action: Callable[[], T]) -> tuple[float, T]:
-    """As `timed`, with Numba's kernels loaded but nothing that the simulator compiled kept."""
+    """As `timed`, with Numba's kernels loaded but nothing that the package built kept."""
     for width, noise in ((1, None), (12, None), (1, cirq.bit_flip(0.1)), (6, cirq.bit_flip(0.1))):
         qubits = cirq.LineQubit.range(width)
         circuit = cirq.Circuit(cirq.H(qubits[0]), cirq.Moment(), cirq.measure(*qubits))
         SweepSimulator(noise=noise).run(circuit)
     for name, module in list(sys.modules.items()):
-        if name.startswith("lcu_cirq.simulator."):
+        if name.startswith("lcu_cirq."):
             for value in vars(module).values():
                 if hasattr(value, "cache_clear") and not isinstance(value, type):
                     value.cache_clear()
@@ -91,5 +91,5 @@ def in_new_process(function: Callable[..., T], *arguments: Any, **environment: s
         return pool.submit(function, *arguments).result()
 
 
-def per_point(ours: float, theirs: float) -> str:
-    return f"{1e3 * ours:.3g} against {1e3 * theirs:.3g} ms a point"
+def per_point(ours: float, theirs: float, what: str = "point") -> str:
+    return f"{1e3 * ours:.3g} against {1e3 * theirs:.3g} ms a {what}"

@@ -19,24 +19,30 @@ CASES = ((7, 20, 8192, 500), (13, 20, 512, 30), (19, 10, 64, 2))
 
 
 def _qsim_seconds(circuit: cirq.Circuit, sweep: cirq.Sweep, quick: bool) -> float:
+    first = list(itertools.islice(sweep, 8))
+
     def seconds(setting: tuple[int, int], points: int) -> float:
         simulator = require_qsim().QSimSimulator({"t": setting[0], "f": setting[1]})
-        run = functools.partial(simulator.run_sweep, circuit, sweep[:points], harness.SHOTS)
+        run = functools.partial(simulator.run_sweep, circuit, first[:points], harness.SHOTS)
         return harness.timed(run)[0] / points
 
     settings = itertools.product({1, core_count()}, [3] if quick else [2, 3, 4])
-    trials = {setting: seconds(setting, 1 if quick else 2) for setting in settings}
+    trials = {setting: seconds(setting, 1) for setting in settings}
     best = min(trials, key=trials.__getitem__)
-    return trials[best] if quick else min(trials[best], seconds(best, 8))
+    points = min(max(round(2 / trials[best]), 2), len(first))  # About two seconds.
+    return trials[best] if quick else min(trials[best], seconds(best, points))
 
 
 def run(quick: bool) -> Iterator[harness.Row]:
     harness.require("qsimcirq")
     for qubits, steps, points, target in CASES:
         points //= 4 if quick else 1
-        sweeps = [("ring", circuits.controlled_ring(qubits, steps), circuits.times(points))]
+        sweeps = [
+            ("our ring", *circuits.planned_ring(qubits, steps, points)),
+            ("foreign ring", circuits.controlled_ring(qubits, steps), circuits.times(points)),
+        ]
         # On few qubits qsim's time goes into translating gates, so the ratio grows with their
-        # number. The longer QAOA has about as many as the ring.
+        # number. The longer QAOA has about as many as the foreign ring.
         for rounds in (6, 42) if qubits == 7 else (6,):
             qaoa = circuits.qaoa(qubits, rounds)
             sweeps.append(("QAOA", qaoa, circuits.random_angles(qaoa, points)))

@@ -56,10 +56,27 @@ def run(quick: bool) -> Iterator[harness.Row]:
         for threads in ({1} if quick else {1, core_count()})
     ]
     for qubits, points, _ in CASES:
-        circuit, points = circuits.controlled_ring(qubits, STEPS), points // shrink
-        ours = harness.sweep_seconds(circuit, circuits.times(points)) / points
+        points //= shrink
         theirs, zero = min(trial[qubits] for trial in trials)
-        exact = SweepSimulator().probabilities(circuit, {"t": samples[qubits][-1]})
-        np.testing.assert_allclose(exact[0, 0], zero, atol=1e-5)
-        label, note = f"{qubits} qubits, {points} points", harness.per_point(ours, theirs)
-        yield harness.Row(label, theirs / ours, at_least=5, note=note)
+        last = samples[qubits][-1]
+        for name, circuit, sweep, point in (
+            (
+                "our",
+                *circuits.planned_ring(qubits, STEPS, points),
+                {"dt0": last / STEPS, "phase": 0},
+            ),
+            (
+                "foreign",
+                circuits.controlled_ring(qubits, STEPS),
+                circuits.times(points),
+                {"t": last},
+            ),
+        ):
+            ours = harness.sweep_seconds(circuit, sweep) / points
+            exact = SweepSimulator().probabilities(circuit, point)
+            np.testing.assert_allclose(exact[0, 0], zero, atol=1e-5)
+            label, note = (
+                f"{name} ring, {qubits} qubits, {points} points",
+                harness.per_point(ours, theirs),
+            )
+            yield harness.Row(label, theirs / ours, at_least=5, note=note)

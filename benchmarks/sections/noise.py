@@ -1,7 +1,8 @@
 """Probabilities under `willow_pink`'s noise, against `cirq.DensityMatrixSimulator`.
 
-Our time includes applying the noise model. Cirq is handed the noisy circuit ready made, and is
-timed on two points, in single precision, with and without splitting untangled states.
+The circuit is the one that `DeviceBackend` builds for the six-site ring's amplitude, plain and
+twirled. Our time includes applying the noise model. Cirq is handed the noisy circuit ready made,
+and is timed on two points, in single precision, with and without splitting untangled states.
 """
 
 import functools
@@ -18,7 +19,16 @@ from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 def run(quick: bool) -> Iterator[harness.Row]:
     properties = cirq_google.engine.load_device_noise_properties("willow_pink")
     noise = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
-    circuit, sweep = circuits.willow_ring(), circuits.times(64 if quick else 256)
+    points = 64 if quick else 256
+    for name, twirls in ("plain", 0), ("twirled", 8):
+        times = np.linspace(0.1, 2.0, points // 2 // max(twirls, 1))
+        batch = circuits.planned_on_willow(4, times, twirls=twirls)
+        yield from _compare(name, batch.circuit, batch.sweep, noise, quick)
+
+
+def _compare(
+    name: str, circuit: cirq.Circuit, sweep: cirq.Sweep, noise: cirq.NoiseModel, quick: bool
+) -> Iterator[harness.Row]:
     seconds, found = harness.timed_cold(
         lambda: SweepSimulator(noise=noise).probabilities(circuit, sweep)
     )
@@ -35,6 +45,6 @@ def run(quick: bool) -> Iterator[harness.Row]:
         wanted = result.final_density_matrix.diagonal().real
         theirs, difference = min(theirs, seconds), max(difference, abs(found[point] - wanted).max())
     gates = sum(op.gate == cirq.CZ for op in circuit.all_operations())
-    label = f"6 qubits, {gates} CZ, {len(sweep)} points"
+    label = f"{name}, 6 qubits, {gates} CZ, {len(sweep)} points"
     yield harness.Row(label, theirs / ours, at_least=50, note=harness.per_point(ours, theirs))
-    yield harness.Row("largest difference in a probability", difference, unit="", at_most=1e-5)
+    yield harness.Row("  largest difference in a probability", difference, unit="", at_most=1e-5)
