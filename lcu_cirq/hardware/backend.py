@@ -288,9 +288,8 @@ class DeviceBackend(CircuitBackend):
             # The slice is in the name, so that other limits never re-attach to another slice's job.
             name = f"lcu-{batch.key[:24]}-{digest(number, start, stop, shots)[:8]}"
             record = partial(_record, batch, (stop - start) * shots)
-            results = runner.run(
-                name, circuit, sweep_rows(sweep, start, stop), shots, on_submit=record
-            )
+            rows = sweep if stop - start == request.points else sweep_rows(sweep, start, stop)
+            results = runner.run(name, circuit, rows, shots, on_submit=record)
             counts[start:stop] += count_outcomes(
                 results, stop - start, shots, len(request.measured), request.outcomes
             )
