@@ -19,10 +19,10 @@ ENERGY_PRECISION = 0.05
 def _guesses(sites: int) -> tuple[float, float]:
     """Lower bounds on the gap and on the overlap of singlet pairs, from the infinite chain.
 
-    The lowest triplet lies near 2π²/N, and three quarters of that is taken. A ground state keeps
-    about 0.9 of its overlap for each pair added, and 0.8 is taken.
+    Singlet pairs overlap only singlets, and the first excited one tends to 2π²/N from above. The
+    overlap keeps about 0.9 of its size for each pair added, and 0.8 is taken.
     """
-    return 0.75 * 2 * np.pi**2 / sites, 0.8 ** (sites // 2)
+    return 2 * np.pi**2 / sites, 0.8 ** (sites // 2)
 
 
 def _lanczos(sites: int) -> tuple[float, float]:
@@ -36,12 +36,13 @@ def _lanczos(sites: int) -> tuple[float, float]:
 def run(quick: bool) -> Iterator[harness.Row]:
     sites = 8 if quick else 14
     h, state = lcu.heisenberg(sites), lcu.singlet_pairs(sites)
-    search_seconds, energy = harness.timed_cold(
-        lambda: lcu.ground_state_energy(h, state=state, precision=ENERGY_PRECISION, seed=1)
-    )
     gap, overlap = _guesses(sites)
+    search = {"precision": ENERGY_PRECISION, "gap": gap, "min_overlap": overlap}
+    search_seconds, energy = harness.timed_cold(
+        lambda: lcu.ground_state_energy(h, state=state, seed=1, progress=False, **search)
+    )
     choice = lcu.choose_filter(
-        gap=gap, overlap=overlap, error=TOLERANCE / 4, energy_error=ENERGY_PRECISION
+        gap=gap, overlap=overlap, error=TOLERANCE / 2, energy_error=ENERGY_PRECISION
     )
     problem = lcu.ground_state_property(h, "Z0 Z1", state=state, energy=energy, tau=choice.tau)
     rule = lcu.Auto(tolerance=TOLERANCE)
@@ -55,5 +56,6 @@ def run(quick: bool) -> Iterator[harness.Row]:
     yield harness.Row("the search for the energy", search_seconds, " s", note=note)
     yield harness.Row("both", seconds + search_seconds, " s", at_most=600)
     yield harness.Row("half of the 95% interval", (high - low) / 2, "", at_most=TOLERANCE)
+    yield harness.Row("the filter's worst case, outside the interval", choice.error, "")
     note = f"{result.value:.4f} against {wanted:.4f}"
     yield harness.Row("error", abs(result.value - wanted), "", at_most=TOLERANCE, note=note)

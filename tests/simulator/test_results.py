@@ -73,8 +73,10 @@ def test_impossible_outcomes_are_never_drawn(shots):
     circuit = cirq.Circuit(ops, cirq.measure(a, b, c, d, key="m"))
     found = SweepSimulator(0).run_sweep(circuit, cirq.Points("t", [0.0, 0.5, 1.0] * 100), shots)
     bits = np.array([result.measurements["m"] for result in found])
-    assert bits[..., 1].all() and bits[2::3, :, 0].all()
-    assert not bits[..., 3].any() and not bits[::3, :, 0].any()
+    assert bits[..., 1].all()
+    assert bits[2::3, :, 0].all()
+    assert not bits[..., 3].any()
+    assert not bits[::3, :, 0].any()
     rare = scipy.stats.binomtest(int(bits[..., 2].sum()), 300 * shots, np.sin(0.01 * np.pi) ** 2)
     assert rare.pvalue > 1e-4
 
