@@ -229,6 +229,36 @@ def run(
                     out[np.uint64(point + lane), np.uint64(columns[np.uint64(k)])] += value
 
 
+@numba.njit(error_model="numpy")
+def _fill_uniform(state: Any, out: Array) -> None:
+    """Random integers below 2^53, from SplitMix64."""
+    u = np.uint64
+    for k in range(len(out)):
+        state += u(0x9E3779B97F4A7C15)
+        z = (state ^ state >> u(30)) * u(0xBF58476D1CE4E5B9)
+        z = (z ^ z >> u(27)) * u(0x94D049BB133111EB)
+        out[k] = (z ^ z >> u(31)) >> u(11)
+
+
+@_compiled
+def deal_shots(counts: Array, outcomes: Array, seeds: Array, drawn: Array, out: Array) -> None:
+    """Fills `out` [point, shot, byte] with `counts` of each row of `outcomes`, shuffled."""
+    u = np.uint64
+    for point in range(len(out)):
+        _fill_uniform(seeds[point], drawn)
+        # Fisher and Yates's shuffle, inside out: each column overwrites a number already used.
+        shot = 0
+        for column in range(len(outcomes)):
+            for _ in range(counts[point, column]):
+                other = u(min(np.int64(np.int64(drawn[u(shot)]) * 2.0**-53 * (shot + 1)), shot))
+                drawn[u(shot)] = drawn[other]
+                drawn[other] = column
+                shot += 1
+        for byte in range(out.shape[2]):
+            for shot in range(len(drawn)):
+                out[point, shot, byte] = outcomes[drawn[shot], byte]
+
+
 @_compiled
 def draw_shots(
     probabilities: Array,
@@ -243,7 +273,6 @@ def draw_shots(
 
     `bounds`, `guide` and `drawn` are work space. The bounds are the CDF in units of 2^-53. The
     guide says where the search starts in each of 2^n equal slices, and has one entry to spare.
-    The uniform numbers are SplitMix64's, from one seed for each point.
     """
     u = np.uint64
     shift = u(53)
@@ -265,12 +294,7 @@ def draw_shots(
         highest = np.uint32(0)
         for k in range(len(guide)):
             guide[k] = highest = max(highest, guide[k])
-        state = seeds[point]
-        for shot in range(len(drawn)):
-            state += u(0x9E3779B97F4A7C15)
-            z = (state ^ state >> u(30)) * u(0xBF58476D1CE4E5B9)
-            z = (z ^ z >> u(27)) * u(0x94D049BB133111EB)
-            drawn[shot] = (z ^ z >> u(31)) >> u(11)
+        _fill_uniform(seeds[point], drawn)
         for shot in range(len(drawn)):
             uniform = drawn[shot]
             column = u(guide[uniform >> shift])

@@ -146,10 +146,12 @@ class Chunk:
 
     def _deal(self) -> np.ndarray:
         """The counts as shots in a random order, which is the same at every call."""
+        from lcu_cirq.simulator import kernel
+
         assert self._outcomes is not None
-        points, columns = self._data.shape
-        shots = np.repeat(np.tile(np.arange(columns), points), self._data.ravel()).reshape(
-            points, -1
-        )
-        np.random.default_rng(self._order_seed).permuted(shots, axis=1, out=shots)
-        return self._outcomes.take(shots, axis=0)
+        points, repetitions = len(self._data), self.source.repetitions
+        seeds = np.random.default_rng(self._order_seed).integers(2**64, size=points, dtype="u8")
+        shots = np.empty((points, repetitions, self._outcomes.shape[1]), np.uint8)
+        drawn = np.empty(repetitions, np.uint64)
+        kernel.deal_shots(self._data.astype(np.int64), self._outcomes, seeds, drawn, shots)
+        return shots
