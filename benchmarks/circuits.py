@@ -70,13 +70,14 @@ def planned(sites: int, times: Sequence[float], backend) -> Batch:
     return lcu.plan(problem, lcu.MonteCarlo(1, 1000), backend, seed=0).batches[0]
 
 
-def planned_ring(qubits: int, steps: int, points: int) -> tuple[cirq.Circuit, cirq.Sweep]:
-    """The package's own Hadamard test of what `controlled_ring` measures, and its sweep."""
+def planned_ring(qubits: int, steps: int, at: cirq.Sweep) -> tuple[cirq.Circuit, cirq.Sweep]:
+    """The package's own Hadamard test of what `controlled_ring` measures, at the times `at`."""
     trotter = lcu.Trotter(order=2, steps=steps, check=False)
-    backend = lcu.SamplerBackend(trotter=trotter, test="hadamard")
-    steps_of_time = cirq.Points("dt0", np.linspace(0.1, 2.0, points) / steps)
-    quadratures = cirq.Points("phase", np.arange(points) % 2 / 2)
-    return planned(qubits - 1, [1.0], backend).circuit, cirq.Zip(steps_of_time, quadratures)
+    batch = planned(qubits - 1, [1.0], lcu.SamplerBackend(trotter=trotter, test="hadamard"))
+    real_part, values = batch.sweep[0], np.array([point["t"] for point in at])
+    # With no constant in H, only the step depends on the time.
+    step = cirq.Points("dt0", (real_part["dt0"] * values).tolist())
+    return batch.circuit, cirq.Zip(step, cirq.Points("phase", [real_part["phase"]] * len(at)))
 
 
 def planned_on_willow(steps: int, times: Sequence[float], **options) -> Batch:

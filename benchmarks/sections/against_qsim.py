@@ -38,7 +38,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
     for qubits, steps, points, target in CASES:
         points //= 4 if quick else 1
         sweeps = [
-            ("our ring", *circuits.planned_ring(qubits, steps, points)),
+            ("our ring", *circuits.planned_ring(qubits, steps, circuits.times(points))),
             ("foreign ring", circuits.controlled_ring(qubits, steps), circuits.times(points)),
         ]
         # On few qubits qsim's time goes into translating gates, so the ratio grows with their

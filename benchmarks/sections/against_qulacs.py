@@ -7,6 +7,7 @@ point. It is timed on the first points, with the faster of one thread and all.
 import time
 from collections.abc import Iterator
 
+import cirq
 import numpy as np
 
 from benchmarks import circuits, harness
@@ -58,19 +59,11 @@ def run(quick: bool) -> Iterator[harness.Row]:
     for qubits, points, _ in CASES:
         points //= shrink
         theirs, zero = min(trial[qubits] for trial in trials)
-        last = samples[qubits][-1]
+        times, last = circuits.times(points), cirq.Points("t", samples[qubits][-1:])
+        _, planned_last = circuits.planned_ring(qubits, STEPS, last)
         for name, circuit, sweep, point in (
-            (
-                "our",
-                *circuits.planned_ring(qubits, STEPS, points),
-                {"dt0": last / STEPS, "phase": 0},
-            ),
-            (
-                "foreign",
-                circuits.controlled_ring(qubits, STEPS),
-                circuits.times(points),
-                {"t": last},
-            ),
+            ("our", *circuits.planned_ring(qubits, STEPS, times), planned_last),
+            ("foreign", circuits.controlled_ring(qubits, STEPS), times, last),
         ):
             ours = harness.sweep_seconds(circuit, sweep) / points
             exact = SweepSimulator().probabilities(circuit, point)

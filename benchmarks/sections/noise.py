@@ -21,7 +21,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
     noise = cirq_google.NoiseModelFromGoogleNoiseProperties(properties)
     points = 64 if quick else 256
     for name, twirls in ("plain", 0), ("twirled", 8):
-        times = np.linspace(0.1, 2.0, points // 2 // max(twirls, 1))
+        times = np.linspace(0.1, 0.6, points // 2 // max(twirls, 1))
         batch = circuits.planned_on_willow(4, times, twirls=twirls)
         yield from _compare(name, batch.circuit, batch.sweep, noise, quick)
 
