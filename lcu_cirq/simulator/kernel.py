@@ -245,11 +245,17 @@ def deal_shots(counts: Array, outcomes: Array, seeds: Array, drawn: Array, out: 
     """Fills `out` [point, shot, byte] with `counts` of each row of `outcomes`, shuffled."""
     u = np.uint64
     for point in range(len(out)):
-        _fill_uniform(seeds[point], drawn)
         # Fisher and Yates's shuffle, inside out: each column overwrites a number already used.
-        shot = 0
+        # The commonest outcome goes in first, and needs no shuffling.
+        common = 0
         for column in range(len(outcomes)):
-            for _ in range(counts[point, column]):
+            common = column if counts[point, column] > counts[point, common] else common
+        shot = counts[point, common]
+        for k in range(shot):
+            drawn[k] = common
+        _fill_uniform(seeds[point], drawn[shot:])
+        for column in range(len(outcomes)):
+            for _ in range(0 if column == common else counts[point, column]):
                 other = u(min(np.int64(np.int64(drawn[u(shot)]) * 2.0**-53 * (shot + 1)), shot))
                 drawn[u(shot)] = drawn[other]
                 drawn[other] = column
