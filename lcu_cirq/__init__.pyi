@@ -6,7 +6,6 @@ from .formats.reader import read_hamiltonian as read_hamiltonian
 from .hardware.backend import DeviceBackend as DeviceBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
-from .integrator.estimate import AccuracyWarning as AccuracyWarning
 from .integrator.estimate import Budget as Budget
 from .integrator.estimate import Estimate as Estimate
 from .integrator.grids import Simpson as Simpson
@@ -37,6 +36,7 @@ from .problems.applications import linear_system as linear_system
 from .problems.applications import microcanonical as microcanonical
 from .problems.applications import partition_function as partition_function
 from .problems.applications import thermal as thermal
+from .problems.checks import AccuracyWarning as AccuracyWarning
 from .problems.filters import choose_filter as choose_filter
 from .problems.kernel import Kernel as Kernel
 from .problems.kernels import Boltzmann as Boltzmann

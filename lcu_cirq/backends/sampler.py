@@ -24,7 +24,10 @@ _SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
 
 def _sampler(value: cirq.Sampler | None) -> cirq.Sampler:
     if not isinstance(value, cirq.Sampler | None):
-        raise ValueError(f"Give a backend, or a cirq.Sampler to run on, not {value!r:.80}.")
+        raise ValueError(
+            'Give a backend such as lcu.ExactBackend() or lcu.DeviceBackend("willow_pink"), or a '
+            f"cirq.Sampler, not {value!r:.80}."
+        )
     return SweepSimulator() if value is None else value
 
 

@@ -1,6 +1,7 @@
 """The backend for a Google-style processor, real or virtual."""
 
 import functools
+import math
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -40,8 +41,7 @@ _JOBS_IN_FLIGHT = 4
 
 # One gauge leaves a coherent error about as large as the noise of a hundred shots.
 _SHOTS_A_GAUGE = 100
-_MOST_GAUGES = 256
-_GAUGES_A_ROUND = 2500
+_MOST_GAUGES = 1024
 
 _twirled = functools.lru_cache(maxsize=64)(twirl)
 
@@ -78,7 +78,7 @@ class DeviceBackend(CircuitBackend):
             any purifying ones. By default the best calibrated are chosen.
         decouple: Whether to fill idle moments with dynamical decoupling.
         twirls: Over how many random gauges of the two-qubit gates each point's shots are spread,
-            or 0. By default a mitigated run is twirled, over a few thousand gauges in all.
+            or 0. By default a mitigated run is twirled, over about 2√shots gauges in all.
         engine: The engine that takes the jobs; by default the one that the config describes.
     """
 
@@ -185,7 +185,7 @@ class DeviceBackend(CircuitBackend):
         requests = [self._located(layout, request) for request in schedule.requests]
         if self.mitigate:
             fidelity = {r.recipe: layout.lowered(r.recipe).fidelity for r in requests}
-            zero_time = calibration_requests.references(requests, fidelity)
+            zero_time = calibration_requests.references(system, requests, fidelity)
             requests += [self._located(layout, request) for request in zero_time]
             requests = list(map(calibration_requests.with_misread_outcomes, requests))
         requests = self._over_gauges(requests)
@@ -215,7 +215,9 @@ class DeviceBackend(CircuitBackend):
     def _over_gauges(self, requests: list[Request]) -> list[Request]:
         if not self._is_twirled:
             return requests
-        shots = max(sum(request.shots for request in requests) // _GAUGES_A_ROUND, _SHOTS_A_GAUGE)
+        # Gauges and the shots of each grow alike, so that neither cost nor noise runs away.
+        total = sum(request.shots for request in requests)
+        shots = max(math.isqrt(total) // 2, _SHOTS_A_GAUGE)
         counts = ((request.repetitions or 32 * shots) // shots for request in requests)
         return [
             request.repeated(self.twirls or min(max(count, 2), _MOST_GAUGES))

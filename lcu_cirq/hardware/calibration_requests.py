@@ -12,6 +12,7 @@ import sympy
 from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import KEY, Recipe
 from lcu_cirq.hardware.mitigation import READOUT, REFERENCE
+from lcu_cirq.problems.system import System
 
 _FULL_WIDTH = 8
 _REFERENCE_SHARE = 0.25
@@ -36,7 +37,9 @@ def with_misread_outcomes(request: Request) -> Request:
     return attrs.evolve(request, outcomes=tuple(outcomes), scores=scores)
 
 
-def references(requests: Sequence[Request], fidelity: Mapping[Recipe, float]) -> Iterator[Request]:
+def references(
+    system: System, requests: Sequence[Request], fidelity: Mapping[Recipe, float]
+) -> Iterator[Request]:
     """For each circuit, both quadratures at t = 0, with enough shots to resolve a faint signal."""
     shots: Counter[Recipe] = Counter()
     for request in requests:
@@ -47,10 +50,25 @@ def references(requests: Sequence[Request], fidelity: Mapping[Recipe, float]) ->
         enough = min(_LEAST_SHOTS / max(fidelity[recipe], 1e-3) ** 2, 0.01 * total)
         yield attrs.evolve(
             _calibration(like, REFERENCE, max(share, enough)),
+            scores=_reference_scores(system, like),
             times=np.zeros((2, like.times.shape[1])),
             phases=np.array([0, -np.pi / 2]),
             bits=None if like.bits is None else like.bits[[0, -1]],
         )
+
+
+def _reference_scores(system: System, like: Request) -> np.ndarray:
+    """Scores whose ideal mean at t = 0 is one: a row for each channel, or one for all.
+
+    A measured string decays by errors that the ancilla never feels. It has a reference of its own
+    where its value in the state is large and easily known.
+    """
+    word = like.recipe.word
+    if len(like.scores) == 2 and sum(map(bool, word)) == 1:
+        ideal = system.state.local_expectation(max(word))
+        if ideal is not None and abs(ideal) >= 0.5:
+            return like.scores / [[ideal], [1.0]]
+    return like.scores[-1:]
 
 
 def readouts(requests: Sequence[Request]) -> Iterator[Request]:

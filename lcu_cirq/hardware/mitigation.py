@@ -38,7 +38,7 @@ class Calibration:
     flips: Mapping[str, np.ndarray]
     flip_errors: Mapping[str, np.ndarray]
     references: Mapping[Recipe, tuple[Request, np.ndarray]]
-    nudges: Mapping[Recipe, complex] = attrs.field(factory=dict)
+    nudges: Mapping[Recipe, np.ndarray] = attrs.field(factory=dict)
 
     @classmethod
     def of(cls, requests: Sequence[Request], counts: Sequence[np.ndarray]) -> "Calibration | None":
@@ -68,26 +68,29 @@ class Calibration:
         return np.pad(request.scores[:, scored] @ undo, ((0, 0), (0, 1)))
 
     @functools.cached_property
-    def _gains(self) -> dict[Recipe, tuple[complex, np.ndarray]]:
-        """Each circuit's gain, with the standard errors of its real and its imaginary part."""
+    def _gains(self) -> dict[Recipe, tuple[np.ndarray, np.ndarray]]:
+        """Each circuit's gains, and independent one-sigma deviations of them as rows."""
         gains = {}
         for recipe, (request, counts) in self.references.items():
-            scores, frequencies = self.scores(request)[-1:], counts / (request.repetitions or 1)
-            real, imag = (frequencies @ scores[0]).reshape(2, -1).mean(axis=1)
+            scores, frequencies = self.scores(request), counts / (request.repetitions or 1)
+            real, imag = (frequencies @ scores.T).reshape(2, -1, len(scores)).mean(axis=1)
             noise = reading_covariance(frequencies, scores, request.repetitions, request.copies)
-            errors = np.sqrt(noise.reshape(2, -1).mean(axis=1) / request.copies)
-            gains[recipe] = complex(real, imag), errors
+            by_part = noise.T.reshape(2, -1, len(scores), len(scores)).mean(axis=1) / request.copies
+            directions, variances, _ = np.linalg.svd(by_part)
+            deviations = directions.swapaxes(1, 2) * np.sqrt(variances)[..., None]
+            gains[recipe] = real + 1j * imag, np.vstack([deviations[0], 1j * deviations[1]])
         return gains
 
-    def gain(self, recipe: Recipe) -> complex | None:
-        """None if the circuit's signal is lost in the noise of its reference."""
-        gain, errors = self._gains[recipe]
-        return gain + self.nudges.get(recipe, 0) if abs(gain) > _RESOLVED * errors[0] else None
+    def gains(self, recipe: Recipe) -> np.ndarray | None:
+        """One for each channel, or one for all. None if lost in the noise of the reference."""
+        gains, deviations = self._gains[recipe]
+        is_resolved = abs(gains) > _RESOLVED * np.linalg.norm(deviations.real, axis=0)
+        return gains + self.nudges.get(recipe, 0) if is_resolved.all() else None
 
     def perturbed(self) -> Iterator["Calibration"]:
         """This calibration with each independent figure moved by its standard error in turn."""
-        for recipe, (_, errors) in self._gains.items():
-            for nudge in (errors * [1, 1j])[errors > 0]:
+        for recipe, (_, deviations) in self._gains.items():
+            for nudge in deviations[deviations.any(axis=1)]:
                 yield attrs.evolve(self, nudges={recipe: nudge})
         for qubit, errors in self.flip_errors.items():
             for nudge in np.diag(errors)[errors > 0]:

@@ -23,7 +23,7 @@ _SHOTS_A_NODE = 100  # A circuit costs a few hundred shots, and symmetry saves m
 _MAX_ROUNDS = 40
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, repr=False)
 class Auto(Rule):
     """Merges kernels, fits a band-limited grid to each, and gives nodes shots by their weight.
 
@@ -39,6 +39,10 @@ class Auto(Rule):
     total_shots: int | None = checks.field(checks.whole_number, 1, MAX_SHOTS, default=None)
     tolerance: float | None = checks.field(checks.positive, default=None)
     max_points: int = checks.field(checks.whole_number, 16, MAX_POINTS, default=2**15)
+
+    def __repr__(self) -> str:
+        given = attrs.asdict(self, filter=lambda field, value: value != field.default)
+        return f"Auto({', '.join(f'{name}={value}' for name, value in given.items())})"
 
     @property
     def round_budget(self) -> int:

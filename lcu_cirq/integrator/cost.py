@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 import attrs
 
+from lcu_cirq.integrator.display import Tabular
+
 
 @attrs.frozen
-class Cost:
+class Cost(Tabular):
     """The cost of a batch, a plan or an estimate, checks and calibration included.
 
     Attributes:
@@ -57,6 +59,3 @@ class Cost:
         if self.processor_seconds is not None:
             rows.append(("processor time", f"about {self.processor_seconds:,.1f} s"))
         return rows
-
-    def __str__(self) -> str:
-        return ", ".join(f"{name}: {value}" for name, value in self.rows())

@@ -12,10 +12,6 @@ from lcu_cirq.integrator.display import Tabular, rounded
 from lcu_cirq.problems import checks
 
 
-class AccuracyWarning(UserWarning):
-    """A result, or a planned one, deserves less trust than its digits suggest."""
-
-
 @attrs.frozen(eq=False)
 class Budget:
     """Where the error comes from. Each entry has the type and shape of the value.
@@ -96,25 +92,36 @@ class Estimate(Tabular):
             raise TypeError("Only an estimate of one real number converts to a float.")
         return float(self.value)
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
     def rows(self) -> list[tuple[str, str]]:
         error = _largest(self.stderr) or _largest(self.bias)
         if np.ndim(self.value):
-            over = " × ".join(f"{values.size} of {name}" for name, values in self.axes)
+            over = " over " * bool(self.axes) + " and ".join(name for name, _ in self.axes)
+            count = " × ".join(map(str, np.shape(self.value)))
             rows = [
-                (self.name, f"{over or np.size(self.value)}, up to {_largest(self.value):.4g}"),
+                (
+                    self.name,
+                    f"{count} values{over}, the largest of size {_largest(self.value):.4g}",
+                ),
                 ("standard error", f"at most {_largest(self.stderr):.2g}"),
                 ("95% interval", f"at most ± {self.half_width():.2g}"),
             ]
         else:
             low, high = (rounded(end, error) for end in self.interval())
+            headline = f"{rounded(self.value, error)} ± {rounded(self.stderr, error)}"
+            if _largest(self.bias) > 3 * _largest(self.stderr):
+                headline += f" (statistical), and up to {_largest(self.bias):.2g} systematic"
             rows = [
-                (self.name, f"{rounded(self.value, error)} ± {rounded(self.stderr, error)}"),
+                (self.name, headline),
                 ("95% interval", f"{low} to {high}"),
             ]
             if self.raw is not None:
                 rows.append(("unmitigated", rounded(self.raw, error)))
         entries = attrs.asdict(self.budget, recurse=False).items()
-        sources = [f"{k.replace('_', ' ')} {_largest(v):.2g}" for k, v in entries if np.any(v)]
+        sizes = {name.replace("_", " "): _largest(entry) for name, entry in entries}
+        sources = [f"{name} {size:.2g}" for name, size in sizes.items() if not size <= 1e-9 * error]
         rows.append(("error budget", ", ".join(sources) or "none"))
         return [*rows, *self.cost.rows(), *(("note", note) for note in self.notes)]
 

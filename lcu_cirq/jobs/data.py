@@ -64,4 +64,4 @@ class Data:
         )
 
     def __repr__(self) -> str:
-        return f"<Data: {self.outline.name}, {self.cost}>"
+        return f"<Data: {self.outline.name}, {self.cost.shots:,} shots>"

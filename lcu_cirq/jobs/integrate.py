@@ -1,5 +1,6 @@
 """From a run's counts to its estimate."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 
@@ -9,12 +10,15 @@ import numpy as np
 from lcu_cirq.backends.request import Request
 from lcu_cirq.hardware.mitigation import Calibration
 from lcu_cirq.integrator.allocation import reading_weights
-from lcu_cirq.integrator.estimate import AccuracyWarning, Estimate, by_parts
+from lcu_cirq.integrator.estimate import Estimate, by_parts
 from lcu_cirq.integrator.sums import Sums, Tally
 from lcu_cirq.jobs.data import Data
 from lcu_cirq.jobs.reweight import reweight
 from lcu_cirq.jobs.round import Round
+from lcu_cirq.problems.checks import AccuracyWarning
 from lcu_cirq.problems.problem import Problem
+
+_NO_GAIN = np.ones(1)
 
 
 def integrate(data: Data, problem: Problem | None = None) -> Estimate:
@@ -24,6 +28,12 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         problem: The same problem at other values, such as other frequencies, to answer from the
             same counts. It is refused if the run's nodes cannot resolve it.
     """
+    if not isinstance(data, Data):
+        raise ValueError(
+            f"data must come from lcu.collect(plan) or lcu.load(path), not a {type(data).__name__}."
+        )
+    if not isinstance(problem, Problem | None):
+        raise ValueError(f"problem must be a problem to reweight to, not {problem!r:.80}.")
     result = combine(data if problem is None else reweight(data, problem))
     doubts = []
     if (lost := np.asarray(result.denominator_noise) > 1 / 3).any():
@@ -96,9 +106,10 @@ def _sums(
         for request, key in zip(planned.requests, planned.keys, strict=True):
             if request.term is None or not planned.terms[request.term].channels:
                 continue
-            gain = calibration.gain(request.recipe) if calibration else 1.0
-            tally = _tally(planned, request, data.counts[key], share, gain or 1.0, energy_shift)
-            if gain is None:
+            gains = calibration.gains(request.recipe) if calibration else _NO_GAIN
+            known = _NO_GAIN if gains is None else gains
+            tally = _tally(planned, request, data.counts[key], share, known, energy_shift)
+            if gains is None:
                 sums.add_unmeasured(tally)
             else:
                 scores = calibration.scores(request) if calibration else request.scores
@@ -111,21 +122,23 @@ def _tally(
     request: Request,
     counts: np.ndarray,
     share: float,
-    gain: complex,
+    gains: np.ndarray,
     energy_shift: float,
 ) -> Tally:
     term = planned.terms[request.term or 0]
     nodes = planned.nodes[term.part]
-    # A gain turns and shrinks each reading, and moving the kernels in energy only turns it.
-    phases = request.phases + np.angle(gain) - energy_shift * request.times.sum(axis=1)
-    weights = share / abs(gain) * reading_weights(*nodes.pair(request.nodes), phases)
-    scaled = (channel.coefficient[..., None] * weights for channel in term.channels)
+    weights = []
+    for channel, gain in zip(term.channels, itertools.cycle(gains)):
+        # A gain turns and shrinks each reading, and moving the kernels in energy only turns it.
+        phases = request.phases + np.angle(gain) - energy_shift * request.times.sum(axis=1)
+        own = share / abs(gain) * reading_weights(*nodes.pair(request.nodes), phases)
+        weights.append(channel.weigh(own))
     return Tally(
         frequencies=counts / (request.repetitions or 1),
         shots=request.repetitions,
         scores=request.scores,
         parts=[channel.part for channel in term.channels],
-        weights=[w.real if c.real else w for w, c in zip(scaled, term.channels, strict=True)],
+        weights=weights,
         value_factors=request.value_factors,
         bias_factors=request.bias_factors,
         replicate=None if nodes.replicate is None else nodes.replicate[request.nodes],

@@ -25,7 +25,6 @@ from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.problems import applications, checks, spectra
-from lcu_cirq.problems.operators import number_qubits
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.simulator.qsim import require_qsim
@@ -118,11 +117,10 @@ def _question(
 ) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
     operator, table = top.table("hamiltonian"), top.table("problem")
     h = values.hamiltonian(operator)
-    qubits = operator.entries.get("sites", max(number_qubits(h.qubits).values(), default=0) + 1)
     readers: dict[str, Reader] = {
         **dict.fromkeys(("observable", "left", "right"), values.operator),
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
-        "state": functools.partial(values.state, qubits=qubits),
+        "state": values.state,
         "energy": lambda own, key: None if _asks_search(own) else values.numbers(own, key),
         "kernel": values.inverse,
         "factors": values.factors,

@@ -15,7 +15,7 @@ from lcu_cirq.problems import checks, kernels, models
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.operators import as_hermitian
 from lcu_cirq.problems.pauli_text import parse_pauli_sum
-from lcu_cirq.problems.states import StateLike, read_state, singlet_pairs
+from lcu_cirq.problems.states import StateLike, read_state
 from lcu_cirq.problems.terms import pauli_sum_from_terms
 
 MAX_AMPLITUDES = 2**24
@@ -80,8 +80,8 @@ def _written_sum(table: Table, key: str) -> cirq.PauliSum:
     return cirq.PauliSum.from_pauli_strings(terms)
 
 
-def state(table: Table, key: str, qubits: int) -> StateLike:
-    """A bitstring, "mixed", "singlet_pairs" on this many qubits, amplitudes, or a .npy file."""
+def state(table: Table, key: str) -> StateLike:
+    """A bitstring, "mixed", "singlet_pairs", amplitudes, or a .npy file."""
     value = table[key]
     if isinstance(value, list):
         vector = np.array([complex_number(table, key, entry) for entry in value])
@@ -89,9 +89,7 @@ def state(table: Table, key: str, qubits: int) -> StateLike:
         raise ValueError(f"{key} must be text or a list, not {value!r:.80}. {QUOTE_THE_BITSTRING}")
     elif (name := table.text(key).lower()).endswith(".npy"):
         vector = _load_vector(table.path(key))
-    elif name == "singlet_pairs":
-        return singlet_pairs(qubits)
-    elif name == "mixed" or (name and set(name) <= {"0", "1"}):
+    elif name in ("mixed", "singlet_pairs") or (name and set(name) <= {"0", "1"}):
         return name
     else:
         raise ValueError(

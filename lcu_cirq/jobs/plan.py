@@ -10,13 +10,14 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
-from lcu_cirq.integrator.estimate import AccuracyWarning
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.jobs.round import Round, plan_round
 from lcu_cirq.problems import checks
+from lcu_cirq.problems.checks import AccuracyWarning
 from lcu_cirq.problems.problem import Problem
 
 
@@ -80,12 +81,13 @@ class Plan(Tabular):
             for request in planned.requests:
                 if request.term is not None and request.repetitions:
                     term = planned.terms[request.term]
-                    weights = sum(map(abs, planned.nodes[term.part].pair(request.nodes)))
-                    size = sum(abs(channel.coefficient) ** 2 for channel in term.channels)
-                    squares = ((weights * request.value_factors) ** 2).sum(axis=-1)
+                    pair = planned.nodes[term.part].pair(request.nodes)
+                    weights = reading_weights(*pair, request.phases) * request.value_factors
                     share = planned.rule.effort / effort
-                    variance = variance + share**2 * size * squares / request.repetitions
-        return float(np.sqrt(variance.max()) / below)
+                    for channel in term.channels:
+                        squares = (abs(channel.weigh(share * weights)) ** 2).sum(axis=-1)
+                        variance = variance + squares / request.repetitions
+        return float((np.sqrt(variance) / below).max())
 
     @property
     def warnings(self) -> list[str]:
@@ -96,7 +98,7 @@ class Plan(Tabular):
             if error > 0.1 * size:
                 needed = self.cost.shots * (error / (0.01 * size)) ** 2
                 found.append(
-                    f"The denominator is only about {signal:.1g}, so expect an error of about "
+                    f"The denominator is only about {signal.min():.1g}, so expect an error near "
                     f"{error:.1g}; {0.01 * size:.2g} would take some {needed:.0e} shots. A smaller "
                     "beta, or an energy nearer the lowest eigenvalue, is cheaper."
                 )
@@ -104,10 +106,11 @@ class Plan(Tabular):
 
     def rows(self) -> list[tuple[str, str]]:
         first = self.rounds[0]
+        nodes = " + ".join(f"{len(part.times):,}" for part in first.nodes)
         rows = [
             ("problem", f"{self.problem.name}, {self.problem.system.size} qubits"),
             ("rule", repr(self.rule)),
-            ("nodes", " + ".join(f"{len(nodes.times):,}" for nodes in first.nodes)),
+            ("nodes", nodes if len(first.nodes) == 1 else f"{nodes} (numerator + denominator)"),
             ("method", first.schedule.method),
             *self.cost.rows(),
         ]
@@ -133,8 +136,10 @@ def plan(
         )
     rule = Auto() if rule is None else rule
     if not isinstance(rule, Rule):
+        hint = " Pass a backend as backend=." * isinstance(rule, Backend | cirq.Sampler)
         raise ValueError(
-            f"rule must be one such as lcu.Auto() or lcu.Sobol(points, shots), not {rule!r:.80}."
+            "rule must be one such as lcu.Auto() or lcu.Sobol(points, shots), "
+            f"not {rule!r:.80}.{hint}"
         )
     if not isinstance(backend, Backend):
         backend = SamplerBackend(backend)

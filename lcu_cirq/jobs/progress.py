@@ -10,6 +10,15 @@ from lcu_cirq.problems import checks
 PATIENCE_SECONDS = 2.0
 
 
+def tqdm(*arguments: Any, **options: Any) -> Any:
+    with warnings.catch_warnings():
+        # A notebook without widgets gets a text bar, which needs no apology.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm import auto
+
+    return auto.tqdm(*arguments, **options)
+
+
 class Progress:
     """A bar for each round: always, never, or for None once the run has taken a while."""
 
@@ -19,11 +28,6 @@ class Progress:
 
     def bar(self, number: int, done: int, total: int) -> Any:
         """A tqdm bar over the circuits of a round."""
-        with warnings.catch_warnings():
-            # A notebook without widgets gets a text bar, which needs no apology.
-            warnings.filterwarnings("ignore", "IProgress not found")
-            from tqdm.auto import tqdm
-
         patience = max(self._start + PATIENCE_SECONDS - time.monotonic(), 0)
         is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
         return tqdm(

@@ -29,6 +29,10 @@ class Channel:
     coefficient: np.ndarray
     real: bool
 
+    def weigh(self, reading_weights: np.ndarray) -> np.ndarray:
+        scaled = self.coefficient[..., None] * reading_weights
+        return scaled.real if self.real else scaled
+
 
 @attrs.frozen(eq=False)
 class Term:

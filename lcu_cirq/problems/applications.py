@@ -1,6 +1,7 @@
 """The applications, each a few kernels and operators against a state."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ from lcu_cirq.problems.kernels import (
     LaplaceInverse,
     real_gap,
 )
-from lcu_cirq.problems.operators import Operator, OperatorLike, as_hermitian
+from lcu_cirq.problems.operators import Operator, OperatorLike, as_hermitian, is_matrix
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -113,20 +114,21 @@ def thermal(h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any) -> Prob
 
     `energy` is at or below the spectrum. Each unit too low multiplies the error bar by e^β.
     """
-    kernel = boltzmann(beta, energy)
+    kernel = _boltzmann(beta, energy)
     problem = _average(h, o, "mixed", [], [kernel], True)
-    check_below_spectrum(problem.system, kernel.energy)
-    signal = _thermal_signal(problem.system, float(kernel.beta.max()), kernel.energy)
+    _check_below_spectrum(problem.system, kernel.energy)
+    signal = _thermal_signal(problem.system, kernel.beta, kernel.energy)
     problem = attrs.evolve(problem, expected_denominator=signal)
     return named(problem, "thermal average", beta=kernel.beta)
 
 
 def partition_function(h: OperatorLike, *, beta: Any, energy: Any) -> Problem:
-    """Tr[e^{−βH}]. `beta` may be an array, and `energy` is at or below the spectrum."""
+    """Tr[e^{−βH}], over a matrix's rows or the qubits that a Pauli sum acts on. See `thermal`."""
     system, _ = read_system(h, "mixed")
-    kernel = boltzmann(beta, energy)
-    check_below_spectrum(system, kernel.energy)
-    exponent = system.size * math.log(2) - kernel.beta * kernel.energy
+    kernel = _boltzmann(beta, energy)
+    _check_below_spectrum(system, kernel.energy)
+    qubits = system.size if is_matrix(h) else len(system.sites)
+    exponent = qubits * math.log(2) - kernel.beta * kernel.energy
     if abs(exponent).max() > 300:
         raise ValueError(
             f"2^N e^(−β·energy) = e^{exponent.flat[abs(exponent).argmax()]:.0f} is out of range. "
@@ -167,12 +169,19 @@ def named(problem: Problem, name: str, **axes: np.ndarray) -> Problem:
     return attrs.evolve(problem, name=name, axes=arrays)
 
 
-def boltzmann(beta: Any, energy: Any) -> Boltzmann:
+def _boltzmann(beta: Any, energy: Any) -> Boltzmann:
+    if getattr(energy, "from_pure_state", False):
+        warnings.warn(
+            "This energy was searched from a pure state, which can miss a lower level in another "
+            'symmetry sector, and so give a wrong thermal value. Search from state="mixed".',
+            checks.AccuracyWarning,
+            stacklevel=3,
+        )
     # An estimated ground energy is at or below the spectrum only at the low end of its interval.
     return Boltzmann(beta, checks.real_number("energy", energy) - _error_of(energy))
 
 
-def check_below_spectrum(system: System, energy: float) -> None:
+def _check_below_spectrum(system: System, energy: float) -> None:
     """Refuses an energy that the mean and variance of the eigenvalues prove to be too high."""
     headroom = system.spectrum.high - system.constant
     ceiling = system.constant - (system.spread**2 / headroom if headroom else 0.0)
@@ -232,9 +241,10 @@ def _error_of(energy: Any) -> float:
     return checks.real_number("The width of the energy's interval", high - low) / 2
 
 
-def _thermal_signal(system: System, beta: float, energy: float) -> float:
+def _thermal_signal(system: System, beta: np.ndarray, energy: float) -> np.ndarray:
     """Tr[e^{−β(H − energy)}] / 2^N if the levels were Gaussian, down to a single lowest one."""
-    depth = min(system.spread * math.sqrt(2 * math.log(2) * system.size), system.constant - energy)
-    freezing = min(beta, depth / system.spread**2) if system.spread else 0.0
+    below_mean = system.constant - energy
+    depth = min(system.spread * math.sqrt(2 * math.log(2) * len(system.sites)), below_mean)
+    freezing = np.minimum(beta, depth / system.spread**2 if system.spread else 0.0)
     exponent = (freezing * system.spread) ** 2 / 2 + (beta - freezing) * depth
-    return math.exp(max(exponent - beta * (system.constant - energy), -300))
+    return np.exp(np.maximum(exponent - beta * below_mean, -300))

@@ -11,6 +11,10 @@ import numpy as np
 MAX_ARRAY_SIZE = 4096
 
 
+class AccuracyWarning(UserWarning):
+    """A result, or a planned one, deserves less trust than its digits suggest."""
+
+
 def field(check: Callable[..., Any], *limits: Any, **options: Any) -> Any:
     """An `attrs.field` whose value is `check(name, value, *limits)`. A default of None may stay."""
 

@@ -212,7 +212,10 @@ class Boltzmann(Kernel):
     truncation_error: float = checks.field(checks.fraction, default=TRUNCATION_ERROR, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        checks.positive("beta", self.beta.min().item())
+        if self.beta.min() < 0 or not self.beta.any():
+            raise ValueError(
+                f"beta must be greater than zero (an array may hold zeros too), not {self.beta}."
+            )
 
     @property
     def _smoothing(self) -> float:
@@ -232,21 +235,31 @@ class Boltzmann(Kernel):
         return ((-math.inf, self.energy),)
 
     @property
-    def _cauchy(self) -> tuple[float, float]:
-        """The width of the sampled Cauchy density, central among the βs, and its angle."""
-        width = math.sqrt(self.beta.min() * self.beta.max())
-        return width, math.atan(self.domain[0][1] / width)
+    def _widths(self) -> np.ndarray:
+        """β, but with a zero, whose kernel is a delta function, as a negligible number."""
+        return np.maximum(self.beta, 1e-9 * self.beta.max())
+
+    def _spread(self) -> tuple[float, Any, Any, float]:
+        """(w, F, F⁻¹, p) such that F(t / w) is uniform, with the derivative (1 + (t / w)²)^−p.
+
+        That is a Cauchy density for similar βs, and else one that is even in log t.
+        """
+        low, high = float(self._widths.min()), float(self._widths.max())
+        if high <= 16 * low:
+            return math.sqrt(low * high), np.arctan, np.tan, 1.0
+        return low, np.arcsinh, np.sinh, 0.5
 
     def density(self, u: np.ndarray) -> np.ndarray:
-        width, angle = self._cauchy
-        return width / (2 * angle * (width**2 + u[:, 0] ** 2))
+        width, flatten, _, power = self._spread()
+        total = 2 * width * flatten(self.domain[0][1] / width)
+        return (1 + (u[:, 0] / width) ** 2) ** -power / total
 
     def inverse_cdf(self, x: np.ndarray) -> np.ndarray:
-        width, angle = self._cauchy
-        return width * np.tan((2 * x - 1) * angle)
+        width, flatten, unflatten, _ = self._spread()
+        return width * unflatten((2 * x - 1) * flatten(self.domain[0][1] / width))
 
     def weight(self, u: np.ndarray) -> np.ndarray:
-        time, beta = u[:, 0], self.beta[..., None]
+        time, beta = u[:, 0], self._widths[..., None]
         k = time / beta
         exponent = 1 - self._smoothing**2 * (1 + k**2) / 2 + 1j * (self.energy * time - k)
         return np.exp(exponent) / (math.pi * beta * (1 + k**2) * self.density(u))
@@ -258,4 +271,4 @@ class Boltzmann(Kernel):
         s, k = self._smoothing, self._k_max
         kink = special.ndtr(s - 1 / s)
         tail = math.e * math.sqrt(8 / math.pi) * special.ndtr(-s * k) / (s * (1 + k**2))
-        return float(kink + tail)
+        return float(kink + tail + (self._widths - self.beta).max() * (spectrum.high - self.energy))

@@ -59,6 +59,8 @@ def is_matrix(value: OperatorLike) -> bool:
 def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
     if isinstance(value, str):
         return parse_pauli_sum(value)
+    if isinstance(value, list | tuple) and value and isinstance(value[0], str | cirq.PauliString):
+        raise ValueError(f'{name} must be one operator, not a list. Add terms as in "Z0 Z1 + X2".')
     if is_matrix(value):
         return pauli_sum_from_matrix(value)
     if isinstance(value, cirq.PauliString) and cirq.is_parameterized(value):

@@ -35,7 +35,7 @@ class Problem:
     name: str = "trace"
     axes: tuple[tuple[str, np.ndarray], ...] = ()
     energy_error: float = 0.0
-    expected_denominator: float | None = None
+    expected_denominator: np.ndarray | None = None
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
@@ -102,6 +102,7 @@ class Problem:
             warnings.warn(
                 f"H has the eigenvalue {energies[trespass.argmax()]:.6g}, which the stated gap or "
                 "energy rules out. An estimate that relies on that promise can be wrong.",
+                checks.AccuracyWarning,
                 stacklevel=2,
             )
         value = self.numerator.exact()

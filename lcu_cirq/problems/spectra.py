@@ -48,7 +48,7 @@ def structure_factor(
     translation_invariant: bool = False,
     tau: float | None = None,
 ) -> Problem:
-    """S(q, ω) of a chain with site j on qubit j: the spectral function of Σⱼ e^{iqj} σⱼ / √N.
+    """S(q, ω), the spectral function of Σⱼ e^{iqj} σⱼ / √N, over the qubits of H in their order.
 
     σ is the Pauli matrix `component`; divide by four for spins ½. The value has the axes of `q`,
     then those of `omega`. `translation_invariant` promises that H and the (filtered) state are,
@@ -58,15 +58,16 @@ def structure_factor(
     letter = checks.one_of("component", component, "X", "Y", "Z")
     momenta, frequencies = checks.number_array("q", q), checks.number_array("omega", omega)
     column = momenta.reshape(momenta.shape + (1,) * frequencies.ndim)
-    sites = system.size
-    right = Operator.of({((j, letter),): np.exp(1j * column * j) / sites for j in range(sites)})
+    chain = [((qubit, letter),) for qubit in system.sites]
+    sites = len(chain)
+    right = Operator.of({site: np.exp(1j * column * j) / sites for j, site in enumerate(chain)})
     left = Operator(right.paulis, sites * right.coefficients.conj())
     if checks.flag("translation_invariant", translation_invariant):
         if abs(np.exp(1j * momenta * sites) - 1).max() > 1e-3:
             raise ValueError(
                 f"On a ring of {sites} sites q must be a multiple of 2π/{sites}, not {q!r:.80}."
             )
-        left = Operator.of({((0, letter),): sites})
+        left = Operator.of({chain[0]: sites})
     problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
     return named(problem.real, "structure factor", q=momenta, omega=frequencies)
 

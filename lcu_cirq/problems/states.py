@@ -9,10 +9,13 @@ import cirq
 import numpy as np
 
 from lcu_cirq.problems import checks
+from lcu_cirq.problems.pauli import Pauli, support
 
 StateLike: TypeAlias = Any
-"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, or "mixed"."""
+"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
+"singlet_pairs" on the qubits of H."""
 
+_MAX_CONE_QUBITS = 12
 _X = np.array([[0, 1], [1, 0]])
 
 
@@ -39,6 +42,26 @@ class State:
         arrays = [gate.matrix for gate in self.gates] if self.vector is None else [self.vector]
         return all(abs(_without_global_phase(array).imag).max() < 1e-12 for array in arrays)
 
+    def local_expectation(self, string: Pauli) -> float | None:
+        """⟨P⟩ from the few qubits that feed into P; None if they are many, or not known."""
+        if self.mixed or self.vector is not None:
+            return None
+        cone, operations = set(support(string)), []
+        for gate in reversed(self.gates):
+            if cone.intersection(gate.qubits):
+                cone.update(gate.qubits)
+                operations.append(
+                    cirq.MatrixGate(gate.matrix).on(*map(cirq.LineQubit, gate.qubits))
+                )
+        if len(cone) > _MAX_CONE_QUBITS:
+            return None
+        qubits = [cirq.LineQubit(index) for index in sorted(cone)]
+        circuit = cirq.Circuit((cirq.X(q) for q in qubits if q.x in self.ones), operations[::-1])
+        observable: cirq.PauliString = cirq.PauliString({cirq.LineQubit(q): p for q, p in string})
+        return observable.expectation_from_state_vector(
+            circuit.final_state_vector(qubit_order=qubits), {q: i for i, q in enumerate(qubits)}
+        ).real
+
 
 def singlet_pairs(n: int) -> cirq.Circuit:
     """Prepares (|01⟩ − |10⟩)/√2 on qubits (0, 1), (2, 3), …: a good start for antiferromagnets."""
@@ -51,8 +74,10 @@ def singlet_pairs(n: int) -> cirq.Circuit:
     return cirq.Circuit(cirq.X.on_each(qubits[1::2]), rotations)
 
 
-def read_state(state: StateLike, numbers: Mapping[cirq.Qid, int]) -> tuple[State, int | None]:
-    """Returns the state, and its number of qubits where its form fixes that."""
+def read_state(
+    state: StateLike, numbers: Mapping[cirq.Qid, int], sites: int = 0
+) -> tuple[State, int | None]:
+    """Returns the state, and its number of qubits where its form fixes that. H has `sites`."""
     if isinstance(state, cirq.AbstractCircuit):
         return _from_circuit(state, numbers), None
     if not isinstance(state, str):
@@ -60,6 +85,9 @@ def read_state(state: StateLike, numbers: Mapping[cirq.Qid, int]) -> tuple[State
         return State(vector=vector), len(vector).bit_length() - 1
     if state == "mixed":
         return State(mixed=True), None
+    if state == "singlet_pairs":
+        lines = cirq.LineQubit.range(sites)
+        return _from_circuit(singlet_pairs(sites), {q: q.x for q in lines}), sites
     if not state or set(state) - {"0", "1"}:
         raise ValueError(
             f'state must be a bitstring such as "0101", "mixed", a circuit or a state vector, '
@@ -87,7 +115,10 @@ def _checked_vector(state: StateLike) -> np.ndarray:
         )
     norm = np.linalg.norm(vector)
     if not abs(norm - 1) < 1e-5:
-        raise ValueError(f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm.")
+        hint = ', or give a bitstring as text, such as "0101"' * set(vector).issubset({0, 1})
+        raise ValueError(
+            f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm{hint}."
+        )
     return _without_global_phase(vector / norm)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.problems import operators, pauli
+from lcu_cirq.problems.checks import AccuracyWarning
 from lcu_cirq.problems.digest import digest
 from lcu_cirq.problems.operators import Operator, OperatorLike
 from lcu_cirq.problems.pauli import Pauli
@@ -43,6 +45,11 @@ class System:
     def is_real(self) -> bool:
         """Whether H and ρ are real matrices, so that reversing time conjugates a trace."""
         return self.state.is_real and not any(pauli.y_count(p) % 2 for p, _ in self.terms)
+
+    @property
+    def sites(self) -> list[int]:
+        """The qubits that H acts on."""
+        return sorted({qubit for string, _ in self.terms for qubit, _ in string})
 
     @property
     def spread(self) -> float:
@@ -95,11 +102,10 @@ def read_system(
         for name, total in zip(names, sums, strict=True)
     )
 
-    rho, size = read_state(state, numbers)
-    used = {numbers[qubit] for qubit in prepared}.union(
-        *(operator.qubits for operator in (hamiltonian, *converted))
-    )
-    needed = max(used, default=0) + 1
+    rho, size = read_state(state, numbers, max(hamiltonian.qubits, default=0) + 1)
+    known = hamiltonian.qubits | {numbers[qubit] for qubit in prepared}
+    strangers = set().union(*(operator.qubits for operator in converted)) - known
+    needed = max(known | strangers, default=0) + 1
     for matrix in filter(operators.is_matrix, given):
         side = np.shape(matrix)[0]
         size = size or max(needed, side.bit_length() - 1)
@@ -112,6 +118,13 @@ def read_system(
         raise ValueError(
             f"The state has {size} qubits, but the operators reach qubit {needed - 1}. "
             f"Give a state of at least {needed} qubits."
+        )
+    if size is None and strangers:
+        warnings.warn(
+            f"An operator acts on qubit {min(strangers)}, which neither H nor the state touches, "
+            "so it is taken to be idle. Sites are numbered from 0.",
+            AccuracyWarning,
+            stacklevel=4,
         )
     terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
     constant = terms.pop((), 0.0)

@@ -15,12 +15,12 @@ from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.integrator.estimate import AccuracyWarning
 from lcu_cirq.integrator.rule import MAX_SHOTS
 from lcu_cirq.jobs.collect import collect
 from lcu_cirq.jobs.plan import Plan, plan
 from lcu_cirq.problems import checks
 from lcu_cirq.problems.applications import named
+from lcu_cirq.problems.checks import AccuracyWarning
 from lcu_cirq.problems.digest import digest
 from lcu_cirq.problems.operators import OperatorLike
 from lcu_cirq.problems.problem import product
@@ -113,7 +113,7 @@ def ground_state_energy(
     result, doubts = report(findings, search.goal, obstacle)
     for text in doubts:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return result
+    return attrs.evolve(result, from_pure_state=not system.state.mixed)
 
 
 def ground_state_energy_cost(
@@ -166,7 +166,7 @@ class _Search:
                 "circuits have no fixed energies to find. Use Trotter(step=…) with max_time."
             )
         if min_overlap is None:
-            used = {qubit for string, _ in system.terms for qubit, _ in string}
+            used = system.sites
             min_overlap = 0.5 ** len(used) if system.state.mixed and used else DEFAULT_MIN_OVERLAP
         max_shots = checks.whole_number("max_shots", max_shots, high=MAX_SHOTS)
         goal = Goal(

@@ -27,6 +27,7 @@ class EnergyEstimate(Estimate):
             and still gone unseen. Nearer than that, the bound is `min_overlap`.
         converged: Whether the 95% interval is within the precision that was asked for.
         rounds: The longest evolution time and the shots of each round.
+        from_pure_state: If so, a lower level in another symmetry sector was never looked for.
     """
 
     overlap: float
@@ -35,6 +36,7 @@ class EnergyEstimate(Estimate):
     unseen_overlap: float
     converged: bool
     rounds: tuple[tuple[float, int], ...] = ()
+    from_pure_state: bool = False
 
     def rows(self) -> list[tuple[str, str]]:
         rows = super().rows()

@@ -94,14 +94,14 @@ def report(
 
 
 def _best(findings: Sequence[Finding]) -> Finding:
-    """The last round, or an earlier one that agrees with it and has a narrower interval."""
+    """The last round, or an earlier one with a narrower interval that it does not undercut."""
     *earlier, best = findings
     if (last := best.level) is None:
         return best
     narrowest = last.half_width
     for finding in earlier:
         level = finding.level
-        if level and abs(level.energy - last.energy) <= level.half_width < narrowest:
+        if level and level.energy - last.energy <= level.half_width < narrowest:
             best, narrowest = finding, level.half_width
     return best
 

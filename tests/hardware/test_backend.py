@@ -102,6 +102,19 @@ def test_lopsided_readout_errors_are_undone(test):
     assert abs(result.raw - ideal.value) > 0.02
 
 
+def test_a_measured_string_has_a_reference_of_its_own():
+    h = "-Z0 Z1 - 0.7 X0 - 1.1 X1"
+    problem = lcu.ground_state_property(h, "Z0 Z1", state="00", energy=-2.06, tau=0.4)
+    grid = attrs.evolve(bad_readout().grid, two_qubit_error=0.01)
+    formula = lcu.Trotter(steps=4, check=False)
+    noisy = lcu.DeviceBackend(attrs.evolve(bad_readout(), grid=grid), formula, twirls=0)
+    result, ideal = (
+        lcu.estimate(problem, lcu.Trapezoid(169, None), backend)
+        for backend in (noisy, lcu.SamplerBackend(None, formula))
+    )
+    assert abs(result.value - ideal.value) < 0.3 * abs(result.raw - ideal.value)
+
+
 def test_the_error_bar_includes_the_calibrations_noise():
     backend = lcu.DeviceBackend(bad_readout(), lcu.Trotter(steps=2, check=False), twirls=0)
     results = [lcu.estimate(PAIR, lcu.Sobol(2, 2000), backend, seed=seed) for seed in range(100)]

@@ -62,6 +62,22 @@ def test_temperatures_through_circuits():
     ref.assert_agrees(lcu.estimate(partition, lcu.Auto(total_shots=1e7), seed=1), partition.exact())
 
 
+@pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(2**14, 100)], ids=["auto", "sobol"])
+def test_a_thermal_curve_from_infinite_temperature(rule):
+    problem = lcu.thermal(ref.LOPSIDED, "Z0", beta=np.linspace(0, 1.5, 4), energy=-2.2)
+    planned = lcu.plan(problem, rule, EXACT, seed=1)
+    result = lcu.integrate(lcu.collect(planned))
+    ref.assert_agrees(result, problem.exact())
+    assert planned.expected_stderr < 2 * result.stderr.max()
+
+
+def test_a_thermal_problem_distrusts_an_energy_from_one_sector():
+    h = lcu.heisenberg(4, field=3)
+    energy = lcu.ground_state_energy(h, state="0101", precision=0.2, backend=EXACT, seed=1)
+    with pytest.warns(lcu.AccuracyWarning, match="symmetry sector"):
+        lcu.thermal(h, "Z0 Z1", beta=0.5, energy=energy)
+
+
 def test_a_plan_says_what_a_large_beta_costs():
     problem = lcu.thermal(RING, "Z0 Z1", beta=0.5, energy=E0)
     forecast = lcu.plan(problem, backend=EXACT).expected_stderr
@@ -96,6 +112,17 @@ def test_an_uncertain_energy_widens_the_interval():
     low, high = result.interval()
     assert low < greens(E0).exact() < high
     assert 20 * result.stderr < abs(result.value - greens(E0).exact()) < result.budget.energy
+
+
+def test_a_forgotten_stage_is_named():
+    with pytest.raises(ValueError, match=r"lcu\.collect"):
+        lcu.integrate(lcu.plan(ref.small_applications()["ground"]))
+
+
+def test_a_large_bias_is_in_the_headline():
+    result = lcu.Estimate(0.5, 0.001, bias=0.2)
+    assert "up to 0.2 systematic" in str(result).splitlines()[0]
+    assert f"{result:.2f}" == "0.50"
 
 
 def test_tables_are_escaped():

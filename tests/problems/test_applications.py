@@ -58,7 +58,10 @@ def test_ensembles_equal_matrix_functions():
     warm = lcu.thermal(LOPSIDED, OBSERVABLE, beta=0.8, energy=-3)
     assert warm.exact() == pytest.approx(np.trace(OBS @ weights) / np.trace(weights))
     partition = lcu.partition_function(LOPSIDED, beta=0.8, energy=-3)
-    assert partition.exact() == pytest.approx(np.trace(weights))
+    assert partition.exact() == pytest.approx(np.trace(weights) / 2)  # Qubit 2 is not in H.
+    assert lcu.partition_function(H, beta=0.8, energy=-3).exact() == pytest.approx(
+        np.trace(weights)
+    )
     energies = np.linspace(-8, 8, 161)
     states = lcu.density_of_states(LOPSIDED, energy=energies, tau=0.9).exact()
     assert np.trapezoid(states, energies) == pytest.approx(1)
@@ -126,6 +129,7 @@ def greens(**changes):
         (lambda: ground(h=np.eye(4), o="Z0"), "same size"),
         (lambda: ground(o=cirq.Z(cirq.GridQubit(0, 0))), "one kind of qubit"),
         (lambda: ground(o="Z0 - Z0"), "zero"),
+        (lambda: ground(o=["Z0", "Z1"]), "not a list"),
         (lambda: ground(o="Z6"), "reach qubit 6"),
         (lambda: ground(tau=0), "greater than zero"),
         (lambda: ground(tau="1"), "finite real number"),
@@ -158,6 +162,20 @@ def greens(**changes):
 def test_bad_input_is_refused_with_its_cause(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_an_operator_outside_the_system_is_pointed_out():
+    with pytest.warns(lcu.AccuracyWarning, match="qubit 6.*numbered from 0"):
+        ground(o="Z5 Z6", state=lcu.singlet_pairs(6))
+    with pytest.raises(ValueError, match="reach qubit 6"):
+        ground(o="Z5 Z6", state="singlet_pairs")
+    assert ground(state="singlet_pairs").key == ground(state=lcu.singlet_pairs(6)).key
+
+
+def test_idle_qubits_are_no_sites_of_a_chain():
+    options = {"energy": E0, "q": 1.0, "omega": 4, "eta": 0.5}
+    plain, padded = (lcu.structure_factor(RING, state=s, **options) for s in ("010101", "01010111"))
+    assert padded.exact() == pytest.approx(plain.exact())
 
 
 def test_exact_points_out_a_broken_promise():

@@ -17,6 +17,7 @@ KERNELS = [
     lcu.FourierInverse.for_gap(1.0, eta=0.1),
     lcu.FourierInverse(2.0, 3.0, pole=4.0, eta=0.2),
     lcu.Boltzmann([0.5, 1.5], 1.0),
+    lcu.Boltzmann([0.03, 1.0], 1.0),
     lcu.Boltzmann(1.0, 1.0, truncation_error=1e-2),
 ]
 

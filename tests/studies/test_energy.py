@@ -103,7 +103,8 @@ def test_energy_then_correlator(ring_energy):
 
 
 def test_energy_then_thermal_average(ring_energy):
-    problem = lcu.thermal(RING, "Z0 Z1", beta=0.1, energy=ring_energy)
+    with pytest.warns(lcu.AccuracyWarning, match="pure state"):
+        problem = lcu.thermal(RING, "Z0 Z1", beta=0.1, energy=ring_energy)
     result = lcu.estimate(problem, seed=1)
     energies = np.linalg.eigvalsh(RING.matrix())
     expected = np.average(energies, weights=np.exp(-0.1 * energies)) / 18
