@@ -58,7 +58,8 @@ class Backend(abc.ABC):
     def circuit(self, system: System, request: Request) -> cirq.Circuit | None:
         return None
 
-    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+    def sweep(self, batch: "Batch") -> cirq.Sweep:
+        request = batch.request
         times = {f"t{slot}": values for slot, values in enumerate(request.times.T)}
         return zipped(times | {"phase": request.phases / np.pi})
 
@@ -89,7 +90,7 @@ class Batch:
 
     @property
     def sweep(self) -> cirq.Sweep:
-        return self.backend.sweep(self.system, self.request)
+        return self.backend.sweep(self)
 
     @property
     def repetitions(self) -> int | None:

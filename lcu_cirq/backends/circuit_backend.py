@@ -8,7 +8,7 @@ import attrs
 import cirq
 
 from lcu_cirq.backends import stepping
-from lcu_cirq.backends.backend import Backend, zipped
+from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.request import Readings, Request, Schedule, Style
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
@@ -127,7 +127,8 @@ class CircuitBackend(Backend):
     def circuit(self, system: System, request: Request) -> cirq.Circuit:
         return interference.build(system, request.recipe).unrolled()
 
-    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+    def sweep(self, batch: Batch) -> cirq.Sweep:
+        system, request = batch.system, batch.request
         return zipped(
             interference.parameters(
                 system, request.recipe, request.times, request.phases, request.bits

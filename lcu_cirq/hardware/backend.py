@@ -257,7 +257,8 @@ class DeviceBackend(CircuitBackend):
     def circuit(self, system: System, request: Request) -> cirq.Circuit:
         return self._lowered(system, request).circuit.unfreeze()
 
-    def sweep(self, system: System, request: Request) -> cirq.Sweep:
+    def sweep(self, batch: Batch) -> cirq.Sweep:
+        system, request = batch.system, batch.request
         if request.calibrates == READOUT:
             return zipped({"phase": request.phases / np.pi})
         recipe = _circuit_recipe(system, request)
@@ -269,7 +270,7 @@ class DeviceBackend(CircuitBackend):
         if not self._is_twirled:
             return zipped(values)
         gauges = _twirled(self._layout(system, request).lowered(recipe), self.model)
-        return gauges.sweep(zipped(values), int(digest(request), 16))
+        return gauges.sweep(zipped(values), batch.seed)
 
     def run(self, batch: Batch) -> np.ndarray:
         request, sweep = batch.request, batch.sweep

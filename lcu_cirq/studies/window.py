@@ -13,7 +13,7 @@ import math
 
 import attrs
 import numpy as np
-from scipy import signal
+import scipy  # Its submodules load on first use, and `signal` takes a second.
 
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.spectrum import Spectrum
@@ -115,7 +115,7 @@ class Window:
         """Re Σₙ terms[..., n] e^{i x times[n]} at equally spaced x, by a chirp transform."""
         step, spacing = self.times[0], (energies[-1] - energies[0]) / (len(energies) - 1)
         turned = terms * np.exp(1j * energies[0] * self.times)
-        sums = signal.czt(turned, len(energies), np.exp(1j * spacing * step))
+        sums = scipy.signal.czt(turned, len(energies), np.exp(1j * spacing * step))
         return (sums * np.exp(1j * spacing * step * np.arange(len(energies)))).real
 
 

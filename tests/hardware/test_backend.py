@@ -123,6 +123,14 @@ def test_the_error_bar_includes_the_calibrations_noise():
         assert np.std([part(result.value) for result in results]) == pytest.approx(stated, rel=0.22)
 
 
+def test_each_seed_has_gauges_of_its_own():
+    backend = lcu.DeviceBackend("willow_pink", FOUR_STEPS)
+    first, again, other = (
+        lcu.plan(PAIR, lcu.Sobol(1, 200), backend, seed=seed).batches[0].sweep for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
 def test_a_lost_reference_widens_the_interval_instead_of_dividing_by_zero():
     backend = lcu.DeviceBackend("noiseless", FOUR_STEPS)
     planned = lcu.plan(PAIR, lcu.Sobol(2, 1000), backend, seed=1)
