@@ -107,11 +107,16 @@ class CircuitBackend(Backend):
                 "tau or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
             )
         tests = sorted({"Hadamard" if r.test == HADAMARD else "control-free" for r in recipes})
+        # A step that was chosen for the shots is coarse only where the shot noise is larger still.
+        is_chosen = formula != self.trotter and formula == stepping.resolve(
+            self.trotter, splitting, readings, precision
+        )
+        doubts = [] if is_chosen else stepping.doubts(formula, splitting, readings)
         unchecked = not formula.check and len(splitting.layers) > 1
         return Schedule(
             requests,
             f"{' and '.join(tests)} test, {stepping.describe(formula)}",
-            warnings=tuple(stepping.doubts(formula, splitting, readings)),
+            warnings=tuple(doubts),
             remarks=("The Trotter bias was not checked and is outside the interval.",) * unchecked,
         )
 

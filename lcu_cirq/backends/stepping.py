@@ -63,15 +63,19 @@ def describe(formula: Trotter) -> str:
 
 def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings]) -> list[str]:
     """A warning if the step is so coarse that a second step size may not show its error."""
-    time = mean_time(readings)
+    times = np.concatenate([abs(wanted.times).sum(axis=1) for wanted in readings])
+    weights = np.concatenate([wanted.importance for wanted in readings]) + 1e-300
+    long_time = float(np.quantile(times, 0.9, weights=weights, method="inverted_cdf"))
     slots = max(max(wanted.times.shape[1] for wanted in readings), 1)
-    step = min(formula.step or math.inf, time / slots / (formula.steps or 1))
-    bias = trotter.energy_shift(splitting, formula.order, step) * exposure(splitting, readings)
-    if len(splitting.layers) < 2 or (bias < 0.5 and step < 2 * trotter.safe_step(splitting)):
+    step = min(formula.step or math.inf, long_time / slots / (formula.steps or 1))
+    # The difference of two step sizes shows the error only while the coarser one's phase is small.
+    phase = trotter.energy_shift(splitting, formula.order, 2 * step) * long_time
+    limit = 1.5 if readings[0].normalised else 0.5
+    if len(splitting.layers) < 2 or (phase < limit and step < 2 * trotter.safe_step(splitting)):
         return []
     return [
-        f"A typical Trotter step of {step:.2g} is coarse for this Hamiltonian and these times, so "
-        "the Trotter bias may be larger than the budget says. Take shorter steps."
+        f"A Trotter step of {step:.2g} is coarse for this H at times of {long_time:.2g}, "
+        "so the Trotter bias may be larger than the budget says. Take shorter steps."
     ]
 
 
@@ -99,8 +103,10 @@ def requests(
         )
         for request, value, bias in (main, 1, -factors), (check, 0, factors[chosen[rows]]):
             if formula.extrapolate:
-                # What is left after extrapolating is unknown, but smaller than the correction.
-                yield attrs.evolve(request, value_factors=value - bias, bias_factors=bias / 3)
+                # What is left after extrapolating is unknown, but smaller than the correction. A
+                # first-order error often cancels, and then the correction overshoots.
+                left = bias if formula.order == 1 else bias / 3
+                yield attrs.evolve(request, value_factors=value - bias, bias_factors=left)
             else:
                 yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)
 

@@ -38,12 +38,22 @@ def choose_quadratures(wanted: np.ndarray, both: bool = False) -> Quadratures:
     along, across = np.sqrt((power + lean) / 2), np.sqrt(np.maximum(power - lean, 0) / 2)
     if both:
         along = across = np.sqrt(power / 2)
-    second = np.arange(len(power) if both or (across > 1e-6 * along).any() else 0)
+    second = np.arange(len(power) if both or misses(wanted, np.exp(2j * phases)) else 0)
     return Quadratures(
         np.concatenate([np.arange(len(power)), second]),
         np.concatenate([phases, phases[second] - np.pi / 2]),
         np.concatenate([along, across[second]]),
     )
+
+
+def misses(wanted: np.ndarray, measured: np.ndarray) -> bool:
+    """Whether any row of demands, however small beside the others, needs a part that is not read.
+
+    `measured` is e^{2iφ} for a node that is read at the phase φ alone, and 0 if at right angles.
+    """
+    rows = wanted / np.maximum(abs(wanted).sum(axis=1, keepdims=True), 1e-300)
+    unseen = np.sqrt(abs(abs(rows) ** 2 * abs(measured) - (rows**2 * measured.conj()).real) / 2)
+    return bool(unseen.sum(axis=1).max() > 1e-6)
 
 
 def reading_weights(weights: np.ndarray, mirrored: np.ndarray, phases: np.ndarray) -> np.ndarray:

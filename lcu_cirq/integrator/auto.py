@@ -62,7 +62,7 @@ class Auto(Rule):
     def nodes(self, integral: Integral, seed: int) -> Nodes:
         tolerance = _BIAS_SHARE * max(self.precision(integral), integral.precision_floor)
         affordable = self.round_budget // (4 * integral.circuits_per_node)
-        most = min(self.max_points, affordable, MAX_WEIGHTS // math.prod(integral.shape))
+        most = min(self.max_points, affordable, MAX_WEIGHTS // integral.values)
         prices = Prices(
             len(integral.slots),
             node=_SHOTS_A_NODE * integral.circuits_per_node / self.round_budget,

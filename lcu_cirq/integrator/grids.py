@@ -29,6 +29,7 @@ class Grid:
     copies: int = 1
 
     def weigh(self, integral: Integral) -> Nodes:
+        integral.check_coordinates(self.points)
         weights = np.ones(1, dtype=complex)
         sizes, errors, tails, notes = [], [], [], []
         for _, kernel, columns in integral.columns():
@@ -67,7 +68,7 @@ def _size_and_error(
     """The largest value of the grid's own function of energy, and its largest error."""
     longest, norm = abs(times).max(), abs(weights).sum(axis=-1)
     if kernel.atoms is not None:
-        return norm, 1.0 - norm
+        return norm, np.zeros_like(norm)
     if longest * spectrum.width > _MAX_ENERGIES:
         # Too fine to scan. Neither the grid nor the integral exceeds its one-norm.
         return norm, norm + one_norm(kernel) + kernel.truncation_bound(spectrum)

@@ -117,7 +117,7 @@ class _Target:
     @property
     def reach(self) -> float:
         """The longest time of the kernels' own integrals. Its inverse is f's finest detail."""
-        return max(sum(longest_time(kernel, self.tolerance) for kernel in self.kernels), 1e-9)
+        return max(sum(longest_time(kernel, self.tolerance) for kernel in self.kernels), 1e-100)
 
     @property
     def is_tractable(self) -> bool:
@@ -178,7 +178,9 @@ class _Fit:
     def __init__(self, target: _Target, step: float, count: int) -> None:
         spectrum, period = target.spectrum, 2 * math.pi / step
         self.step, self.origin, self.tolerance = step, spectrum.low, target.tolerance
-        spacing = min(0.2 / (count * step), 0.5 / target.reach)
+        # The misfit changes sign about once for each time, however narrow the spectrum is.
+        across = max(spectrum.width / (32 * min(count, 16)), period / 2**14)
+        spacing = min(0.2 / (count * step), 0.5 / target.reach, across)
         self.length = scipy.fft.next_fast_len(math.ceil(period / spacing))
         spacing = period / self.length
 

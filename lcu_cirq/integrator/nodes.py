@@ -26,6 +26,7 @@ class Integral:
         mirror_symmetric: Whether g(t₁, …, tₖ)* = g(−tₖ, …, −t₁).
         time_reversible: Whether g(t)* = g(−t).
         needs_replicates: Whether g is itself sampled, so that only replicates show its scatter.
+        values: How many values are asked for, each with weights of its own.
         circuits_per_node: At most this many circuits share the shots for each node.
         precision_floor: The relative error below which the backend cannot go anyway.
     """
@@ -35,6 +36,7 @@ class Integral:
     mirror_symmetric: bool = False
     time_reversible: bool = False
     needs_replicates: bool = False
+    values: int = 1
     circuits_per_node: int = 1
     precision_floor: float = 0.0
 
@@ -63,6 +65,14 @@ class Integral:
                 yield slot, kernel, slice(start, start + len(kernel.domain))
                 start += len(kernel.domain)
 
+    def check_coordinates(self, columns: Sequence[np.ndarray]) -> None:
+        """Refuses points, given coordinate by coordinate, that were laid out for other kernels."""
+        if len(columns) != sum(len(kernel.domain) for kernel in self.kernels):
+            raise ValueError("Its kernels have another number of coordinates.")
+        for _, kernel, own in self.columns():
+            if kernel.atoms is not None and not np.isin(kernel.atoms, columns[own.start]).all():
+                raise ValueError("Some of its times were never run.")
+
     def times(self, coordinates: np.ndarray) -> np.ndarray:
         times = np.zeros((len(coordinates), len(self.slots)))
         for slot, kernel, columns in self.columns():
@@ -70,7 +80,7 @@ class Integral:
         return times
 
     def check_size(self, points: int) -> None:
-        values = math.prod(self.shape)
+        values = max(self.values, math.prod(self.shape))
         if points > MAX_POINTS or points * values > MAX_WEIGHTS:
             raise ValueError(
                 f"{points:,} points for {values:,} value(s) are past the limits of {MAX_POINTS:,} "

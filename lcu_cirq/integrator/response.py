@@ -13,7 +13,7 @@ def response(times: np.ndarray, weights: np.ndarray, energies: np.ndarray) -> np
     centre = (energies.min() + energies.max()) / 2
     offsets = energies - centre
     weights = weights * np.exp(-1j * centre * times)
-    bin_width = 0.5 / max(abs(offsets).max(), 1e-9)
+    bin_width = 0.5 / max(abs(offsets).max(), 1e-100)
     bins = np.rint(times / bin_width).astype(np.int64)
     first, count = bins.min(), np.ptp(bins) + 1
     if 2 * count > len(times):
@@ -39,4 +39,4 @@ def _direct(times: np.ndarray, weights: np.ndarray, energies: np.ndarray) -> np.
 
 def resolving_energies(spectrum: Spectrum, longest_time: float) -> np.ndarray:
     """Energies so close that a response with these times is within 10% of its peak at one."""
-    return spectrum.samples(0.8 / max(longest_time, 1e-9))
+    return spectrum.samples(0.8 / max(longest_time, 1e-100))

@@ -28,6 +28,7 @@ class Samples:
     domain: np.ndarray
 
     def weigh(self, integral: Integral) -> Nodes:
+        integral.check_coordinates(list(self.coordinates.T))
         ratio = _density(integral, self.coordinates) / self.density
         for _, kernel, columns in integral.columns():
             (low, high), (start, end) = finite_box(kernel, 1e-9).T, self.domain[columns].T

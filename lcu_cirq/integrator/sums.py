@@ -49,16 +49,22 @@ def reading_covariance(
     Where each reading has `copies` in random gauges, their scatter shows the gauges' noise as well.
     """
     means = scores @ frequencies.T
-    if copies > 1:
-        grouped = means.reshape(len(means), -1, copies)
-        deviations = (grouped - grouped.mean(axis=2, keepdims=True)).reshape(means.shape)
-        return deviations[:, None] * deviations * (copies / (copies - 1))
-    if shots is None:
-        return np.zeros((len(means), *means.shape))
-    # Subtracting a little less than the mean's square lets a single shot, or a run of equal ones,
-    # still report noise. Many shots give the usual estimate.
-    squares = (scores[:, None] * scores) @ frequencies.T
-    return (squares - (1 - 1 / shots) * means[:, None] * means) / shots
+    covariance = np.zeros((len(means), *means.shape))
+    if shots is not None:
+        # Subtracting a little less than the mean's square lets a single shot still report noise.
+        squares = (scores[:, None] * scores) @ frequencies.T
+        covariance = (squares - (1 - 1 / shots) * means[:, None] * means) / shots
+        # A long run of equal shots may just have missed a rare outcome, so allow for two of those.
+        for channel, mean in enumerate(means):
+            purity = (1 - 1 / shots) * mean**2 / np.maximum(squares[channel, channel], 1e-300)
+            covariance[channel, channel] += 8 * purity**20 * (mean / shots) ** 2
+    if copies == 1:
+        return covariance
+    grouped = means.reshape(len(means), -1, copies)
+    deviations = (grouped - grouped.mean(axis=2, keepdims=True)).reshape(means.shape)
+    scatter = deviations[:, None] * deviations * (copies / (copies - 1))
+    # A few copies can agree by chance, but the shot noise is there all the same.
+    return max(scatter, covariance, key=lambda matrix: np.trace(matrix).sum())
 
 
 class _Noise:
@@ -87,7 +93,7 @@ class Sums:
     def __init__(self, shape: tuple[int, ...], is_ratio: bool, with_noise: bool = True) -> None:
         self.shape, self.is_ratio, self.with_noise = shape, is_ratio, with_noise
         self.totals, self.trotter = np.zeros((2, 2, *shape), dtype=complex)
-        self.truncation, self.discretisation = np.zeros((2, 2, *shape))
+        self.truncation, self.discretisation, self.sizes = np.zeros((3, 2, *shape))
         self.grid_noise, self.sample_noise, self.trotter_noise = (_Noise(shape) for _ in range(3))
         self.replicates: dict[int, np.ndarray] = {}
 
@@ -109,6 +115,7 @@ class Sums:
         for channel, part in enumerate(tally.parts):
             terms = values[channel] * means[channel]
             self.totals[part] += terms.sum(axis=-1)
+            self.sizes[part] += abs(values[channel]).sum(axis=-1)
             if checked:
                 self.trotter[part] += biases[channel] @ means[channel]
             if tally.replicate is not None:
@@ -147,21 +154,21 @@ class Sums:
             below = np.array([zero, one])
             scatter = (self.grid_noise.variance(below) + self._scatter(below)).sum(axis=0)
             margin = abs(self.totals[1]) - self.truncation[1] - self.discretisation[1]
+            margin = margin - _TROTTER_MARGIN * abs(self.trotter[1])
             noise = np.where(margin > 0, np.sqrt(scatter) / margin, np.inf)
 
         none = np.zeros((2, *self.shape))
         fixed = self.grid_noise.variance(slopes)
         fixed = fixed + sum((_parts(other.value - self.value) ** 2 for other in calibration), none)
-        scatter = self._scatter(slopes)
-        sampled_shots = np.minimum(self.sample_noise.variance(slopes), scatter)
+        # A few replicates can agree by chance, but not to far within the shot noise.
+        sampled_shots = self.sample_noise.variance(slopes)
+        scatter = np.maximum(self._scatter(slopes), 0.3 * sampled_shots)
+        sampled_shots = np.minimum(sampled_shots, scatter)
         truncation, discretisation = (
             none + (abs(slopes) * bound).sum(axis=0, where=slopes != 0)
             for bound in (self.truncation, self.discretisation)
         )
-        trotter = np.hypot(
-            _TROTTER_MARGIN * _parts((slopes * self.trotter).sum(axis=0)),
-            np.sqrt(self.trotter_noise.variance(slopes)),
-        )
+        trotter = self._trotter_bias(slopes)
         shift = np.max([none, *(abs(_parts(other.value - self.value)) for other in energy)], axis=0)
 
         def shown(parts: np.ndarray) -> Any:
@@ -181,6 +188,20 @@ class Sums:
             degrees_of_freedom=min(self.replicates, default=math.inf) - 1,
             denominator_noise=by_parts(noise, 0, False),
         )
+
+    def _trotter_bias(self, slopes: np.ndarray) -> np.ndarray:
+        """The measured bias, with allowances for what a difference of two step sizes cannot see."""
+        # Trotter error turns a complex value, so either part may have the whole of it.
+        measured = abs((slopes * self.trotter).sum(axis=0))
+        # The next order is left where the leading one passes through zero along an array…
+        size = (abs(slopes) * self.sizes).sum(axis=0)
+        worst = np.nan_to_num(measured / size).max()
+        unseen = min(8 * worst, 1.0) * worst * size
+        if self.is_ratio:
+            # …or cancels between a numerator and a denominator that are both far off.
+            unseen += abs(self.trotter[1] / self.totals[1]) * abs(slopes * self.trotter).sum(axis=0)
+        noise = np.sqrt(self.trotter_noise.variance(slopes))
+        return np.hypot(_TROTTER_MARGIN * measured + unseen, noise)
 
     def _scatter(self, slopes: np.ndarray) -> np.ndarray:
         """The variance that independent replicates show, their shot noise included."""

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 
+from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.jobs.data import Data, Outline
 from lcu_cirq.jobs.round import Round, Term, terms_of
@@ -38,7 +39,7 @@ def _reweighted(old: Round, problem: Problem) -> Round:
     terms = [wanted.get((term.part, term.word), Term(term.word, ())) for term in old.terms]
     for index, term in enumerate(terms):
         if term.channels:
-            _check_quadratures(old, index, term, nodes[term.part])
+            _check_quadratures(old, index, term, nodes[term.part], both=bool(problem.energy_error))
     return attrs.evolve(old, nodes=tuple(nodes), terms=tuple(terms))
 
 
@@ -57,13 +58,12 @@ def _weighed(old: Nodes, integral: Integral) -> Nodes:
     return new
 
 
-def _check_quadratures(old: Round, index: int, term: Term, nodes: Nodes) -> None:
+def _check_quadratures(old: Round, index: int, term: Term, nodes: Nodes, both: bool) -> None:
     # Σ e^{2iφ} vanishes for a node that was read at right angles, and else holds its one phase.
     lone = np.zeros(len(nodes.times), dtype=complex)
     for request in old.requests:
         if request.term == index:
             np.add.at(lone, request.nodes, request.value_factors * np.exp(2j * request.phases))
-    wanted = np.concatenate(term.demands(nodes))
-    unseen = np.sqrt(abs(abs(wanted) ** 2 * abs(lone) - (wanted**2 * lone.conj()).real) / 2)
-    if unseen.sum(axis=1).max() > 1e-5 * abs(wanted).sum(axis=1).max():
+    lone[abs(lone) < 1e-9] = 0
+    if (both and lone.any()) or misses(np.concatenate(term.demands(nodes)), lone):
         raise ValueError("It needs both parts of the complex integrand, and one was measured.")

@@ -1,5 +1,6 @@
 """A round: one complete estimate's nodes and sweeps, as plain data."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -121,6 +122,7 @@ def plan_round(problem: Problem, rule: Rule, backend: Backend, seed: int, index:
             mirror_symmetric=trace.mirror_symmetric,
             time_reversible=trace.time_reversible,
             needs_replicates=sampled,
+            values=math.prod(trace.shape),
             circuits_per_node=2 * len(terms),
             precision_floor=backend.precision_floor,
         )
@@ -177,14 +179,15 @@ def _quadratures(
     terms: Sequence[Term], nodes: Sequence[Nodes], both: bool
 ) -> list[allocation.Quadratures]:
     """The readings of each term, with importances that compare across the whole round."""
-    totals: dict[int, np.ndarray] = {}
+    # Each value of an array counts alike, whatever its coefficients.
+    sizes: dict[int, np.ndarray] = {}
     for term in terms:
+        norm = allocation.comparable(np.asarray(nodes[term.part].one_norm))
         for channel in term.channels:
-            size = abs(channel.coefficient) * nodes[term.part].one_norm
-            totals[channel.part] = totals.get(channel.part, 0) + size
+            sizes[channel.part] = sizes.get(channel.part, 0) + abs(channel.coefficient) * norm
     scales = {
-        part: _DENOMINATOR_IMPORTANCE**part / allocation.comparable(total) / np.sqrt(total.size)
-        for part, total in totals.items()
+        part: _DENOMINATOR_IMPORTANCE**part / np.maximum(size, 1e-300) / np.sqrt(size.size)
+        for part, size in sizes.items()
     }
     chosen = []
     for term in terms:

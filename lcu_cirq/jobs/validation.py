@@ -12,8 +12,8 @@ from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.jobs.data import Outline
 from lcu_cirq.jobs.round import Round
+from lcu_cirq.problems.problem import MAX_VALUES
 
-MAX_VALUES = 2**20
 MAX_BATCH_WEIGHTS = 2**28
 
 

@@ -1,5 +1,6 @@
 """The problem: a trace, or a ratio of two."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,8 @@ from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
+
+MAX_VALUES = 2**16
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -39,7 +42,12 @@ class Problem:
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
-        _ = self.shape, self.spectrum
+        shape, _ = self.shape, self.spectrum
+        if math.prod(shape) > MAX_VALUES:
+            raise ValueError(
+                f"The arrays multiply out to {math.prod(shape):,} values, and the limit is "
+                f"{MAX_VALUES:,}. Ask for fewer, and reweight the run for the rest."
+            )
 
     @property
     def system(self) -> System:
@@ -91,7 +99,10 @@ class Problem:
                 "Both sides of a ratio must have the same Hamiltonian, state and qubits."
             )
         return attrs.evolve(
-            self, denominator=other.numerator, is_real=self.is_real and other.is_real
+            self,
+            denominator=other.numerator,
+            is_real=self.is_real and other.is_real,
+            energy_error=max(self.energy_error, other.energy_error),
         )
 
     def exact(self) -> Any:

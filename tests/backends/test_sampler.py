@@ -117,8 +117,8 @@ def test_the_trotter_bias_is_measured_and_can_be_extrapolated(order, test):
         for formula in (lcu.Trotter(order, steps=steps, extrapolate=e) for e in (False, True))
     )
     error = abs(plain.value - problem.exact())
-    assert 1.2 * error < abs(plain.budget.trotter) < 2 * error
-    assert abs(better.value - problem.exact()) < min(0.2 * error, abs(better.budget.trotter))
+    assert 1.2 * error < plain.budget.trotter.real < 2 * error
+    assert abs(better.value - problem.exact()) < min(0.2 * error, better.budget.trotter.real)
 
 
 def test_default_circuits_cover_where_trotter_bias_would_show():
@@ -139,6 +139,47 @@ def test_a_coarse_step_widens_the_interval_or_warns():
     assert low < NEEL.exact() < high
     with pytest.warns(lcu.AccuracyWarning, match="coarse"):
         lcu.plan(NEEL, backend=lcu.SamplerBackend(trotter=lcu.Trotter(steps=1)))
+
+
+SQUARE = lcu.heisenberg(4)
+SPECTRUM = lcu.spectral_function(
+    SQUARE, "Z0", state="0101", energy=-8, omega=np.linspace(0, 12, 61), eta=0.3
+)
+CAT = (np.eye(64)[21] + np.eye(64)[42]) / np.sqrt(2)
+
+
+@pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
+@pytest.mark.parametrize(
+    ("problem", "formula"),
+    [
+        (lcu.amplitude(SQUARE, state="0101", time=np.linspace(0, 2, 21)), lcu.Trotter(step=0.2)),
+        (lcu.amplitude(SQUARE, state="0101", time=5), lcu.Trotter(step=0.1)),
+        (lcu.amplitude(RING, state="010101", time=0.5), lcu.Trotter(1, steps=64, extrapolate=True)),
+        (SPECTRUM, lcu.Trotter(step=0.07)),
+        (
+            lcu.ground_state_property(RING, "Z0 Z1", state=CAT, energy=E0, tau=0.75),
+            lcu.Trotter(step=0.1),
+        ),
+    ],
+    ids=["times", "turned", "overshoot", "spectrum", "small denominator"],
+)
+def test_the_interval_covers_where_the_leading_trotter_error_misleads(problem, formula):
+    backend = lcu.SamplerBackend(trotter=formula)
+    low, high = lcu.estimate(problem, lcu.Auto(total_shots=1e12), backend, seed=1).interval(0.9999)
+    for part in np.real, np.imag:
+        assert np.all((part(low) <= part(problem.exact())) & (part(problem.exact()) <= part(high)))
+
+
+@pytest.mark.parametrize(
+    ("problem", "formula"),
+    [
+        (lcu.amplitude(SQUARE, state="0101", time=np.linspace(0, 2, 21)), lcu.Trotter(steps=4)),
+        (SPECTRUM, lcu.Trotter(step=0.1)),
+    ],
+)
+def test_steps_too_coarse_for_the_interval_to_hold_are_warned_of(problem, formula):
+    with pytest.warns(lcu.AccuracyWarning, match="coarse"):
+        lcu.plan(problem, backend=lcu.SamplerBackend(trotter=formula))
 
 
 def test_the_papers_case_1_through_circuits():

@@ -44,6 +44,7 @@ STATES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:An operator acts on qubit 2")
 @pytest.mark.parametrize("state", STATES.values(), ids=STATES)
 @pytest.mark.parametrize("factors", WORDS.values(), ids=WORDS)
 def test_the_hadamard_test(factors, state):

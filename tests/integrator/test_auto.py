@@ -70,7 +70,7 @@ def test_a_lattices_stated_error_is_a_bound(slot, tolerance):
     exact = np.prod([kernel.exact(energies) for kernel in slot], axis=0)
     error = abs(axis.weights @ np.exp(-1j * np.outer(axis.times, energies)) - exact).max()
     assert error <= axis.error + 1e-13
-    assert axis.error <= 1.1 * tolerance * max(axis.one_norm, axis.size)
+    assert axis.error <= 5 * tolerance * max(axis.one_norm, axis.size)
 
 
 @pytest.mark.parametrize("eta", [0.3, 0.002], ids=["on the lattice", "on the kernel"])

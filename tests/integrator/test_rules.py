@@ -81,11 +81,22 @@ def test_intervals_cover_95_percent(rule, normalize):
 
 def test_complex_errors_are_right_part_by_part():
     problem = lcu.amplitude(RING, time=0.03, **NEEL)
-    results = [lcu.estimate(problem, lcu.Sobol(2, 400), EXACT, seed=seed) for seed in range(300)]
+    results = [lcu.estimate(problem, lcu.Sobol(2, 4000), EXACT, seed=seed) for seed in range(300)]
     for part in np.real, np.imag:
-        predicted = np.sqrt((1 - part(problem.exact()) ** 2) / 400)
+        predicted = np.sqrt((1 - part(problem.exact()) ** 2) / 4000)
         assert np.std([part(r.value) for r in results]) == pytest.approx(predicted, rel=0.15)
         assert np.mean([part(r.stderr) for r in results]) == pytest.approx(predicted, rel=0.05)
+
+
+def test_readings_next_to_one_are_covered():
+    problem = lcu.amplitude(lcu.heisenberg(4), state="0101", time=[0.012, 0.02, 0.03]).real
+    intervals = (
+        lcu.estimate(problem, lcu.Sobol(1, 1000), EXACT, seed=s).interval() for s in range(200)
+    )
+    exact = problem.exact()
+    assert (
+        np.mean([(low <= exact) & (exact <= high) for low, high in intervals], axis=0).min() > 0.92
+    )
 
 
 def test_a_single_shot_still_has_an_error_bar():
@@ -107,7 +118,8 @@ def test_a_grid_below_nyquist_warns_and_still_covers():
     assert 0.01 < abs(coarse.value - problem.exact()) <= coarse.budget.integration
     fine = lcu.estimate(problem, lcu.Trapezoid(65, None), EXACT)
     assert abs(fine.value - problem.exact()) <= fine.bias < 1e-5
-    short = lcu.estimate(problem, lcu.Trapezoid(65, None, cutoff=2), EXACT)
+    with pytest.warns(lcu.AccuracyWarning, match="longer cutoffs"):
+        short = lcu.estimate(problem, lcu.Trapezoid(65, None, cutoff=2), EXACT)
     assert 1e-4 < abs(short.value - problem.exact()) <= short.budget.truncation
 
 

@@ -71,6 +71,14 @@ def test_a_thermal_curve_from_infinite_temperature(rule):
     assert planned.expected_stderr < 2 * result.stderr.max()
 
 
+def test_a_tiny_entry_of_an_array_is_right_too():
+    problem = lcu.partition_function(lcu.heisenberg(4), beta=[0.1, 5], energy=-8)
+    for rule in lcu.Auto(), lcu.Sobol(1024, 1000):
+        result = lcu.estimate(problem, rule, EXACT, seed=1)
+        assert np.all(abs(result.value - problem.exact()) < 4 * result.stderr)
+        assert result.stderr[0] < 0.05 * result.value[0]
+
+
 def test_a_thermal_problem_distrusts_an_energy_from_one_sector():
     h = lcu.heisenberg(4, field=3)
     energy = lcu.ground_state_energy(h, state="0101", precision=0.2, backend=EXACT, seed=1)

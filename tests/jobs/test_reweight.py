@@ -16,6 +16,14 @@ def window(energy, tau=1.0, o="Z0 Z1"):
     return lcu.microcanonical(RING, o, energy=energy, tau=tau)
 
 
+def amplitude(time):
+    return lcu.amplitude(RING, state="010101", time=time)
+
+
+def spectral(energy):
+    return lcu.spectral_function(RING, "Z0", state="010101", energy=energy, omega=3.5, eta=0.5)
+
+
 def warm(beta):
     return lcu.thermal(RING, "Z0 Z1", beta=beta, energy=E0)
 
@@ -49,9 +57,11 @@ def test_new_values_from_old_counts(old, new, rule):
         (window([-4, -3]), window(-4, o="X0 X1")),
         (warm([0.05, 0.1]), warm(1.5)),
         (warm([0.1, 0.2]), lcu.thermal(RING + 0.1, "Z0 Z1", beta=0.1, energy=E0)),
-        (lcu.amplitude(RING, state="010101", time=1), lcu.amplitude(RING, state="010101", time=2)),
+        (amplitude(1), amplitude(2)),
+        (amplitude([0.2, 0.4]), amplitude([0.2, 0.3])),
+        (spectral(-11.2), spectral(lcu.Estimate(-11.2, 0.1))),
     ],
-    ids=["eta", "tau", "quadrature", "operator", "beta", "hamiltonian", "time"],
+    ids=["eta", "tau", "quadrature", "operator", "beta", "hamiltonian", "time", "between", "doubt"],
 )
 def test_what_the_nodes_cannot_resolve_is_refused(old, new, rule):
     with pytest.raises(ValueError, match="cannot resolve"):
@@ -65,3 +75,10 @@ def test_other_momenta_from_the_same_pairs_of_sites():
         )
 
     ref.assert_agrees(lcu.integrate(run(factor(1.0)), factor([0.3, 2])), factor([0.3, 2]).exact())
+
+
+@pytest.mark.parametrize("rule", RULES[1:], ids=lambda rule: type(rule).__name__)
+def test_another_number_of_kernels_is_refused(rule):
+    one, two = (lcu.trace(RING, [lcu.GaussianFilter(-4, 1)] * n, state="mixed") for n in (1, 2))
+    with pytest.raises(ValueError, match="number of coordinates"):
+        lcu.integrate(run(one, rule), two)
