@@ -10,6 +10,7 @@ import os
 import pathlib
 import platform
 import sys
+import warnings
 
 HERE = pathlib.Path(__file__).resolve().parent
 
@@ -23,6 +24,8 @@ def main() -> None:
     if unknown := sorted(set(arguments.sections) - set(known)):
         parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(known)}")
 
+    # The peers are compared at fixed steps, however coarse.
+    warnings.filterwarnings("ignore", "A Trotter step")
     sys.path.insert(0, str(HERE.parent))
     harness = importlib.import_module("benchmarks.harness")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

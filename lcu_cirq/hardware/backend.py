@@ -78,7 +78,7 @@ class DeviceBackend(CircuitBackend):
             any purifying ones. By default the best calibrated are chosen.
         decouple: Whether to fill idle moments with dynamical decoupling.
         twirls: Over how many random gauges of the two-qubit gates each point's shots are spread,
-            or 0. By default a mitigated run is twirled, over about 2√shots gauges in all.
+            or 0. By default a mitigated run is twirled, over a few times √shots gauges in all.
         engine: The engine that takes the jobs; by default the one that the config describes.
     """
 
