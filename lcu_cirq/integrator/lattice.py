@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 import scipy.fft
 import scipy.linalg
+import threadpoolctl
 
 from lcu_cirq.integrator.allocation import comparable
 from lcu_cirq.problems.digest import digest
@@ -90,7 +91,9 @@ def fit_axis(
         if len(_cache) >= _CACHE_SIZE:
             _cache.clear()
         target = _Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE))
-        _cache[key] = _search(target, prices or Prices())
+        # Threads change the solver's rounding, hence the batches' keys and what a seed draws.
+        with threadpoolctl.threadpool_limits(1, user_api="blas"):
+            _cache[key] = _search(target, prices or Prices())
     return _cache[key]
 
 

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import threadpoolctl
 from hypothesis import given
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
+from lcu_cirq.integrator import lattice
 from lcu_cirq.integrator.allocation import fit_to_budget
 from lcu_cirq.integrator.lattice import fit_axis
 from lcu_cirq.problems.spectrum import Spectrum
@@ -40,6 +42,15 @@ def test_an_array_of_frequencies_stays_on_a_grid(eta):
         return lcu.plan(problem, backend=EXACT).cost.circuits
 
     assert nodes(np.linspace(-2, 12, 121)) <= 2 * nodes(4.0)
+
+
+def test_a_seed_gives_one_value_whatever_the_threads(monkeypatch):
+    values = set()
+    for threads in 1, 2:
+        monkeypatch.setattr(lattice, "_cache", {})
+        with threadpoolctl.threadpool_limits(threads):
+            values.add(lcu.estimate(ref.case_1(), None, EXACT, seed=1).value)
+    assert len(values) == 1
 
 
 def test_a_ratio_shares_its_circuits_and_carries_their_covariance():
