@@ -71,10 +71,15 @@ def split(system: System) -> Splitting:
     blocks = _blocks(system.terms)
     terms = [term for block in blocks for term in block.terms]
     anticommutes = _anticommutation([string for string, _ in terms], system.size)
-    owner = np.repeat(np.arange(len(blocks)), [len(block.terms) for block in blocks])
-    ends = zip(*(owner[index].tolist() for index in anticommutes.nonzero()), strict=True)
+    owner = np.repeat(
+        np.arange(len(blocks)), np.array([len(block.terms) for block in blocks], dtype=int)
+    )
+    members = scipy.sparse.csr_array(
+        (np.ones(len(terms)), (np.arange(len(terms)), owner)), shape=(len(terms), len(blocks))
+    )
+    clashes = scipy.sparse.triu(members.T @ anticommutes @ members)
     graph = nx.empty_graph(len(blocks))
-    graph.add_edges_from(ends)
+    graph.add_edges_from(sorted(np.transpose(clashes.nonzero()).tolist()))
 
     # Saturation order finds the two layers of any chain or even ring, but is slow on big graphs.
     strategy = "DSATUR" if len(blocks) <= 200 else "connected_sequential_bfs"
