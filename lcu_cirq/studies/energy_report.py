@@ -55,8 +55,9 @@ def report(
     Args:
         obstacle: Why the search stopped short, if it did.
     """
-    last = _best(findings)
-    if any(finding.level and finding.level.breaks_gap for finding in findings):
+    breaks = [i for i, finding in enumerate(findings) if finding.level and finding.level.breaks_gap]
+    last = _best(findings[min(breaks, default=0) :])  # Earlier intervals rest on the false gap.
+    if breaks:
         broken = [
             f"The lowest peak was broader than one level, which gap={goal.gap:g} rules out. That "
             "promise was not used."
@@ -102,7 +103,9 @@ def _best(findings: Sequence[Finding]) -> Finding:
     for finding in earlier:
         level = finding.level
         if level and level.energy - last.energy <= level.half_width < narrowest:
-            best, narrowest = finding, level.half_width
+            # Its wider window holds the same levels, even if it was too short to show them.
+            level = attrs.evolve(level, spread=level.spread or last.spread)
+            best, narrowest = attrs.evolve(finding, level=level), level.half_width
     return best
 
 

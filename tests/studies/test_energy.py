@@ -242,14 +242,23 @@ def test_says_when_every_overlap_is_too_small():
     assert not result.converged
 
 
-def test_says_when_levels_cannot_be_separated():
-    given = levels([-1, -0.99, 0.3], [0.4, 0.4, 0.2])
+@pytest.mark.parametrize("seed", range(8))  # In half, the blind first round is the narrower one.
+def test_says_when_levels_cannot_be_separated(seed):
+    given = {**levels([-1, -0.99, 0.3], [0.4, 0.4, 0.2]), "seed": seed}
     with pytest.warns(lcu.AccuracyWarning, match="too close to separate.*max_time"):
         result = exact_search(**given, precision=0.003, max_time=150, max_shots=10**7)
     assert covers(result, -1)
     assert not result.converged
     assert max(time for time, _ in result.rounds) <= 150
     assert result.overlap == pytest.approx(0.8, abs=0.05)
+
+
+def test_an_interval_that_relied_on_a_gap_goes_when_a_later_round_disproves_it():
+    given = levels([-1, -0.98, 0.3], [0.4, 0.4, 0.2])
+    with pytest.warns(lcu.AccuracyWarning, match="gap=1 rules out|short of the precision"):
+        result = exact_search(**given, precision=0.0002, gap=1, max_time=100, max_shots=10**7)
+    assert any("gap=1 rules out" in note for note in result.notes)
+    assert covers(result, -1)
 
 
 def test_a_false_gap_that_shows_is_dropped():
