@@ -16,6 +16,13 @@ def digest(*values: Any) -> str:
     return hasher.hexdigest()[:32]
 
 
+def rounded(values: Any) -> np.ndarray:
+    """Computed numbers to 24 bits, so that they hash alike whichever processor computed them."""
+    numbers = np.asarray(values, dtype=complex)
+    fractions, exponents = np.frexp([numbers.real, numbers.imag])
+    return np.ldexp(np.round(fractions * 2**24), exponents - 24) + 0.0  # Adding 0 unsigns −0.
+
+
 def _chunks(value: Any) -> Iterator[bytes]:
     if isinstance(value, np.ndarray):
         yield f"{value.dtype.str}{value.shape}".encode()

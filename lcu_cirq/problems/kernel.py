@@ -1,9 +1,11 @@
 """The kernel: one function of H, written as an integral of time evolutions."""
 
 import abc
+import functools
 
 import numpy as np
 
+from lcu_cirq.problems.digest import rounded
 from lcu_cirq.problems.spectrum import Spectrum
 
 
@@ -92,6 +94,7 @@ def one_norm(kernel: Kernel) -> np.ndarray:
     return weights.mean(axis=-1) if kernel.atoms is None else weights.sum(axis=-1)
 
 
+@functools.singledispatch
 def signature(kernel: Kernel) -> tuple:
     """What the kernel computes at fixed points: it identifies a user's kernel by behaviour."""
     points = typical_points(kernel)
@@ -99,9 +102,9 @@ def signature(kernel: Kernel) -> tuple:
     values = kernel.time(points), kernel.density(points), kernel.weight(points)
     with np.errstate(all="ignore"):
         exact = kernel.exact(np.array([-7.31, -0.173, 0.0419, 1.37]))
-        # Single precision, so that another machine's last bit does not make another kernel.
-        rounded = [np.asarray(value).astype(np.complex64) for value in (*values, exact)]
-    return type(kernel).__name__, kernel.domain, kernel.excluded, rounded
+        return type(kernel).__name__, *map(
+            rounded, (kernel.domain, kernel.excluded, *values, exact)
+        )
 
 
 def tensor(*axes: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.problems import checks, dense
-from lcu_cirq.problems.digest import digest
+from lcu_cirq.problems.digest import digest, rounded
 from lcu_cirq.problems.kernel import Kernel, check_kernel, signature
 from lcu_cirq.problems.operators import Operator, OperatorLike
 from lcu_cirq.problems.spectrum import Spectrum
@@ -71,7 +71,7 @@ class Problem:
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
         parts = [part.signature for part in self.traces]
-        return digest(parts, self.offset, self.is_real, self.energy_error)
+        return digest(parts, self.offset, self.is_real, rounded(self.energy_error))
 
     @property
     def real(self) -> "Problem":

@@ -119,12 +119,19 @@ def _checked_vector(state: StateLike) -> np.ndarray:
         raise ValueError(
             f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm{hint}."
         )
-    return _without_global_phase(vector / norm)
+    # The vector is hashed, and BLAS rounds a norm differently from one processor to the next.
+    return _without_global_phase(vector / math.sqrt(_squares(vector).sum()))
+
+
+def _squares(array: np.ndarray) -> np.ndarray:
+    return array.real**2 + array.imag**2
 
 
 def _without_global_phase(array: np.ndarray) -> np.ndarray:
-    largest = array.flat[abs(array).argmax()]
-    return array * (abs(largest) / largest)
+    """In real arithmetic, which unlike complex products rounds alike on every processor."""
+    largest = array.flat[_squares(array).argmax()]
+    cos, sin = np.array([largest.real, largest.imag]) / np.sqrt(_squares(largest))
+    return (array.real * cos + array.imag * sin) + 1j * (array.imag * cos - array.real * sin)
 
 
 def _from_circuit(circuit: cirq.AbstractCircuit, numbers: Mapping[cirq.Qid, int]) -> State:

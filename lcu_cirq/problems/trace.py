@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.problems import dense, pauli
+from lcu_cirq.problems.digest import rounded
 from lcu_cirq.problems.kernel import Kernel, signature
 from lcu_cirq.problems.operators import IDENTITY, Operator
 from lcu_cirq.problems.pauli import Word
@@ -92,7 +93,7 @@ class Trace:
     @property
     def signature(self) -> tuple:
         kernels = [[signature(kernel) for kernel in slot] for slot in self.slots]
-        return self.system.key, self.operators, kernels, self.scale, self.real
+        return self.system.key, self.operators, kernels, rounded(self.scale), self.real
 
     def exact(self) -> np.ndarray:
         eigen = dense.diagonalise(self.system)

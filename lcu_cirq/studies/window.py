@@ -15,6 +15,7 @@ import attrs
 import numpy as np
 import scipy  # Its submodules load on first use, and `signal` takes a second.
 
+from lcu_cirq.problems.kernel import signature
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.spectrum import Spectrum
 
@@ -98,7 +99,8 @@ class Window:
 
     def kernel(self, energy: float) -> "Series":
         """The three sums about one energy, for `lcu.trace`."""
-        return Series(self.times, self.weights * np.exp(1j * energy * self.times))
+        coefficients = self.weights * np.exp(1j * energy * self.times)
+        return Series(self.times, coefficients, ("moments", self.lobe, energy))
 
     def probe(self, energy: float) -> "Series":
         """The sums whose real parts a round is planned for, and so how its shots are spread.
@@ -109,7 +111,8 @@ class Window:
         scales = self.tau ** np.arange(3)[:, None]
         height, position, width = scales * self.kernel(energy).coefficients
         across = 1j * (height + 0.01 * width)  # Only the width has a weight at the last time.
-        return Series(self.times, np.array([height, across, *[position] * 2, *[width] * 3]))
+        coefficients = np.array([height, across, *[position] * 2, *[width] * 3])
+        return Series(self.times, coefficients, ("probe", self.lobe, energy))
 
     def scan(self, terms: np.ndarray, energies: np.ndarray) -> np.ndarray:
         """Re Σₙ terms[..., n] e^{i x times[n]} at equally spaced x, by a chirp transform."""
@@ -121,12 +124,23 @@ class Window:
 
 @attrs.frozen(eq=False)
 class Series(Evolution):
-    """Σₙ coefficients[..., n] e^{−iH times[n]}, for increasing times."""
+    """Σₙ coefficients[..., n] e^{−iH times[n]}, for increasing times.
+
+    Attributes:
+        origin: The settings that, with the times, fix the coefficients.
+    """
 
     coefficients: np.ndarray
+    origin: tuple[str, float, float]
 
     def weight(self, u: np.ndarray) -> np.ndarray:
         return self.coefficients[..., np.searchsorted(self.times, u[:, 0])]
 
     def exact(self, energies: np.ndarray) -> np.ndarray:
         return self.coefficients @ np.exp(-1j * self.times[:, None] * energies)
+
+
+@signature.register
+def _series_signature(kernel: Series) -> tuple:
+    # Not by value: the coefficients are differences, whose rounding depends on the processor.
+    return kernel.times, kernel.origin
