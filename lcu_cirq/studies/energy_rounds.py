@@ -79,6 +79,8 @@ class Goal:
         self, done: Sequence[Effort], level: Level | None, outlook: Outlook, left: int
     ) -> Effort | None:
         """The next round, or None if the limits leave room for no better one."""
+        if left <= 0:
+            return None
         last, aim = done[-1], _AIM * self.precision
         time, shots = last.time, last.shots
         if level is None or level.overlap < 12 * level.overlap_stderr:

@@ -290,6 +290,13 @@ def test_all_rounds_together_keep_to_the_cap(budget, cap):
     assert covers(result, -1)
 
 
+def test_a_search_that_has_spent_its_last_shot_reports_what_it_has():
+    given = {**levels([-1, -0.99, 0.3], [0.06, 0.84, 0.1]), "precision": 0.01, "max_shots": 400_000}
+    with pytest.warns(lcu.AccuracyWarning, match="400,000 shots in all"):
+        spent = [exact_search(**given, seed=seed).cost.shots for seed in range(60)]
+    assert max(spent) == 400_000
+
+
 @pytest.mark.parametrize("seed", [1, None])
 def test_an_interrupted_search_resumes_from_its_folder(tmp_path, seed):
     search = functools.partial(
