@@ -80,7 +80,7 @@ def test_a_permanent_error_stops_the_run_with_all_finished_work_saved(store):
 
 
 def test_failed_jobs_count_against_the_budget_across_resumes(store):
-    engine = server("fail", "fail")
+    engine = server("fail")  # A second could fall to the same batch, if its thread is the quickest.
     for _ in range(2):
         with pytest.raises(ValueError, match="shot budget of 20,000"):
             on(engine, budget=20_000, store=store)

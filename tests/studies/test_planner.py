@@ -1,4 +1,5 @@
 import math
+import statistics
 from functools import partial
 
 import hypothesis
@@ -47,22 +48,27 @@ def test_no_affordable_split_is_better(integration, order, circuits, circuit_cos
 
 @pytest.mark.parametrize("rule", [lcu.MonteCarlo, partial(lcu.Sobol, replicates=8)])
 def test_a_pilot_finds_the_measured_optimum(rule):
-    choice = lcu.recommend(WINDOW, rule(256, 200), **PRICES, backend=EXACT, seed=1)
+    choice, *others = (
+        lcu.recommend(WINDOW, rule(256, 200), **PRICES, backend=EXACT, seed=seed)
+        for seed in range(1, 10)
+    )
     assert choice.rule == rule(choice.points, choice.shots)
     table = lcu.convergence_study(
         WINDOW,
         lambda points, _: rule(points, PRICES["budget"] // points - PRICES["circuit_cost"]),
         points=[32, 128, 256, 512, 1024, 2048, choice.points],
         shots=1,
-        trials=60,
+        trials=150,
         backend=EXACT,
         seed=1,
     )
     measured = (table.error**2).groupby(table.points).mean() ** 0.5
-    # Each root mean square is good to 9%.
+    # Each root mean square is good to 6%.
     assert measured[choice.points] < 1.35 * measured.min()
     assert min(measured[32], measured[2048]) > 2 * measured[choice.points]
-    assert choice.expected_error == pytest.approx(measured[choice.points], rel=0.4)
+    # Eight scrambles give one pilot's forecast to 27% only.
+    forecasts = [pilot.model.error(choice.points, choice.shots) for pilot in (choice, *others)]
+    assert statistics.median(forecasts) == pytest.approx(measured[choice.points], rel=0.4)
 
 
 def test_a_pilot_on_circuits_counts_every_term_and_never_diagonalises(monkeypatch):
