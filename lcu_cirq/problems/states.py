@@ -113,14 +113,14 @@ def _checked_vector(state: StateLike) -> np.ndarray:
             f"A state vector needs 2^N amplitudes, not {len(vector)}. "
             'Give a bitstring as text, such as "010".'
         )
-    norm = np.linalg.norm(vector)
+    # The vector is hashed, and BLAS rounds a norm differently from one processor to the next.
+    norm = math.sqrt(_squares(vector).sum())
     if not abs(norm - 1) < 1e-5:
         hint = ', or give a bitstring as text, such as "0101"' * set(vector).issubset({0, 1})
         raise ValueError(
             f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm{hint}."
         )
-    # The vector is hashed, and BLAS rounds a norm differently from one processor to the next.
-    return _without_global_phase(vector / math.sqrt(_squares(vector).sum()))
+    return _without_global_phase(vector / norm)
 
 
 def _squares(array: np.ndarray) -> np.ndarray:
