@@ -242,7 +242,7 @@ def test_says_when_every_overlap_is_too_small():
     assert not result.converged
 
 
-@pytest.mark.parametrize("seed", range(8))  # In half, the blind first round is the narrower one.
+@pytest.mark.parametrize("seed", range(8))  # In some, the blind first round is the narrower one.
 def test_says_when_levels_cannot_be_separated(seed):
     given = {**levels([-1, -0.99, 0.3], [0.4, 0.4, 0.2]), "seed": seed}
     with pytest.warns(lcu.AccuracyWarning, match="too close to separate.*max_time"):

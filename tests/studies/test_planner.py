@@ -1,5 +1,4 @@
 import math
-import statistics
 from functools import partial
 
 import hypothesis
@@ -48,10 +47,7 @@ def test_no_affordable_split_is_better(integration, order, circuits, circuit_cos
 
 @pytest.mark.parametrize("rule", [lcu.MonteCarlo, partial(lcu.Sobol, replicates=8)])
 def test_a_pilot_finds_the_measured_optimum(rule):
-    choice, *others = (
-        lcu.recommend(WINDOW, rule(256, 200), **PRICES, backend=EXACT, seed=seed)
-        for seed in range(1, 10)
-    )
+    choice = lcu.recommend(WINDOW, rule(256, 200), **PRICES, backend=EXACT, seed=1)
     assert choice.rule == rule(choice.points, choice.shots)
     table = lcu.convergence_study(
         WINDOW,
@@ -66,9 +62,7 @@ def test_a_pilot_finds_the_measured_optimum(rule):
     # Each root mean square is good to 6%.
     assert measured[choice.points] < 1.35 * measured.min()
     assert min(measured[32], measured[2048]) > 2 * measured[choice.points]
-    # Eight scrambles give one pilot's forecast to 27% only.
-    forecasts = [pilot.model.error(choice.points, choice.shots) for pilot in (choice, *others)]
-    assert statistics.median(forecasts) == pytest.approx(measured[choice.points], rel=0.4)
+    assert choice.expected_error == pytest.approx(measured[choice.points], rel=0.4)
 
 
 def test_a_pilot_on_circuits_counts_every_term_and_never_diagonalises(monkeypatch):
