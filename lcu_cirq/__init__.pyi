@@ -1,7 +1,10 @@
 # The public names. __init__.py reads this list too, and imports each name on first use.
-from .backends.exact import ExactBackend as ExactBackend
 from .backends.sampler import SamplerBackend as SamplerBackend
+from .checks import AccuracyWarning as AccuracyWarning
 from .circuits.trotter import Trotter as Trotter
+from .energy.search import ground_state_energy as ground_state_energy
+from .energy.search import ground_state_energy_cost as ground_state_energy_cost
+from .exact.backend import ExactBackend as ExactBackend
 from .formats.reader import read_hamiltonian as read_hamiltonian
 from .hardware.backend import DeviceBackend as DeviceBackend
 from .integrator.auto import Auto as Auto
@@ -14,16 +17,9 @@ from .integrator.sampled import Halton as Halton
 from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol
 from .integrator.tradeoff import ErrorModel as ErrorModel
-from .jobs.collect import collect as collect
-from .jobs.data import Data as Data
-from .jobs.database import StoreError as StoreError
-from .jobs.estimate import estimate as estimate
-from .jobs.export import export as export
-from .jobs.export import to_dataframe as to_dataframe
-from .jobs.integrate import integrate as integrate
-from .jobs.plan import Plan as Plan
-from .jobs.plan import plan as plan
-from .jobs.store import load as load
+from .operators.models import heisenberg as heisenberg
+from .operators.models import transverse_field_ising as transverse_field_ising
+from .operators.models import xxz as xxz
 from .plots import plot_budget as plot_budget
 from .plots import plot_convergence as plot_convergence
 from .plots import plot_integrand as plot_integrand
@@ -36,7 +32,6 @@ from .problems.applications import linear_system as linear_system
 from .problems.applications import microcanonical as microcanonical
 from .problems.applications import partition_function as partition_function
 from .problems.applications import thermal as thermal
-from .problems.checks import AccuracyWarning as AccuracyWarning
 from .problems.filters import choose_filter as choose_filter
 from .problems.kernel import Kernel as Kernel
 from .problems.kernels import Boltzmann as Boltzmann
@@ -44,19 +39,24 @@ from .problems.kernels import Evolution as Evolution
 from .problems.kernels import FourierInverse as FourierInverse
 from .problems.kernels import GaussianFilter as GaussianFilter
 from .problems.kernels import LaplaceInverse as LaplaceInverse
-from .problems.models import heisenberg as heisenberg
-from .problems.models import transverse_field_ising as transverse_field_ising
-from .problems.models import xxz as xxz
 from .problems.problem import Problem as Problem
 from .problems.problem import trace as trace
 from .problems.spectra import density_of_states as density_of_states
 from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
+from .run.collect import collect as collect
+from .run.data import Data as Data
+from .run.estimate import estimate as estimate
+from .run.integrate import integrate as integrate
+from .run.plan import Plan as Plan
+from .run.plan import plan as plan
 from .simulator.sweep_simulator import SweepSimulator as SweepSimulator
+from .store.database import StoreError as StoreError
+from .store.export import export as export
+from .store.export import to_dataframe as to_dataframe
+from .store.store import load as load
 from .studies.convergence import convergence_study as convergence_study
-from .studies.energy import ground_state_energy as ground_state_energy
-from .studies.energy import ground_state_energy_cost as ground_state_energy_cost
 from .studies.planner import recommend as recommend
 
 __version__: str

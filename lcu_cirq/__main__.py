@@ -2,7 +2,7 @@
 
 import sys
 
-from lcu_cirq.cli import main
+from lcu_cirq.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

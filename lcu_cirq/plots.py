@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from lcu_cirq.jobs.data import Data
-    from lcu_cirq.jobs.plan import Plan
+    from lcu_cirq.run.data import Data
+    from lcu_cirq.run.plan import Plan
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -1,6 +1,7 @@
 import os
 
 import hypothesis
+import pytest
 
 # The suite runs one worker on each core, so more threads only contend.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,3 +11,15 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "run.db"
+
+
+@pytest.fixture
+def watched(tmp_path_factory):
+    from tests.runs import Watched  # NumPy must load after its thread count is set.
+
+    return Watched(tmp_path_factory.mktemp("log") / "batches")

@@ -8,21 +8,18 @@ import pytest
 import lcu_cirq as lcu
 
 PACKAGE = Path(lcu.__file__).parent
-MAY_IMPORT = {
-    "problems": set(),
-    "simulator": set(),
-    "formats": {"problems"},
-    "integrator": {"problems"},
-    "circuits": {"problems"},
-    "backends": {"problems", "integrator", "circuits", "simulator"},
-}
-MAY_IMPORT["hardware"] = {*MAY_IMPORT}
-MAY_IMPORT["jobs"] = {*MAY_IMPORT}
-MAY_IMPORT["studies"] = {*MAY_IMPORT}
+# From the bottom up: a room may import those before it.
+ROOMS = [
+    *("checks", "digest", "operators", "problems", "formats", "simulator", "integrator"),
+    *("circuits", "backends", "exact", "mitigation", "hardware", "store", "run", "energy"),
+    *("studies", "jobs", "plots", "cli"),
+]
+# Problem.exact() is a released method, and loads the room that does its work when it is called.
+UPWARDS = {"problems": {"exact"}, "store": {"run"}}
 
 
-def imports(folder):
-    for path in (PACKAGE / folder).glob("*.py"):
+def imports(room):
+    for path in [*PACKAGE.glob(f"{room}.py"), *PACKAGE.glob(f"{room}/*.py")]:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
@@ -30,14 +27,21 @@ def imports(folder):
                 yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_imports_point_one_way(folder):
-    found = list(imports(folder))
-    inside = {name for parts in found if parts[0] == "lcu_cirq" for name in parts[1:2]} - {folder}
-    assert inside <= MAY_IMPORT[folder]
+@pytest.mark.parametrize("room", ROOMS)
+def test_imports_point_one_way(room):
+    found = list(imports(room))
+    inside = {name for parts in found if parts[0] == "lcu_cirq" for name in parts[1:2]}
+    allowed = {*ROOMS[: ROOMS.index(room) + 1], *UPWARDS.get(room, ()), "__version__"}
+    assert inside <= allowed
+    assert room not in ("circuits", "backends", "mitigation", "hardware") or "exact" not in inside
     outside = {parts[0] for parts in found}
-    assert ("cirq_google" in outside) == (folder == "hardware")
-    assert folder != "integrator" or "cirq" not in outside
+    assert ("cirq_google" in outside) == (room == "hardware")
+    assert room != "integrator" or "cirq" not in outside
+
+
+def test_every_folder_is_a_room():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders <= {*ROOMS, "hardware_configs"}
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

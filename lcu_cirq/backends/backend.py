@@ -10,7 +10,7 @@ import numpy as np
 
 from lcu_cirq.backends.request import Readings, Request, Schedule, Style
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.problems.pauli import Word
+from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
 

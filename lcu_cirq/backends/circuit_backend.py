@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import cirq
 
+from lcu_cirq import checks
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.request import Readings, Request, Schedule, Style
@@ -15,8 +16,7 @@ from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.problems import checks
-from lcu_cirq.problems.pauli import Word
+from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.problems.pauli import Word
+from lcu_cirq.operators.pauli import Word
 
 
 @attrs.frozen

@@ -9,13 +9,13 @@ import attrs
 import cirq
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
 from lcu_cirq.backends.counting import count_outcomes
 from lcu_cirq.backends.request import Readings, Schedule
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.trotter import Trotter
-from lcu_cirq.problems import checks
 from lcu_cirq.problems.system import System
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 

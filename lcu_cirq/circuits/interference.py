@@ -22,8 +22,8 @@ from lcu_cirq.circuits.layers import reversing_string, split
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
 from lcu_cirq.circuits.trotter import evolution
-from lcu_cirq.problems import pauli
-from lcu_cirq.problems.pauli import Pauli, Word
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Pauli, Word
 from lcu_cirq.problems.system import System
 
 HADAMARD = "hadamard"

@@ -9,8 +9,8 @@ import networkx as nx
 import numpy as np
 import scipy.sparse
 
-from lcu_cirq.problems import pauli
-from lcu_cirq.problems.pauli import Pauli
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.system import System
 
 MAX_CIRCUIT_TERMS = 5000

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import sympy
 
-from lcu_cirq.problems import pauli
+from lcu_cirq.operators import pauli
 from lcu_cirq.problems.states import Gate, State
 from lcu_cirq.problems.system import System
 

@@ -13,8 +13,8 @@ import cirq
 import sympy
 
 from lcu_cirq.circuits.layers import Block
-from lcu_cirq.problems import pauli
-from lcu_cirq.problems.pauli import Pauli
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Pauli
 
 _TO_Z = {"X": cirq.H, "Y": cirq.X**0.5}
 

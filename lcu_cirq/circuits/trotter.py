@@ -5,10 +5,10 @@ import math
 
 import attrs
 
+from lcu_cirq import checks
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.program import Piece, Program
 from lcu_cirq.circuits.rotations import Clock, evolve_block
-from lcu_cirq.problems import checks
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _STAGES = {2: (1.0,), 4: (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)}

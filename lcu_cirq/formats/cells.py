@@ -3,8 +3,8 @@
 import cmath
 import re
 
-from lcu_cirq.problems.pauli_text import UNSIGNED_NUMBER
-from lcu_cirq.problems.terms import Factors, check_qubit_index, dense_factors, excerpt
+from lcu_cirq.operators.pauli_text import UNSIGNED_NUMBER
+from lcu_cirq.operators.terms import Factors, check_qubit_index, dense_factors, excerpt
 
 _UNSIGNED = UNSIGNED_NUMBER.replace(r"\.", "[.,]")
 _COMPLEX = rf"(?:[-+] *+)?{_UNSIGNED}(?:j| *+[-+] *+{_UNSIGNED}[ij])?"

@@ -8,7 +8,7 @@ from typing import Any
 
 import cirq
 
-from lcu_cirq.problems.terms import excerpt, pauli_sum_from_terms
+from lcu_cirq.operators.terms import excerpt, pauli_sum_from_terms
 
 _PAULIS = {"_PauliX": "X", "_PauliY": "Y", "_PauliZ": "Z"}
 _FIX = "Save a cirq.PauliSum with cirq.to_json, or write the terms as a table."

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse
 
 from lcu_cirq.formats.text import numbered_lines
-from lcu_cirq.problems.matrices import MAX_DENSE_QUBITS, check_matrix_shape, pauli_sum_from_matrix
-from lcu_cirq.problems.terms import excerpt
+from lcu_cirq.operators.matrices import MAX_DENSE_QUBITS, check_matrix_shape, pauli_sum_from_matrix
+from lcu_cirq.operators.terms import excerpt
 
 MAX_ENTRIES = 4**MAX_DENSE_QUBITS
 

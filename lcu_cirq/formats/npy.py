@@ -6,7 +6,7 @@ import tokenize
 import cirq
 import numpy as np
 
-from lcu_cirq.problems.matrices import check_matrix_shape, pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import check_matrix_shape, pauli_sum_from_matrix
 
 
 def read_npy(file: io.BufferedReader) -> cirq.PauliSum:

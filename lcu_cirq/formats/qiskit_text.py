@@ -7,7 +7,7 @@ from typing import NoReturn, TypeVar
 import cirq
 
 from lcu_cirq.formats.cells import parse_number
-from lcu_cirq.problems.terms import (
+from lcu_cirq.operators.terms import (
     Factors,
     Term,
     check_term_count,

@@ -12,8 +12,8 @@ from lcu_cirq.formats.qiskit_text import parse_qiskit
 from lcu_cirq.formats.table import parse_table
 from lcu_cirq.formats.text import CODE_FENCE, FilePath, decode, open_file, read_bytes
 from lcu_cirq.formats.written_sum import parse_written_sum
-from lcu_cirq.problems.pauli_text import PLAIN_CHARACTERS
-from lcu_cirq.problems.terms import Factors, pauli_sum_from_terms, term_name
+from lcu_cirq.operators.pauli_text import PLAIN_CHARACTERS
+from lcu_cirq.operators.terms import Factors, pauli_sum_from_terms, term_name
 
 MAX_TEXT_BYTES = 2**28
 

@@ -10,7 +10,13 @@ import cirq
 
 from lcu_cirq.formats.cells import LABEL, NUMBER, LabelReader, parse_number
 from lcu_cirq.formats.text import numbered_lines
-from lcu_cirq.problems.terms import MAX_TERMS, Term, check_term_count, excerpt, pauli_sum_from_terms
+from lcu_cirq.operators.terms import (
+    MAX_TERMS,
+    Term,
+    check_term_count,
+    excerpt,
+    pauli_sum_from_terms,
+)
 
 _MAX_TITLE_LINES = 50
 _MAX_COLUMNS = 100

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any
 
 from lcu_cirq.formats.text import CODE_FENCE, FilePath, read_text
-from lcu_cirq.problems.terms import excerpt
+from lcu_cirq.operators.terms import excerpt
 
 MAX_TOML_BYTES = 2**20
 MAX_TOML_NESTING = 16

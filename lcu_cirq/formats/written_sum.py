@@ -4,7 +4,7 @@ import re
 
 import cirq
 
-from lcu_cirq.problems.pauli_text import UNSIGNED_NUMBER, parse_pauli_sum
+from lcu_cirq.operators.pauli_text import UNSIGNED_NUMBER, parse_pauli_sum
 
 _COEFFICIENT = rf"(?:{UNSIGNED_NUMBER}|\([-+\d.ej ]++\))"
 _OPENFERMION_TERM = re.compile(rf"(?i)\s*+-?{_COEFFICIENT}j? *+\[")

@@ -11,6 +11,7 @@ import attrs
 import cirq
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows, zipped
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
@@ -20,20 +21,20 @@ from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
-from lcu_cirq.hardware import calibration_requests, signal
+from lcu_cirq.digest import digest
+from lcu_cirq.hardware import signal
 from lcu_cirq.hardware.config import DeviceConfig, load_config
 from lcu_cirq.hardware.device import DeviceModel, describe_device
 from lcu_cirq.hardware.engine import JobRunner, real_engine
 from lcu_cirq.hardware.layout import Layout, qubit_name, qubit_named
 from lcu_cirq.hardware.limits import check_limits, processor_seconds, split_job
 from lcu_cirq.hardware.lowering import LoweredCircuit
-from lcu_cirq.hardware.mitigation import READOUT, REFERENCE
 from lcu_cirq.hardware.twirling import twirl
 from lcu_cirq.hardware.virtual import virtual_engine
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.problems import checks
-from lcu_cirq.problems.digest import digest
-from lcu_cirq.problems.pauli import Word
+from lcu_cirq.mitigation import calibration_requests
+from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
+from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 

@@ -7,6 +7,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.allocation import proportional_shots
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.lattice import Prices, fit_axis
@@ -14,7 +15,6 @@ from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
 from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.rule import MAX_SHOTS, Rule
 from lcu_cirq.integrator.sampled import Sobol
-from lcu_cirq.problems import checks
 
 DEFAULT_SHOTS = 1_000_000
 DEFAULT_SHOT_CAP = 1_000_000_000

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 from scipy import special
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular, rounded
-from lcu_cirq.problems import checks
 
 
 @attrs.frozen(eq=False)

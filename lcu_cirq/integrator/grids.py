@@ -8,10 +8,10 @@ from typing import Self
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
 from lcu_cirq.integrator.response import resolving_energies, response
 from lcu_cirq.integrator.rule import FixedRule
-from lcu_cirq.problems import checks
 from lcu_cirq.problems.kernel import Kernel, finite_box, one_norm, tensor
 from lcu_cirq.problems.kernels import TRUNCATION_ERROR
 from lcu_cirq.problems.spectrum import Spectrum

@@ -15,8 +15,8 @@ import scipy.fft
 import scipy.linalg
 import threadpoolctl
 
+from lcu_cirq.digest import digest
 from lcu_cirq.integrator.allocation import comparable
-from lcu_cirq.problems.digest import digest
 from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm, signature
 from lcu_cirq.problems.spectrum import Spectrum
 

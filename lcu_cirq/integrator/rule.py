@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.nodes import MAX_POINTS, Integral, Nodes
-from lcu_cirq.problems import checks
 
 MAX_SHOTS = 10**13
 

@@ -9,9 +9,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
 from lcu_cirq.integrator.rule import FixedRule
-from lcu_cirq.problems import checks
 from lcu_cirq.problems.kernel import finite_box, one_norm, tensor
 
 _EDGE = 2.0**-53  # An inverse CDF sends 0 and 1 to infinity.

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.grids import nyquist_step
-from lcu_cirq.problems import checks
 
 __all__ = [
     "Constants",

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS
-from lcu_cirq.problems import checks
 
 
 def _not_negative(name: str, value: Any) -> float:

@@ -1,1 +1,1 @@
-"""Plan, collect, store and integrate a run."""
+"""A job as a TOML file, and the status of its store."""

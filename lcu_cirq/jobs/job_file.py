@@ -11,10 +11,11 @@ from typing import Any
 import attrs
 import cirq
 
+from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.backends.exact import ExactBackend
 from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.exact.backend import ExactBackend
 from lcu_cirq.formats.text import FilePath
 from lcu_cirq.formats.toml_file import read_toml
 from lcu_cirq.integrator.auto import Auto
@@ -24,7 +25,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
-from lcu_cirq.problems import applications, checks, spectra
+from lcu_cirq.problems import applications, spectra
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.simulator.qsim import require_qsim

@@ -8,15 +8,17 @@ from typing import Any
 import cirq
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.formats.reader import read_hamiltonian
 from lcu_cirq.formats.text import open_file
 from lcu_cirq.jobs.job_table import Table
-from lcu_cirq.problems import checks, kernels, models
+from lcu_cirq.operators import models
+from lcu_cirq.operators.operators import as_hermitian
+from lcu_cirq.operators.pauli_text import parse_pauli_sum
+from lcu_cirq.operators.terms import pauli_sum_from_terms
+from lcu_cirq.problems import kernels
 from lcu_cirq.problems.kernel import Kernel
-from lcu_cirq.problems.operators import as_hermitian
-from lcu_cirq.problems.pauli_text import parse_pauli_sum
 from lcu_cirq.problems.states import StateLike, read_state
-from lcu_cirq.problems.terms import pauli_sum_from_terms
 
 MAX_AMPLITUDES = 2**24
 QUOTE_THE_BITSTRING = 'Put a bitstring in quotes, as in state = "0101".'

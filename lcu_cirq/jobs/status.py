@@ -8,8 +8,8 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.jobs.integrate import combine, integrate
-from lcu_cirq.jobs.store import read
+from lcu_cirq.run.integrate import combine, integrate
+from lcu_cirq.store.store import read
 
 
 @attrs.frozen(eq=False, repr=False)

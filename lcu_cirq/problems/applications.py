@@ -8,7 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.problems import checks
+from lcu_cirq import checks
+from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian, is_matrix
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -19,7 +20,6 @@ from lcu_cirq.problems.kernels import (
     LaplaceInverse,
     real_gap,
 )
-from lcu_cirq.problems.operators import Operator, OperatorLike, as_hermitian, is_matrix
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system

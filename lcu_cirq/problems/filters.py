@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from lcu_cirq.problems import checks
+from lcu_cirq import checks
 
 
 @attrs.frozen

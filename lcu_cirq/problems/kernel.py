@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from lcu_cirq.problems.digest import rounded
+from lcu_cirq.digest import rounded
 from lcu_cirq.problems.spectrum import Spectrum
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from lcu_cirq.problems import checks
+from lcu_cirq import checks
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.spectrum import Spectrum
 

@@ -8,10 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.problems import checks, dense
-from lcu_cirq.problems.digest import digest, rounded
+from lcu_cirq import checks
+from lcu_cirq.digest import digest, rounded
+from lcu_cirq.exact import dense
+from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.kernel import Kernel, check_kernel, signature
-from lcu_cirq.problems.operators import Operator, OperatorLike
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lcu_cirq.problems import checks
+from lcu_cirq import checks
+from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
-from lcu_cirq.problems.operators import Operator, OperatorLike
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import read_system

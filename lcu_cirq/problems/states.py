@@ -8,8 +8,8 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.problems import checks
-from lcu_cirq.problems.pauli import Pauli, support
+from lcu_cirq import checks
+from lcu_cirq.operators.pauli import Pauli, support
 
 StateLike: TypeAlias = Any
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or

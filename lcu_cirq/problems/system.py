@@ -10,11 +10,11 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.problems import operators, pauli
-from lcu_cirq.problems.checks import AccuracyWarning
-from lcu_cirq.problems.digest import digest
-from lcu_cirq.problems.operators import Operator, OperatorLike
-from lcu_cirq.problems.pauli import Pauli
+from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.digest import digest
+from lcu_cirq.operators import operators, pauli
+from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import State, StateLike, read_state
 

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.problems import dense, pauli
-from lcu_cirq.problems.digest import rounded
+from lcu_cirq.digest import rounded
+from lcu_cirq.exact import dense
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.operators import IDENTITY, Operator
+from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.kernel import Kernel, signature
-from lcu_cirq.problems.operators import IDENTITY, Operator
-from lcu_cirq.problems.pauli import Word
 from lcu_cirq.problems.system import System
 
 MAX_WORDS = 10_000

@@ -13,20 +13,20 @@ import cirq
 import numpy as np
 import pandas as pd
 
+from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.backends.exact import ExactBackend
 from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.digest import digest
+from lcu_cirq.exact.backend import ExactBackend
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
-from lcu_cirq.jobs.estimate import estimate
-from lcu_cirq.jobs.plan import plan
-from lcu_cirq.jobs.progress import tqdm
-from lcu_cirq.problems import checks
-from lcu_cirq.problems.checks import AccuracyWarning
-from lcu_cirq.problems.digest import digest
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.estimate import estimate
+from lcu_cirq.run.plan import plan
+from lcu_cirq.run.progress import tqdm
 from lcu_cirq.studies.replay import replay
 
 MAX_ROWS = 1_000_000

@@ -12,8 +12,8 @@ from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.sampled import QuasiRandomRule, SampledRule, Sobol
 from lcu_cirq.integrator.tradeoff import ErrorModel, Prices, best_split, candidate_sizes
-from lcu_cirq.jobs.estimate import estimate
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.estimate import estimate
 
 # Quasi-Monte Carlo starts at Monte Carlo's order 1 and nears 2, too slowly for a pilot to tell
 # where between them it is. The optimum is flat enough for the middle to serve.

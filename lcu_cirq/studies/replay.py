@@ -11,14 +11,14 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
-from lcu_cirq.backends.exact import ExactBackend
-from lcu_cirq.backends.integrand import integrand
+from lcu_cirq.exact.backend import ExactBackend
+from lcu_cirq.exact.integrand import integrand
+from lcu_cirq.exact.tabulated import tabulated
 from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import FixedRule
-from lcu_cirq.jobs.round import plan_round
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.studies.tabulated import tabulated
+from lcu_cirq.run.round import plan_round
 
 # Nodes, and draws, that are worked on at a time, to stay in cache.
 _PIECE = 2**13

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.problems import dense
+from lcu_cirq.exact import dense
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lcu_cirq.formats.reader import MAX_TEXT_BYTES, read_hamiltonian
-from lcu_cirq.problems.terms import MAX_TERMS
+from lcu_cirq.operators.terms import MAX_TERMS
 from tests.formats.samples import TERMS, WRITERS, assert_same, operator
 
 SAVED_AS = {

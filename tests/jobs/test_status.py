@@ -4,7 +4,7 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq.jobs.status import status
-from tests.jobs.runs import AUTO, PROBLEM, TOLERANCE, assert_identical, interrupt, run
+from tests.runs import AUTO, PROBLEM, TOLERANCE, assert_identical, interrupt, run
 
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
-from lcu_cirq.problems import pauli
+from lcu_cirq.operators import pauli
 from lcu_cirq.problems.kernel import finite_box, tensor
 from lcu_cirq.problems.spectrum import Spectrum
 from tests import reference as ref

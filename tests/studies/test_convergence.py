@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import lcu_cirq as lcu
-from lcu_cirq.studies import tabulated
+from lcu_cirq.exact import tabulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
 

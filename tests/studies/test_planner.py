@@ -6,7 +6,7 @@ import pytest
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
-from lcu_cirq.problems import dense
+from lcu_cirq.exact import dense
 
 H = lcu.heisenberg(4)
 EXACT = lcu.ExactBackend()

@@ -1,0 +1,1 @@
+"""The `lcu-cirq` command."""

@@ -1,0 +1,125 @@
+"""Estimates and plans as the command line prints them: as text, and as JSON."""
+
+import json
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.display import rounded
+from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.jobs.status import Status
+from lcu_cirq.run.plan import Plan
+
+Rows = list[tuple[str, str]]
+
+
+def as_text(rows: Rows, said: Collection[str] = ()) -> str:
+    """Labelled rows, without the notes that were `said` as warnings already."""
+    kept = [(name, text) for name, text in rows if name != "note" or text not in said]
+    return _aligned(kept, str.ljust)
+
+
+def run_text(
+    result: Estimate, exact: Any, energy: Estimate | None, seed: int | None, said: Collection[str]
+) -> str:
+    """An estimate's own rows with what the run adds, under the table of an array's values."""
+    rows, added = result.rows(), []
+    if np.ndim(exact):
+        added.append(("exact", f"at most {abs(result.value - exact).max():.2g} away"))
+    elif exact is not None:
+        added.append(("exact", rounded(exact, _scale(result.stderr, result.bias))))
+    if energy is not None:
+        found = rounded(energy.value, energy.half_width())
+        reach = f"{energy.half_width():.2g} (95%), from {energy.cost.shots:,} of the shots"
+        added.append(("energy found", f"{found} ± {reach}"))
+    after = next(n for n, (name, _) in enumerate(rows, 1) if name.endswith("interval"))
+    rows[after:after] = added
+    rows += [] if seed is None else [("seed", str(seed))]
+    text = as_text(sorted(rows, key=lambda row: row[0] == "note"), said)
+    return f"{_value_table(result, exact)}\n\n{text}" if np.ndim(result.value) else text
+
+
+def _value_table(result: Estimate, exact: Any = None) -> str:
+    """A line for each entry of an array-valued estimate."""
+    shape, (low, high) = np.shape(result.value), result.interval()
+    grids = np.meshgrid(*(values for _, values in result.axes), indexing="ij")
+    places = {name: grid.ravel() for (name, _), grid in zip(result.axes, grids, strict=True)}
+    figures = {"value": result.value, "stderr": result.stderr, "95% low": low, "95% high": high}
+    figures |= {"unmitigated": result.raw, "exact": exact}
+    columns = {k: np.broadcast_to(v, shape).ravel() for k, v in figures.items() if v is not None}
+    biases = np.broadcast_to(result.bias, shape).ravel()
+    lines = [[*places, *columns]]
+    for entry, error in enumerate(map(_scale, columns["stderr"], biases)):
+        where = [f"{values[entry]:.6g}" for values in places.values()]
+        lines.append(where + [rounded(values[entry], error) for values in columns.values()])
+    return _aligned(lines, str.rjust)
+
+
+def estimate_fields(result: Estimate) -> dict[str, Any]:
+    own = [field.name for field in attrs.fields(type(result)) if not field.inherited]
+    return {
+        "name": result.name,
+        "value": result.value,
+        "stderr": result.stderr,
+        "interval": result.interval(),
+        "bias": result.bias,
+        "raw": result.raw,
+        "axes": dict(result.axes),
+        "budget": attrs.asdict(result.budget, recurse=False),
+        **attrs.asdict(result.cost),
+        "notes": result.notes,
+        # What a special estimate adds, such as the overlap that an energy search found.
+        **{name: getattr(result, name) for name in own if type(result) is not Estimate},
+    }
+
+
+def plan_fields(plan: Plan) -> dict[str, Any]:
+    return {
+        "name": plan.problem.name,
+        "rule": repr(plan.rule),
+        "method": plan.rounds[0].schedule.method,
+        **attrs.asdict(plan.cost),
+        "expected_stderr": plan.expected_stderr,
+        "seed": plan.seed,
+        "notes": [text for name, text in plan.rows() if name == "note"],
+    }
+
+
+def status_fields(state: Status) -> dict[str, Any]:
+    fields = attrs.asdict(state, recurse=False)
+    return fields | {
+        "rule": repr(state.rule),
+        "done": attrs.asdict(state.done),
+        "planned": attrs.asdict(state.planned),
+        "estimate": state.estimate and estimate_fields(state.estimate),
+    }
+
+
+def as_json(fields: dict[str, Any]) -> str:
+    """Strict JSON: a complex number is {"real", "imag"}, and what is not finite is null."""
+    return json.dumps(_plain(fields), allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, complex):
+        value = {"real": value.real, "imag": value.imag}
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _scale(stderr: complex, bias: complex) -> float:
+    """The error that decides how many digits are shown."""
+    return max(stderr.real, stderr.imag) or max(bias.real, bias.imag)
+
+
+def _aligned(lines: Sequence[Iterable[str]], pad: Any) -> str:
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(pad, line, widths)).rstrip() for line in lines)

@@ -1,0 +1,163 @@
+"""How long each round of the energy search evolves, and with how many shots."""
+
+import decimal
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from lcu_cirq.checks import MAX_ARRAY_SIZE
+from lcu_cirq.energy.lowest_level import BOUND, QUANTILE, Level, guarded_overlap
+from lcu_cirq.energy.window import Taper, Window
+from lcu_cirq.integrator.auto import DEFAULT_SHOTS
+from lcu_cirq.problems.spectrum import Spectrum
+
+MAX_TIMES = MAX_ARRAY_SIZE
+
+_FIRST_SHOTS = 200_000
+_FIRST_SHARE = 0.15  # The first round's time, as a share of that which is forecast for the last.
+_AIM = 0.85  # The share of the precision to aim for, so that one more round is seldom needed.
+_SHOTS_A_TIME = 40
+
+# The error of Mₖ times τᵏ √shots, with shots spread by `Window.probe` and of variance one.
+_SCAN_NOISE, _POSITION_NOISE, _WIDTH_NOISE = 1.6, 0.88, 0.62
+
+
+@attrs.frozen
+class Effort:
+    """The longest evolution of a round, and its shots."""
+
+    time: float
+    shots: int
+
+    def window(self, spectrum: Spectrum) -> Window:
+        return Window.of(Taper.for_shots(self.shots), spectrum, self.time)
+
+
+@attrs.frozen
+class Outlook:
+    """A lone level with this overlap, under `noise` times the shot noise of ideal circuits."""
+
+    overlap: float
+    noise: float = 1.0
+
+    @classmethod
+    def of(cls, overlap: float, scan_stderr: float, shots: int) -> "Outlook":
+        overlap = min(overlap, 1.0)
+        ideal = _SCAN_NOISE * math.sqrt((1 - overlap**2 / 2) / shots)
+        return cls(overlap, scan_stderr / ideal)
+
+
+@attrs.frozen
+class Goal:
+    """What the search is asked for, and its limits."""
+
+    spectrum: Spectrum
+    precision: float
+    min_overlap: float
+    gap: float | None
+    max_shots: int
+    max_time: float
+
+    def scan_shots(self, noise: float = 1.0) -> int:
+        """The shots with which a level of `min_overlap` stands out."""
+        return math.ceil((8 * _SCAN_NOISE * noise / max(self.min_overlap, 1e-100)) ** 2)
+
+    def forecast(self) -> list[Effort]:
+        """The first round, and the second if the level turns out lone and of typical overlap."""
+        outlook = Outlook(max(min(6 * self.min_overlap, 0.9), self.min_overlap))
+        aim = _AIM * self.precision
+        shots = max(self.scan_shots(), min(_FIRST_SHOTS, self.max_shots // 5))
+        time = _FIRST_SHARE * self._effort(outlook, Effort(0, 0), self.max_shots, aim).time
+        first = Effort(_rounded(min(max(time, self._shortest(shots)), self.longest(shots))), shots)
+        left = self.max_shots - shots
+        if left < self.scan_shots() or self._half_width(outlook, first) <= aim:
+            return [first]
+        return [first, self._effort(outlook, first, left, aim)]
+
+    def after(
+        self, done: Sequence[Effort], level: Level | None, outlook: Outlook, left: int
+    ) -> Effort | None:
+        """The next round, or None if the limits leave room for no better one."""
+        if left <= 0:
+            return None
+        last, aim = done[-1], _AIM * self.precision
+        time, shots = last.time, last.shots
+        if level is None or level.overlap < 12 * level.overlap_stderr:
+            shots = min(4 * shots, 4 * self._usual_shots(outlook))
+        if level is not None:
+            # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
+            aim *= max(1 - level.sure_shift / self.precision, 0.2)
+            excess = (level.half_width - level.sure_shift) / self._half_width(outlook, last)
+            if excess > 3 or level.spread:
+                time *= 2.5  # Neighbours in the window: only a narrower one helps.
+            elif done[1:]:  # The first round had to guess the frame, so it is no fair test.
+                aim /= max(excess, 1)
+        effort = self._effort(outlook, Effort(time, shots), left, aim)
+        gain = (effort.time / last.time) ** 2 * effort.shots / last.shots
+        is_better = gain > (1.1 if done[1:] else 0.99)
+        return effort if is_better and effort.shots >= self.scan_shots(outlook.noise) / 2 else None
+
+    def is_within_reach(self) -> bool:
+        """Whether the limits allow the precision even for an eigenstate with little noise."""
+        best = Outlook(1.0)
+        effort = Effort(self.longest(self.max_shots), self.max_shots)
+        return self._half_width(best, effort) <= self.precision
+
+    def longest(self, shots: float) -> float:
+        """The longest time that `max_time`, the limit on circuits and the shots allow."""
+        times = min(MAX_TIMES - 1, shots / _SHOTS_A_TIME)
+        room = 2 * math.pi * (times - Taper.for_shots(shots).times_needed(self.spectrum, 0))
+        return min(self.max_time, max(room, 1) / self.spectrum.width)
+
+    @property
+    def _useful_gap(self) -> float | None:
+        """The gap, unless resolving it would take longer than doing without the promise."""
+        return self.gap if self.gap is not None and self.gap > 10 * self.precision else None
+
+    def _shortest(self, shots: float) -> float:
+        """The time whose window leaves out what lies beyond the gap, or most of the spectrum."""
+        return Taper.for_shots(shots).lobe / min(self._useful_gap or math.inf, self.spectrum.width)
+
+    def _usual_shots(self, outlook: Outlook) -> int:
+        return max(DEFAULT_SHOTS, self.scan_shots(outlook.noise))
+
+    def _effort(self, outlook: Outlook, least: Effort, left: int, aim: float) -> Effort:
+        """The least effort whose interval should be ± `aim`, or else the most that is worth it.
+
+        Shots rise to the usual number first. From there time is the cheaper way to precision, and
+        shots rise further only once it is at its limit.
+        """
+        time, shots = least.time, min(max(least.shots, self.scan_shots(outlook.noise)), left)
+        usual = min(self._usual_shots(outlook), max(0.7 * left, self.scan_shots()), left)
+        is_hopeless = self._half_width(outlook, Effort(self.longest(left), left)) > 1.5 * aim
+        most = usual if is_hopeless else left
+        while True:
+            longest = self.longest(shots)
+            time = min(max(time, self._shortest(shots)), longest)
+            if self._half_width(outlook, Effort(time, shots)) <= aim:
+                break
+            if shots >= int(usual) and time < longest:
+                time *= 1.04
+            elif shots < int(most):
+                shots = int(min(1.1 * shots + 1, usual if shots < int(usual) else most))
+            else:
+                break
+        return Effort(_rounded(time), shots)
+
+    def _half_width(self, outlook: Outlook, effort: Effort) -> float:
+        tau = Taper.for_shots(effort.shots).sharpness * effort.time
+        overlap, noise = outlook.overlap, outlook.noise / math.sqrt(effort.shots)
+        stderr = _POSITION_NOISE * noise / tau / overlap
+        # In the frame of its own energy, an eigenstate gives the same outcome in every shot.
+        second = (BOUND + 1.5) * _WIDTH_NOISE * noise * math.sqrt(1.02 - overlap**2) / tau**2
+        pull = math.sqrt(second * (1 / guarded_overlap(overlap, self.min_overlap) - 1 / overlap))
+        if (gap := self._useful_gap) is not None and pull < gap / 2:
+            pull = min(pull, QUANTILE * stderr + second / overlap / (gap - pull))
+        # The Trotter check's own noise adds up to one standard error.
+        return max(pull, QUANTILE * stderr) + stderr
+
+
+def _rounded(time: float) -> float:
+    """Three digits, downwards, so that a resumed search plans the same round on any machine."""
+    return float(decimal.Context(3, decimal.ROUND_DOWN).create_decimal(repr(time)))

@@ -1,0 +1,1 @@
+"""Everything that diagonalises H. No circuit backend imports it."""

@@ -1,0 +1,85 @@
+"""Exact diagonalisation, for `problem.exact()` and `ExactBackend` alone."""
+
+import functools
+from collections.abc import Iterable
+
+import attrs
+import cirq
+import numpy as np
+import scipy.sparse
+
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.system import System
+
+MAX_DENSE_QUBITS = 13
+
+
+@attrs.frozen(eq=False)
+class Eigensystem:
+    """The eigenvalues and eigenvectors of H, and a pure state in that basis (None if mixed)."""
+
+    energies: np.ndarray
+    vectors: np.ndarray
+    state: np.ndarray | None
+
+    def apply(self, terms: Iterable[tuple[Pauli, complex]], columns: np.ndarray) -> np.ndarray:
+        """Applies a Pauli sum to vectors that are written in the eigenbasis."""
+        terms = list(terms)
+        if not any(string for string, _ in terms):
+            return sum(coefficient for _, coefficient in terms) * columns
+        matrix = sparse_matrix(terms, len(self.energies).bit_length() - 1)
+        return self.vectors.conj().T @ (matrix @ (self.vectors @ columns))
+
+    @property
+    def columns(self) -> np.ndarray:
+        """C with ρ = C C†."""
+        if self.state is None:
+            return np.eye(len(self.energies)) / np.sqrt(len(self.energies))
+        return self.state[:, None]
+
+
+def check_size(system: System) -> None:
+    if system.size > MAX_DENSE_QUBITS:
+        raise ValueError(
+            f"Exact diagonalisation is limited to {MAX_DENSE_QUBITS} qubits and this problem has "
+            f"{system.size}. Estimate it through circuits, with SamplerBackend."
+        )
+
+
+@functools.lru_cache(maxsize=2)
+def diagonalise(system: System) -> Eigensystem:
+    check_size(system)
+    matrix = sparse_matrix([((), system.constant), *system.terms], system.size)
+    energies, vectors = np.linalg.eigh(
+        (matrix if matrix.data.imag.any() else matrix.real).toarray()
+    )
+    state = None if system.state.mixed else vectors.conj().T @ _state_vector(system)
+    return Eigensystem(energies, vectors, state)
+
+
+def sparse_matrix(terms: Iterable[tuple[Pauli, complex]], size: int) -> scipy.sparse.csr_array:
+    """The matrix of a Pauli sum, with qubit 0 as the most significant bit."""
+    index = np.arange(2**size)
+    bands = {0: np.zeros(2**size, dtype=complex)}
+    for string, coefficient in terms:
+        flips = sum(1 << (size - 1 - qubit) for qubit in pauli.flipped(string))
+        signs = sum(1 << (size - 1 - qubit) for qubit, letter in string if letter != "X")
+        values = (
+            coefficient * 1j ** pauli.y_count(string) * (-1.0) ** np.bitwise_count(index & signs)
+        )
+        bands[flips] = bands.get(flips, 0) + values
+    rows = np.concatenate([index ^ flips for flips in bands])
+    data = np.concatenate(list(bands.values()))
+    return scipy.sparse.csr_array((data, (rows, np.tile(index, len(bands)))), shape=(2**size,) * 2)
+
+
+def _state_vector(system: System) -> np.ndarray:
+    if system.state.vector is not None:
+        return system.state.vector
+    amplitudes = np.zeros((2,) * system.size, dtype=complex)
+    amplitudes[tuple(int(qubit in system.state.ones) for qubit in range(system.size))] = 1
+    for gate in system.state.gates:
+        tensor = gate.matrix.reshape((2,) * 2 * len(gate.qubits))
+        amplitudes = cirq.targeted_left_multiply(tensor, amplitudes, gate.qubits)
+    return amplitudes.ravel()

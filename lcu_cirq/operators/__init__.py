@@ -1,0 +1,1 @@
+"""Pauli algebra, models, and operators as text, matrices or other packages' objects."""

@@ -1,0 +1,107 @@
+"""Spin models as Pauli sums on `LineQubit`s. All use Pauli matrices, not spins ½."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from lcu_cirq import checks
+from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, pauli_sum_from_terms
+
+Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
+
+
+def heisenberg(
+    sites: int,
+    *,
+    coupling: Any = 1.0,
+    field: Any = 0.0,
+    periodic: bool = True,
+    edges: Edges | None = None,
+) -> cirq.PauliSum:
+    """Σ coupling · (XX + YY + ZZ) + Σ field · Z. The arguments are those of `xxz`."""
+    return xxz(sites, delta=1.0, coupling=coupling, field=field, periodic=periodic, edges=edges)
+
+
+def xxz(
+    sites: int,
+    *,
+    delta: float,
+    coupling: Any = 1.0,
+    field: Any = 0.0,
+    periodic: bool = True,
+    edges: Edges | None = None,
+) -> cirq.PauliSum:
+    """Σ coupling · (XX + YY + delta · ZZ) + Σ field · Z.
+
+    Args:
+        coupling: One number, or one for each bond.
+        field: One number, or one for each site.
+        periodic: A ring, or else an open chain. Two sites have one bond either way.
+        edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
+            numbered in sorted order.
+    """
+    bond = {"X": 1.0, "Y": 1.0, "Z": checks.real_number("delta", delta)}
+    return _model(sites, bond, coupling, {"Z": 1.0}, field, periodic, edges)
+
+
+def transverse_field_ising(
+    sites: int,
+    *,
+    coupling: Any = 1.0,
+    field: Any = 1.0,
+    periodic: bool = True,
+    edges: Edges | None = None,
+) -> cirq.PauliSum:
+    """−Σ coupling · ZZ − Σ field · X. The arguments are those of `xxz`."""
+    return _model(sites, {"Z": -1.0}, coupling, {"X": -1.0}, field, periodic, edges)
+
+
+def _model(
+    sites: int,
+    bond: dict[str, float],
+    coupling: Any,
+    site: dict[str, float],
+    field: Any,
+    periodic: bool,
+    edges: Edges | None,
+) -> cirq.PauliSum:
+    sites = checks.whole_number("sites", sites, 2, MAX_QUBIT_INDEX + 1)
+    if edges is None:
+        closed = checks.flag("periodic", periodic) and sites > 2
+        edges = [(i, (i + 1) % sites) for i in range(sites if closed else sites - 1)]
+    pairs = _pairs(sites, edges)
+    terms = [
+        ({a: letter, b: letter}, strength * factor)
+        for (a, b), strength in zip(pairs, _each("coupling", coupling, len(pairs)), strict=True)
+        for letter, factor in bond.items()
+    ]
+    terms += [
+        ({qubit: letter}, strength * factor)
+        for qubit, strength in enumerate(_each("field", field, sites))
+        for letter, factor in site.items()
+    ]
+    return pauli_sum_from_terms(term for term in terms if term[1])
+
+
+def _pairs(sites: int, edges: Edges) -> list[tuple[int, int]]:
+    if isinstance(edges, nx.Graph):
+        edges = nx.convert_node_labels_to_integers(edges, ordering="sorted").edges()
+    if not isinstance(edges, Iterable):
+        raise ValueError(f"edges must be a list of pairs of sites or a graph, not {edges!r:.80}.")
+    pairs = []
+    for edge in edges:
+        if np.shape(edge) != (2,) or edge[0] == edge[1]:
+            raise ValueError(f"An edge must join two different sites, not {edge!r:.80}.")
+        a, b = (checks.whole_number("A site in edges", end, 0, sites - 1) for end in edge)
+        pairs.append((a, b))
+    return pairs
+
+
+def _each(name: str, value: Any, count: int) -> list[float]:
+    values = checks.number_array(name, value)
+    if values.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number or {count} of them, not {values.size}.")
+    return np.broadcast_to(values, count).tolist()

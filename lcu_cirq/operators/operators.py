@@ -1,0 +1,125 @@
+"""Operators as users give them, turned into sums of Pauli strings on numbered qubits."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import cirq
+import numpy as np
+import scipy.sparse
+
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.foreign import pauli_sum_from_foreign
+from lcu_cirq.operators.matrices import pauli_sum_from_matrix
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.operators.pauli_text import parse_pauli_sum
+from lcu_cirq.operators.terms import MAX_QUBIT_INDEX
+
+OperatorLike: TypeAlias = Any
+"""A Cirq Pauli sum or string, text such as "Z0 Z1", a matrix, or an OpenFermion, Qiskit or
+PennyLane operator."""
+
+
+@attrs.frozen(eq=False)
+class Operator:
+    """Σ coefficients[j] · paulis[j]. Coefficients with further axes make an array of operators."""
+
+    paulis: tuple[Pauli, ...]
+    coefficients: np.ndarray
+
+    @classmethod
+    def of(cls, terms: Mapping[Pauli, Any]) -> "Operator":
+        kept = sorted(string for string, value in terms.items() if np.any(value))
+        values = np.broadcast_arrays(*(terms[string] for string in kept))
+        return cls(tuple(kept), np.array(values, dtype=complex))
+
+    def items(self) -> Iterable[tuple[Pauli, np.ndarray]]:
+        return zip(self.paulis, self.coefficients, strict=True)
+
+    @property
+    def qubits(self) -> set[int]:
+        return {qubit for string in self.paulis for qubit, _ in string}
+
+    def __matmul__(self, other: "Operator") -> "Operator":
+        terms: dict[Pauli, Any] = {}
+        for left, a in self.items():
+            for right, b in other.items():
+                phase, string = pauli.multiply(left, right)
+                terms[string] = terms.get(string, 0) + phase * a * b
+        return Operator.of(terms)
+
+
+IDENTITY = Operator.of({(): 1})
+
+
+def is_matrix(value: OperatorLike) -> bool:
+    return isinstance(value, np.ndarray | list | tuple) or scipy.sparse.issparse(value)
+
+
+def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
+    if isinstance(value, str):
+        return parse_pauli_sum(value)
+    if isinstance(value, list | tuple) and value and isinstance(value[0], str | cirq.PauliString):
+        raise ValueError(f'{name} must be one operator, not a list. Add terms as in "Z0 Z1 + X2".')
+    if is_matrix(value):
+        return pauli_sum_from_matrix(value)
+    if isinstance(value, cirq.PauliString) and cirq.is_parameterized(value):
+        raise ValueError(f"{name} has a symbolic coefficient ({value}). Resolve it first.")
+    if isinstance(value, cirq.Operation) and isinstance(value.gate, cirq.IdentityGate):
+        value = cirq.PauliString()
+    if isinstance(value, cirq.PauliSum | cirq.PauliString):
+        return cirq.PauliSum.wrap(value)
+    foreign = pauli_sum_from_foreign(value)
+    if foreign is None:
+        raise ValueError(
+            f'{name} must be a cirq.PauliSum, a Pauli string, text such as "Z0 Z1" or a matrix, '
+            f"not {value!r:.80}."
+        )
+    return foreign
+
+
+def as_hermitian(name: str, value: OperatorLike) -> cirq.PauliSum:
+    total = as_pauli_sum(name, value)
+    terms = _finite_terms(name, total)
+    largest = max((abs(coefficient) for _, coefficient in terms), default=0.0)
+    for string, coefficient in terms:
+        if abs(coefficient.imag) > 1e-10 * largest:
+            raise ValueError(
+                f"{name} is not Hermitian: its term {string.with_coefficient(1)} has the "
+                f"coefficient {coefficient:.6g}. Every coefficient of a Pauli string must be real."
+            )
+    return total
+
+
+def number_qubits(qubits: Iterable[cirq.Qid]) -> dict[cirq.Qid, int]:
+    """A `LineQubit` keeps its index; qubits of any other kind are numbered in sorted order."""
+    ordered = sorted(set(qubits))
+    lines = {qubit: qubit.x for qubit in ordered if isinstance(qubit, cirq.LineQubit)}
+    if len(lines) < len(ordered):
+        return {qubit: index for index, qubit in enumerate(ordered)}
+    for qubit, index in lines.items():
+        if not 0 <= index <= MAX_QUBIT_INDEX:
+            raise ValueError(f"Number qubits from 0 to {MAX_QUBIT_INDEX:,}; {qubit!r} is outside.")
+    return dict(lines.items())
+
+
+def operator_from(name: str, total: cirq.PauliSum, numbers: Mapping[cirq.Qid, int]) -> Operator:
+    """Renumbers a Pauli sum. `LineQubit`s outside `numbers`, as text gives, keep their index."""
+    numbering = number_qubits(set(total.qubits) - numbers.keys()) | dict(numbers)
+    terms = {}
+    for string, coefficient in _finite_terms(name, total):
+        letters = ((numbering[qubit], str(gate)) for qubit, gate in string.items())
+        terms[tuple(sorted(letters))] = coefficient
+    return Operator.of(terms)
+
+
+def _finite_terms(name: str, total: cirq.PauliSum) -> list[tuple[Any, complex]]:
+    terms = []
+    for string in total:
+        if cirq.is_parameterized(string) or not np.isfinite(complex(string.coefficient)):
+            raise ValueError(
+                f"{name} has the coefficient {string.coefficient} on "
+                f"{string.with_coefficient(1)}. Every coefficient must be a finite number."
+            )
+        terms.append((string, complex(string.coefficient)))
+    return terms

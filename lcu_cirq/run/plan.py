@@ -1,0 +1,152 @@
+"""The plan: everything that a run will do, before anything is spent."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+
+import attrs
+import cirq
+import numpy as np
+
+from lcu_cirq import checks
+from lcu_cirq.backends.backend import Backend, Batch
+from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.display import Tabular
+from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.round import Round, plan_round
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Plan(Tabular):
+    """The rounds that are known so far. A rule with a tolerance adds more as results arrive.
+
+    Attributes:
+        seed: The seed that reproduces the run, drawn at random if none was given.
+        seed_was_given: If not, a store that holds this job already lends its own seed.
+    """
+
+    problem: Problem
+    rule: Rule
+    backend: Backend
+    seed: int
+    seed_was_given: bool = True
+    rounds: tuple[Round, ...] = ()
+
+    @functools.cached_property
+    def batches(self) -> tuple[Batch, ...]:
+        return tuple(
+            Batch(self.backend, self.problem.system, request, key)
+            for planned in self.rounds
+            for request, key in zip(planned.requests, planned.keys, strict=True)
+        )
+
+    @property
+    def cost(self) -> Cost:
+        return Cost.total(cost for planned in self.rounds for cost in planned.costs)
+
+    @property
+    def done(self) -> list[Rule]:
+        """The rule of each round."""
+        return [planned.rule for planned in self.rounds]
+
+    def extended(self, rules: Sequence[Rule]) -> "Plan":
+        """This plan with one more round for each rule. Refuses to pass the shot budget."""
+        rounds = list(self.rounds)
+        for rule in rules:
+            rounds.append(plan_round(self.problem, rule, self.backend, self.seed, len(rounds)))
+        longer = attrs.evolve(self, rounds=tuple(rounds))
+        budget = self.backend.shot_budget
+        if budget is not None and longer.cost.shots > budget:
+            raise ValueError(
+                f"The run needs {longer.cost.shots:,} shots and the shot budget is {budget:,}. "
+                "Ask for fewer shots, or raise the budget."
+            )
+        return longer
+
+    @property
+    def expected_stderr(self) -> float | None:
+        """A forecast of the shot noise, as a rule a little high. None if it cannot be made."""
+        problem = self.problem
+        below = 1.0 if problem.denominator is None else problem.expected_denominator
+        if below is None or not self.cost.shots:
+            return None
+        variance = np.zeros(())
+        effort = sum(rule.effort for rule in self.done)
+        for planned in self.rounds:
+            for request in planned.requests:
+                if request.term is not None and request.repetitions:
+                    term = planned.terms[request.term]
+                    pair = planned.nodes[term.part].pair(request.nodes)
+                    weights = reading_weights(*pair, request.phases) * request.value_factors
+                    share = planned.rule.effort / effort
+                    for channel in term.channels:
+                        squares = (abs(channel.weigh(share * weights)) ** 2).sum(axis=-1)
+                        variance = variance + squares / request.repetitions
+        return float((np.sqrt(variance) / below).max())
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(dict.fromkeys(text for planned in self.rounds for text in planned.warnings))
+        signal, error = self.problem.expected_denominator, self.expected_stderr
+        if signal is not None and error is not None and not self.rule.adapts:
+            size = sum(abs(c).max() for c in self.problem.numerator.words.values())
+            if error > 0.1 * size:
+                needed = self.cost.shots * (error / (0.01 * size)) ** 2
+                found.append(
+                    f"The denominator is only about {signal.min():.1g}, so expect an error near "
+                    f"{error:.1g}; {0.01 * size:.2g} would take some {needed:.0e} shots. A smaller "
+                    "beta, or an energy nearer the lowest eigenvalue, is cheaper."
+                )
+        return found
+
+    def rows(self) -> list[tuple[str, str]]:
+        first = self.rounds[0]
+        nodes = " + ".join(f"{len(part.times):,}" for part in first.nodes)
+        rows = [
+            ("problem", f"{self.problem.name}, {self.problem.system.size} qubits"),
+            ("rule", repr(self.rule)),
+            ("nodes", nodes if len(first.nodes) == 1 else f"{nodes} (numerator + denominator)"),
+            ("method", first.schedule.method),
+            *self.cost.rows(),
+        ]
+        if (error := self.expected_stderr) is not None:
+            rows.append(("expected shot noise", f"about {error:.1g}"))
+        if self.rule.adapts:
+            cap = f"{self.rule.round_budget:,}"
+            rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))
+        notes = (*self.warnings, *first.schedule.remarks)
+        return [*rows, ("seed", str(self.seed)), *(("note", note) for note in notes)]
+
+
+def plan(
+    problem: Problem,
+    rule: Rule | None = None,
+    backend: Backend | cirq.Sampler | None = None,
+    seed: int | None = None,
+) -> Plan:
+    """Chooses nodes, circuits and shots, and runs nothing. Read `.cost` and `.batches`."""
+    if not isinstance(problem, Problem):
+        raise ValueError(
+            f"problem must come from a function such as lcu.amplitude(…), not {problem!r:.80}."
+        )
+    rule = Auto() if rule is None else rule
+    if not isinstance(rule, Rule):
+        hint = " Pass a backend as backend=." * isinstance(rule, Backend | cirq.Sampler)
+        raise ValueError(
+            "rule must be one such as lcu.Auto() or lcu.Sobol(points, shots), "
+            f"not {rule!r:.80}.{hint}"
+        )
+    if not isinstance(backend, Backend):
+        backend = SamplerBackend(backend)
+    if isinstance(rule, Auto) and rule.total_shots is None and backend.shot_budget is not None:
+        rule = attrs.evolve(rule, total_shots=min(rule.round_budget, backend.shot_budget))
+    used = backend.fresh_seed() if seed is None else checks.whole_number("seed", seed, 0, 2**128)
+    planned = Plan(problem, rule, backend, used, seed is not None).extended(rule.top_up([]))
+    for text in planned.warnings:
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
+    return planned

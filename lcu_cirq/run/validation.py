@@ -1,0 +1,99 @@
+"""Checks on counts that a backend returns, and on the plain data that a file holds."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lcu_cirq.backends.request import Request
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.grids import Grid
+from lcu_cirq.integrator.nodes import Nodes
+from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.problems.problem import MAX_VALUES
+from lcu_cirq.run.data import Outline
+from lcu_cirq.run.round import Round
+
+MAX_BATCH_WEIGHTS = 2**28
+
+
+def checked_counts(request: Request, counts: Any) -> np.ndarray:
+    """The counts in the one type and layout that a run keeps. A ValueError says what is off."""
+    shape, shots = (request.points, len(request.outcomes) + 1), request.repetitions
+    if not isinstance(counts, np.ndarray):
+        raise ValueError(f"a {type(counts).__name__} in place of an array")
+    if counts.shape != shape:
+        raise ValueError(f"an array of shape {counts.shape} in place of {shape}")
+    if counts.dtype.kind not in ("f" if shots is None else "iu"):
+        wanted = "probabilities" if shots is None else "whole counts"
+        raise ValueError(f"numbers of type {counts.dtype} in place of {wanted}")
+    counts = np.array(counts, dtype=float if shots is None else np.int64, order="C")
+    total, slack = (1, 1e-5) if shots is None else (shots, 0)
+    if not ((counts >= 0) & (counts <= total + slack)).all():
+        raise ValueError(f"numbers that are not between 0 and {total:,}")
+    sums = counts.sum(axis=1)
+    if (wrong := np.flatnonzero(abs(sums - total) > slack)).size:
+        raise ValueError(f"a total of {sums[wrong[0]]:,} in place of {total:,} at point {wrong[0]}")
+    return counts
+
+
+def check_round(outline: Outline, planned: Round) -> None:
+    """Raises unless the sizes that integration allocates by are borne out by the round's arrays."""
+    _require(isinstance(planned.rule, Rule), "a round has no rule")
+    _require(all(isinstance(cost, Cost) for cost in planned.costs), "a batch has no cost")
+    _require(
+        len(planned.requests) == len(set(planned.keys)) == len(planned.keys) == len(planned.costs),
+        "a round's batches, keys and costs differ in number",
+    )
+    for nodes in planned.nodes:
+        _check_nodes(nodes)
+    shapes = [nodes.weights.shape[:-1] for nodes in planned.nodes]
+    shapes += [bound.shape for n in planned.nodes for bound in (n.truncation, n.discretisation)]
+    shapes += [channel.coefficient.shape for term in planned.terms for channel in term.channels]
+    _require(np.broadcast_shapes(*shapes) == outline.shape, "the weights do not fit the problem")
+    values = math.prod(outline.shape)
+    _require(0 < values <= MAX_VALUES, f"{values:,} values are past the limit of {MAX_VALUES:,}")
+    replicates = [int(n.replicate.max()) for n in planned.nodes if n.replicate is not None]
+    widest = max([*replicates, *(request.points for request in planned.requests)])
+    _require(
+        widest * values <= MAX_BATCH_WEIGHTS,
+        f"{widest:,} points × {values:,} values are past the limit of {MAX_BATCH_WEIGHTS:,}",
+    )
+    for request in planned.requests:
+        _check_request(planned, request)
+
+
+def _check_nodes(nodes: Nodes) -> None:
+    count = len(nodes.times)
+    _require(nodes.weights.shape[-1] == count > 0, "nodes and weights differ in number")
+    if nodes.mirrored is not None:
+        _require(nodes.mirrored.shape == nodes.weights.shape, "mirrored weights do not fit")
+    if nodes.replicate is not None:
+        _require(_are_indices(nodes.replicate, count, count), "a replicate is out of range")
+    if isinstance(grid := nodes.layout, Grid):
+        size = math.prod(map(len, grid.points), start=int(grid.copies))
+        _require(size == count, "a grid and its nodes differ in size")
+
+
+def _check_request(planned: Round, request: Request) -> None:
+    columns = request.phases, request.value_factors, request.bias_factors
+    _require(
+        all(column.shape == request.times.shape[:1] for column in columns),
+        "a batch's columns differ in length",
+    )
+    shots = request.repetitions
+    _require(shots is None or (isinstance(shots, int | np.integer) and shots > 0), "bad shots")
+    if request.term is not None:
+        count = len(planned.nodes[planned.terms[request.term].part].times)
+        _require(_are_indices(request.nodes, request.points, count), "a node is out of range")
+        _require(request.scores.shape[1:] == (len(request.outcomes) + 1,), "scores do not fit")
+
+
+def _are_indices(array: np.ndarray, length: int, end: int) -> bool:
+    is_column = array.shape == (length,) and array.dtype.kind in "iu"
+    return is_column and bool(((array >= 0) & (array < end)).all())
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise ValueError(otherwise)

@@ -1,0 +1,153 @@
+"""The values of a run as JSON and raw arrays, which any later release can read."""
+
+import json
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.request import Request, Schedule
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.grids import Grid, Simpson, Trapezoid
+from lcu_cirq.integrator.lattice import Axis
+from lcu_cirq.integrator.nodes import Nodes
+from lcu_cirq.integrator.product import Product
+from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
+from lcu_cirq.problems.states import Gate, State
+from lcu_cirq.problems.system import System
+from lcu_cirq.run.data import Outline
+from lcu_cirq.run.round import Channel, Round, Term
+
+# Tags and field names are the file format: keep them when a class is renamed, and give a new
+# field a default that means what older files meant.
+CLASSES: dict[str, type] = {
+    "auto": Auto,
+    "axis": Axis,
+    "channel": Channel,
+    "cost": Cost,
+    "gate": Gate,
+    "grid": Grid,
+    "halton": Halton,
+    "monte_carlo": MonteCarlo,
+    "nodes": Nodes,
+    "outline": Outline,
+    "product": Product,
+    "recipe": Recipe,
+    "request": Request,
+    "round": Round,
+    "samples": Samples,
+    "schedule": Schedule,
+    "simpson": Simpson,
+    "sobol": Sobol,
+    "state": State,
+    "system": System,
+    "term": Term,
+    "trapezoid": Trapezoid,
+}
+_TAGS = {kind: tag for tag, kind in CLASSES.items()}
+_DTYPES = {
+    name: np.dtype(name).newbyteorder("<")
+    for name in (
+        *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+        *("bool", "float32", "float64", "complex64", "complex128"),
+    )
+}
+MAX_DEPTH = 32
+
+
+class UnknownContent(ValueError):
+    """A class or a field that this release does not have."""
+
+
+def encode(value: Any) -> tuple[str, bytearray]:
+    """JSON text, and the bytes of its arrays one after another. Lists come back as tuples."""
+    arrays = bytearray()
+    return json.dumps(_plain(value, arrays), allow_nan=False, separators=(",", ":")), arrays
+
+
+def _plain(value: Any, arrays: bytearray) -> Any:
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.name in _DTYPES:
+        return _plain_array(value, arrays)
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$": "float", "value": repr(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, complex):
+        return {"$": "complex", "value": _plain((value.real, value.imag), arrays)}
+    if isinstance(value, list | tuple):
+        return [_plain(item, arrays) for item in value]
+    if isinstance(value, dict) and all(isinstance(key, str) and key != "$" for key in value):
+        return {key: _plain(item, arrays) for key, item in value.items()}
+    if type(value) in _TAGS:
+        return {"$": _TAGS[type(value)], **_plain(attrs.asdict(value, recurse=False), arrays)}
+    raise ValueError(
+        f"A store cannot hold a {type(value).__name__}: it takes only the package's own rules. "
+        "Use one of them, or run without a store."
+    )
+
+
+def _plain_array(value: np.ndarray | np.generic, arrays: bytearray) -> dict[str, Any]:
+    array = np.asarray(value)
+    # NumPy sums in the order of memory, so the last bit of a result depends on that order.
+    axes = sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
+    entry = {
+        "$": "array" if isinstance(value, np.ndarray) else "scalar",
+        "dtype": array.dtype.name,
+        "shape": array.shape,
+        "offset": len(arrays),
+    }
+    arrays += array.transpose(axes).astype(_DTYPES[array.dtype.name], copy=False).tobytes()
+    return entry if axes == sorted(axes) else entry | {"axes": axes}
+
+
+def decode(text: str | bytes, arrays: bytes) -> Any:
+    """The inverse of `encode`. The arrays that it makes are no larger than `arrays`, together."""
+    return _Decoder(arrays).value(json.loads(text), 0)
+
+
+class _Decoder:
+    def __init__(self, arrays: bytes) -> None:
+        self._arrays, self._used = arrays, 0
+
+    def value(self, plain: Any, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise ValueError(f"values are nested more than {MAX_DEPTH} deep")
+        if isinstance(plain, list):
+            return tuple(self.value(item, depth + 1) for item in plain)
+        if not isinstance(plain, dict):
+            return plain
+        tag = plain.pop("$", None)
+        fields = {name: self.value(item, depth + 1) for name, item in plain.items()}
+        match tag:
+            case None:
+                return fields
+            case "float":
+                return float(fields["value"])
+            case "complex":
+                return complex(*fields["value"])
+            case "array":
+                return self._array(**fields)
+            case "scalar":
+                return self._array(**fields)[()]
+        if tag not in CLASSES:
+            raise UnknownContent(f"a value of kind {tag!r:.40}")
+        if unknown := fields.keys() - attrs.fields_dict(CLASSES[tag]).keys():
+            raise UnknownContent(f"a {tag} with the field {min(unknown)!r:.40}")
+        return CLASSES[tag](**fields)
+
+    def _array(
+        self, dtype: str, shape: tuple[int, ...], offset: int, axes: tuple[int, ...] = ()
+    ) -> np.ndarray:
+        axes = axes or tuple(range(len(shape)))
+        if len(shape) > MAX_DEPTH or not all(type(n) is int and 0 <= n < 2**32 for n in shape):
+            raise ValueError("an array has an impossible shape")
+        count = math.prod(shape)
+        end = self._used + count * _DTYPES[dtype].itemsize
+        if offset != self._used or end > len(self._arrays):
+            raise ValueError("an array lies outside its bytes")
+        self._used = end
+        flat = np.frombuffer(self._arrays, _DTYPES[dtype], count, offset).astype(dtype)
+        return flat.reshape([shape[axis] for axis in axes]).transpose(np.argsort(axes))

@@ -1,0 +1,143 @@
+"""A run's counts as a table, with one row for each circuit."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pandas as pd
+
+from lcu_cirq.backends.request import Request
+from lcu_cirq.operators.pauli import label
+from lcu_cirq.run.data import Data
+from lcu_cirq.run.round import Round
+from lcu_cirq.store.store import load
+
+_SQLITE_HEADER = b"SQLite format 3\0"
+_FIRST_COLUMNS = ["round", "batch", "key", "role", "word", "test", "order", "steps"]
+_ROWS_AT_ONCE = 10_000
+
+
+def to_dataframe(data: Data | str | os.PathLike[str]) -> pd.DataFrame:
+    """One row for each circuit that has been run, from a run's data or the path of its store."""
+    data = _as_data(data)
+    frames = [
+        pd.DataFrame(
+            {"round": number, "batch": batch, "key": key}
+            | _settings(planned, request)
+            | _results(request, data.counts[key])
+        )
+        for number, planned in enumerate(data.rounds)
+        for batch, (key, request) in enumerate(zip(planned.keys, planned.requests, strict=True))
+        if key in data.counts
+    ]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=_FIRST_COLUMNS)
+
+
+def _as_data(data: Data | str | os.PathLike[str]) -> Data:
+    if not isinstance(data, Data | str | os.PathLike):
+        raise ValueError(
+            "data must come from lcu.collect or lcu.load, or be the path of a store, not a value "
+            f"of type {type(data).__name__}."
+        )
+    return data if isinstance(data, Data) else load(data)
+
+
+def _settings(planned: Round, request: Request) -> dict[str, Any]:
+    recipe = request.recipe
+    columns: dict[str, Any] = {
+        "role": f"calibration: {request.calibrates}",
+        "word": " | ".join(map(label, recipe.word)),
+        "test": recipe.test,
+        "order": recipe.order,
+        "steps": recipe.steps,
+    }
+    if request.term is not None:
+        part = planned.terms[request.term].part
+        columns |= {"role": ("numerator", "denominator")[part], "node": _whole(request.nodes)}
+        if (replicate := planned.nodes[part].replicate) is not None:
+            columns["replicate"] = _whole(replicate[request.nodes])
+    columns |= {f"t{slot}": times for slot, times in enumerate(request.times.T)}
+    columns["phase"] = request.phases
+    if request.bits is not None:
+        # As a ket, or a spreadsheet would read the bits as a number.
+        columns["bits"] = [f"|{''.join(map(str, row))}>" for row in request.bits.tolist()]
+    if request.measured:
+        columns["measured"] = " ".join(request.measured)
+    return columns | {"value_factor": request.value_factors, "bias_factor": request.bias_factors}
+
+
+def _results(request: Request, counts: np.ndarray) -> dict[str, Any]:
+    shots = request.repetitions
+    means = request.scores @ counts.T / (shots or 1)
+    columns = {"shots": shots or 0} | dict(zip(("score", "denominator_score"), means, strict=False))
+    for outcome, column in zip((*request.outcomes, "other"), counts.T, strict=True):
+        if shots is None:
+            columns[f"probability_{outcome}"] = column
+        else:
+            columns[f"count_{outcome}"] = _whole(column)
+    return columns
+
+
+def _whole(values: np.ndarray) -> Any:
+    """Integers that stay so beside rows which lack their column."""
+    return pd.array(values, dtype="Int64")
+
+
+def export(data: Data | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
+    """Writes `to_dataframe(data)` to a .csv or .json file, which appears whole or not at all."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _WRITERS:
+        raise ValueError(f"The name of an export must end in .csv or .json, not {path!r:.200}.")
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    data = _as_data(data)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        if _is_database(target):
+            raise ValueError(f"{path} is a store or another database. Export to another name.")
+        with open(draft, "x", encoding="utf-8", newline="") as file:
+            try:
+                _WRITERS[Path(path).suffix.lower()](data, file)
+                file.flush()
+                os.fsync(file.fileno())
+                file.close()
+                os.replace(draft, target)
+            finally:
+                draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"{path} cannot be written: {error.strerror}. Check its folder and the free space."
+        ) from error
+
+
+def _is_database(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
+
+
+def _write_csv(data: Data, file: TextIO) -> None:
+    frame = to_dataframe(data)
+    for name in frame.select_dtypes(exclude="number"):
+        # A spreadsheet runs text that starts like a formula.
+        frame[name] = frame[name].replace(r"^(\s*[=+\-@]|[\t\r\n])", r"'\1", regex=True)
+    frame.to_csv(file, index=False, lineterminator="\r\n")
+
+
+def _write_json(data: Data, file: TextIO) -> None:
+    # pandas' own writer rounds to 15 digits.
+    frame = to_dataframe(data)
+    head = {"problem": data.outline.name, "rule": repr(data.rule), "seed": data.seed}
+    file.write(f'{json.dumps(head)[:-1]}, "circuits": [')
+    separator = "\n"
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        rows = frame[start : start + _ROWS_AT_ONCE]
+        for row in rows.astype(object).where(rows.notna(), None).to_dict("records"):
+            file.write(separator + json.dumps(row, allow_nan=False))
+            separator = ",\n"
+    file.write("\n]}\n")
+
+
+_WRITERS = {".csv": _write_csv, ".json": _write_json}
