@@ -1,7 +1,7 @@
 """Turns one Cirq operation into constant matrices and symbolic phases."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import cirq
@@ -22,27 +22,66 @@ _POWERS = {
     *(cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.Rx, cirq.Ry, cirq.Rz, cirq.HPowGate),
     *(cirq.CZPowGate, cirq.CXPowGate, cirq.XXPowGate, cirq.YYPowGate, cirq.ZZPowGate),
 }
-_BY_GATE = Cache(1 << 15)
-_BY_EXPONENT = Cache(1 << 14)
+# Cirq's gates of these kinds hold nothing that can be edited.
+_FIXED = (
+    *(cirq.EigenGate, cirq.PhasedXZGate, cirq.PhasedXPowGate, cirq.FSimGate, cirq.PhasedFSimGate),
+    *(cirq.IdentityGate, cirq.WaitGate, cirq.GlobalPhaseGate, cirq.CSwapGate, cirq.ResetChannel),
+    *(cirq.DensePauliString, cirq.PauliStringPhasorGate, cirq.QubitPermutationGate),
+    *(cirq.DepolarizingChannel, cirq.BitFlipChannel, cirq.PhaseFlipChannel),
+    *(cirq.AmplitudeDampingChannel, cirq.GeneralizedAmplitudeDampingChannel),
+    cirq.PhaseDampingChannel,
+)
+_BY_GATE = Cache(1 << 25, lambda placed: 1024 + sum(gate.terms.nbytes for gate, _ in placed))
 
 
 def lower(op: cirq.Operation) -> list[Placed]:
     """Factors on `op`'s qubits whose product is `op`, up to a global phase."""
-    gate, qubits = op.gate, op.qubits
-    if gate is None or not isinstance(op, cirq.GateOperation):
+    qubits = op.qubits
+    if (key := gate_key(op)) is None:
         return list(_lower(op))
 
     def by_position() -> list[Placed]:
         return [(f, tuple(map(qubits.index, on))) for f, on in _lower(op)]
 
-    if type(gate) in _POWERS:
-        local = _BY_EXPONENT.get((type(gate), vars(gate)["_exponent"]), by_position)
-    elif type(gate) is cirq.PhasedXZGate:
-        exponents = (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
-        local = _BY_EXPONENT.get(exponents, by_position)
-    else:
-        local = _BY_GATE.get(id(gate), by_position, keep=gate)
+    local = _BY_GATE.get(key, by_position, keep=op)
     return [(f, tuple([qubits[i] for i in positions])) for f, positions in local]
+
+
+def gate_key(op: cirq.Operation) -> Hashable | None:
+    """A key that determines the gate of `op` while `op` lives, or None if there is none."""
+    gate: Any = op.gate
+    kind = type(gate)
+    if not (isinstance(op, cirq.GateOperation) and _is_cirqs(type(op))):
+        return None
+    if kind in _POWERS:
+        return kind, vars(gate)["_exponent"]
+    if kind is cirq.PhasedXZGate:
+        return kind, gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+    if kind in (cirq.MatrixGate, cirq.KrausChannel, cirq.MixedUnitaryChannel):
+        return len(op.qubits), kind, np.array(cirq.kraus(gate), complex).tobytes()
+    if kind is cirq.MeasurementGate:
+        return tuple((on, np.array(m, float).tobytes()) for on, m in gate.confusion_map.items())
+    return id(gate) if _is_fixed(gate) else None
+
+
+def is_fixed(op: cirq.Operation) -> bool:
+    """Whether nothing in `op` can be edited."""
+    return _is_cirqs(type(op)) and _is_fixed(op.gate)
+
+
+def _is_fixed(gate: cirq.Gate | None) -> bool:
+    if not _is_cirqs(type(gate)):
+        return False
+    if isinstance(gate, cirq.ControlledGate | cirq.ParallelGate):
+        return _is_fixed(gate.sub_gate)
+    if isinstance(gate, cirq.MeasurementGate):
+        return not gate.confusion_map
+    return isinstance(gate, _FIXED)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_cirqs(kind: Any) -> bool:
+    return kind.__module__.partition(".")[0] in ("cirq", "cirq_google")
 
 
 def _lower(op: cirq.Operation) -> Iterator[Placed]:
@@ -131,6 +170,8 @@ def _controlled(
         for value, projector in spaces:
             if value:
                 yield gates.phase(when_on(projector), exponent.times(value / 2)), qubits
+    elif cirq.is_parameterized(target):  # Cirq claims that some of these are mixtures.
+        raise NotCompilableError(f"the controlled operation {target}")
     elif len(qubits) <= MAX_CHANNEL_WIDTH and cirq.has_mixture(target):
         whole = cirq.ControlledOperation(controls, target, values)
         yield gates.channel(cirq.kraus(whole)), qubits

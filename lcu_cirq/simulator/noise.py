@@ -1,18 +1,22 @@
 """Applies a Cirq noise model to a symbolic circuit, once."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import cirq
+import numpy as np
 from cirq.devices import InsertionNoiseModel, NoiseModelFromNoiseProperties, ThermalNoiseModel
 
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.stamps import stamp_of
 
 Ops = tuple[cirq.Operation, ...]
 
 _STRUCTURAL = (cirq.ConstantQubitNoiseModel, InsertionNoiseModel, ThermalNoiseModel)
 _STRUCTURAL_NAMES = ("NoiseModelFromNoiseProperties", "NoiseModelFromGoogleNoiseProperties")
+_PACKAGES = ("cirq.", "cirq_google.")
 _MODELS = Cache(16)
 
 
@@ -22,7 +26,8 @@ def is_structural(model: cirq.NoiseModel) -> bool:
     This holds for these exact classes, which include Google's virtual machines' models.
     """
     if isinstance(model, NoiseModelFromNoiseProperties):
-        stock = type(model).__name__ in _STRUCTURAL_NAMES
+        kind = type(model)
+        stock = kind.__name__ in _STRUCTURAL_NAMES and kind.__module__.startswith(_PACKAGES)
         return stock and all(map(is_structural, model.noise_models))
     return type(model) in _STRUCTURAL
 
@@ -33,15 +38,40 @@ def noisy_layers(circuit: cirq.AbstractCircuit, model: cirq.NoiseModel) -> Seque
     if not (qubits and is_structural(model)):
         trees = model.noisy_moments(circuit.moments, qubits)
         return [tuple(cirq.flatten_to_ops(tree)) for tree in trees]
-    noise = _MODELS.get((id(model), qubits), lambda: _MomentNoise(model, qubits), keep=model)
+    noise = moment_noise(model, qubits)
     return [noise.around(moment) for moment in circuit.moments]
+
+
+def moment_noise(model: cirq.NoiseModel, qubits: tuple[cirq.Qid, ...]) -> "_MomentNoise":
+    """A structural model on `qubits`: the same object for as long as its rules are."""
+    own = _restricted(model, frozenset(qubits))
+    return _MODELS.get((qubits, _state(own)), lambda: _MomentNoise(own, qubits))
+
+
+def _state(value: Any) -> Hashable:
+    """All that a structural model's noise depends on."""
+    if isinstance(value, NoiseModelFromNoiseProperties):
+        return type(value), _state(value.noise_models)
+    if isinstance(value, cirq.NoiseModel):
+        public = {k: v for k, v in vars(value).items() if not k.startswith("_")}
+        return type(value), getattr(value, "_prepend", None), _state(public)
+    if isinstance(value, dict):
+        return tuple(value), tuple(map(_state, value.values()))
+    if isinstance(value, list):
+        return tuple(map(_state, value))
+    if isinstance(value, cirq.Gate):
+        value = value.on(*cirq.LineQid.for_gate(value))
+    if isinstance(value, cirq.Operation):
+        circuit = getattr(value.untagged, "circuit", None)
+        return value.qubits, value.tags, circuit and id(value), stamp_of(value)
+    return value.tobytes() if isinstance(value, np.ndarray) else value
 
 
 class _MomentNoise:
     """A structural model, asked once for each kind of moment."""
 
     def __init__(self, model: cirq.NoiseModel, qubits: tuple[cirq.Qid, ...]) -> None:
-        self._model = _restricted(model, frozenset(qubits))
+        self._model = model
         self._qubits = qubits
         self._templates = Cache(1 << 11)
         self._layers = Cache(1 << 12)
@@ -95,4 +125,6 @@ def _restricted(model: cirq.NoiseModel, qubits: frozenset[cirq.Qid]) -> cirq.Noi
     elif isinstance(model, InsertionNoiseModel):
         rules = model.ops_added.items()
         model.ops_added = {gate: op for gate, op in rules if qubits.issuperset(gate.qubits)}
+    elif isinstance(model, ThermalNoiseModel):
+        model.rate_matrix_GHz = {q: r for q, r in model.rate_matrix_GHz.items() if q in qubits}
     return model

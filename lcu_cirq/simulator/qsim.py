@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,20 @@ if TYPE_CHECKING:
     from lcu_cirq.simulator.compiled import CompiledCircuit
     from lcu_cirq.simulator.sweeps import SweepTable
 
-_MAX_GATE_WIDTH = 6
+MAX_GATE_WIDTH = 6
 _SLICE = 1 << 20
+# The fields of `QSimOptions`, and the keys that qsim reads in a dict. It ignores any other.
+_OPTIONS = {
+    "max_fused_gate_size": "f",
+    "cpu_threads": "t",
+    "ev_noisy_repetitions": "r",
+    "use_gpu": "g",
+    "gpu_mode": "gmode",
+    "gpu_state_threads": "gsst",
+    "gpu_data_blocks": "gdb",
+    "verbosity": "v",
+    "denormals_are_zeros": "z",
+}
 
 
 def require_qsim() -> ModuleType:
@@ -41,11 +53,31 @@ def has_qsim() -> bool:
     return True
 
 
+def option_dict(options: Any) -> dict[str, Any]:
+    """`options` under qsim's own keys, or a ValueError for one that qsim would ignore."""
+    if options is None:
+        return {}
+    if hasattr(options, "as_dict"):
+        return options.as_dict()
+    if not isinstance(options, Mapping):
+        raise ValueError(f"qsim_options is {options!r}. Give a qsimcirq.QSimOptions or a dict.")
+    found = {}
+    for name, value in options.items():
+        key = _OPTIONS.get(name, name)
+        if key not in _OPTIONS.values():
+            raise ValueError(
+                f"qsim_options has the key {name!r}, which is unknown to qsim or reserved by it. "
+                f"Use {', '.join(_OPTIONS)}, or their keys in QSimOptions.as_dict()."
+            )
+        if key in found:
+            raise ValueError(f"qsim_options sets {key!r} under two names. Keep one.")
+        found[key] = value.item() if isinstance(value, np.generic) else value
+    return found
+
+
 def qsim_simulator(options: Any, threads: int, seed: int | None = None) -> Any:
     """A `QSimSimulator`. `options` are its own; a dict overrides only the entries it has."""
-    if options is None or isinstance(options, dict):
-        options = {"t": threads, "f": 4, **(options or {})}
-    return require_qsim().QSimSimulator(options, seed=seed)
+    return require_qsim().QSimSimulator({"t": threads, "f": 4, **option_dict(options)}, seed=seed)
 
 
 def distributions(
@@ -57,8 +89,8 @@ def distributions(
     """
     core = require_qsim().qsim
     placed = list(gates_in(circuit.fused))
-    if any(len(qubits) > _MAX_GATE_WIDTH for _, qubits in placed):
-        raise NotCompilableError(f"a gate on over {_MAX_GATE_WIDTH} qubits in a wide circuit")
+    if any(len(qubits) > MAX_GATE_WIDTH for _, qubits in placed):
+        raise NotCompilableError(f"a gate on over {MAX_GATE_WIDTH} qubits in a wide circuit")
     gates = dict.fromkeys(gate for gate, _ in placed)
     variables = dict.fromkeys(v for gate in gates for angle in gate.angles for v, _ in angle.terms)
     values = {variable: evaluate(variable, sweep.column) for variable in variables}

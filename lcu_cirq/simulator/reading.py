@@ -1,18 +1,18 @@
 """Reads moments into a tree of gates and the terminal measurements that follow it."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.simulator import gates
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.gates import Placed
 from lcu_cirq.simulator.lowering import lower
+from lcu_cirq.simulator.stamps import stamp
 from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
 
 Layer = Iterable[cirq.Operation]  # A moment, or a moment with its noise.
@@ -50,8 +50,9 @@ def read(layers: Sequence[Layer]) -> Reading:
     end = next((ids.index(key) for key, content in contents.items() if content.measures), None)
     if end is None:
         raise ValueError("The circuit has no measurements to sample. Add a cirq.measure.")
-    tail, measurements = _split_tail([item for key in ids[end:] for item in contents[key].items])
-    nodes = _tree(layers[:end]) + _group(tail)
+    last = [item for key in ids[end:] for item in contents[key].items]
+    tail, measurements = split_tail(last, lower)
+    nodes = _tree([contents[key] for key in ids[:end]]) + _group(tail)
     qubits = set(measurements.qubits).union(*(node.qubits for node in nodes))
     return Reading(nodes, tuple(sorted(qubits)), measurements)
 
@@ -60,7 +61,7 @@ def _distinct(layers: Sequence[Layer]) -> dict[int, Layer]:
     return dict(zip(map(id, layers), layers, strict=True))
 
 
-def _tree(layers: Sequence[Layer]) -> tuple[Node, ...]:
+def _tree(layers: Sequence[_Content]) -> tuple[Node, ...]:
     nodes: list[Node] = []
     for start, stop, times in repeats(list(map(id, layers))):
         body = _stretch(layers[start:stop])
@@ -68,10 +69,10 @@ def _tree(layers: Sequence[Layer]) -> tuple[Node, ...]:
     return tuple(nodes)
 
 
-def _stretch(layers: Sequence[Layer]) -> tuple[Node, ...]:
+def _stretch(layers: Sequence[_Content]) -> tuple[Node, ...]:
     return _STRETCHES.get(
         tuple(map(id, layers)),
-        lambda: _group(item for layer in layers for item in _content(layer).items),
+        lambda: _group(item for layer in layers for item in layer.items),
         keep=tuple(layers),
     )
 
@@ -89,29 +90,34 @@ def _content(layer: Layer) -> _Content:
         items = [item for op in layer for item in _items(op.untagged)]
         return _Content(items, any(not isinstance(item, tuple) for item in items))
 
-    return _LAYERS.get(id(layer), make, keep=layer)
+    return _LAYERS.get((id(layer), stamp(layer)), make, keep=layer)
 
 
 def _items(op: cirq.Operation) -> Sequence[_Item]:
     if isinstance(op, cirq.CircuitOperation):
         return _subcircuit(op)
+    check_operation(op)
+    return [op] if isinstance(op.gate, cirq.MeasurementGate) else lower(op)
+
+
+def check_operation(op: cirq.Operation) -> None:
+    """Refuses what has no place in a circuit with one final distribution over bits."""
     if any(qubit.dimension != 2 for qubit in op.qubits):
         raise NotCompilableError("qudits")
-    if isinstance(op.gate, cirq.MeasurementGate):
-        return [op]
-    if not isinstance(op.gate, cirq.EigenGate | cirq.PhasedXZGate) and (
+    if not isinstance(op.gate, cirq.EigenGate | cirq.PhasedXZGate | cirq.MeasurementGate) and (
         cirq.measurement_keys_touched(op)
     ):
         raise NotCompilableError(f"the operation {op}, which uses a measurement key")
-    return lower(op)
 
 
 def _subcircuit(op: cirq.CircuitOperation) -> Sequence[_Item]:
     times = op.repetitions
     if op.repeat_until is not None or not isinstance(times, int | np.integer):
         raise NotCompilableError("a subcircuit whose number of repetitions varies")
-    circuit: cirq.AbstractCircuit = op.circuit
-    body = _SUBCIRCUITS.get(id(circuit), lambda: _body(circuit.moments), keep=circuit)
+    circuit = op.circuit
+    body = _SUBCIRCUITS.get(
+        (id(circuit), stamp(circuit)), lambda: _body(circuit.moments), keep=circuit
+    )
     if body is not None and (op.qubit_map or op.param_resolver or times < 0):
         once = op.replace(repetitions=-1 if times < 0 else 1, repetition_ids=None)
         body = _body(once.mapped_circuit().moments)
@@ -125,13 +131,19 @@ def _subcircuit(op: cirq.CircuitOperation) -> Sequence[_Item]:
 
 def _body(moments: Sequence[cirq.Moment]) -> tuple[Node, ...] | None:
     """The tree of a subcircuit, or None if it measures."""
-    if any(_content(moment).measures for moment in _distinct(moments).values()):
+    contents = {key: _content(moment) for key, moment in _distinct(moments).items()}
+    if any(content.measures for content in contents.values()):
         return None
-    return _tree(moments)
+    return _tree([contents[id(moment)] for moment in moments])
 
 
-def _split_tail(items: list[_Item]) -> tuple[list[_Item], Measurements]:
-    """Parts the measurements from the gates that can still affect one."""
+def split_tail(
+    items: list[Any], place: Callable[[cirq.Operation], list[Any]]
+) -> tuple[list[Any], Measurements]:
+    """Parts the measurements from the gates that can still affect one.
+
+    Confusion matrices become channels, which `place` turns into items.
+    """
     kept: list[_Item] = []
     found: list[cirq.Operation] = []
     relevant: set[cirq.Qid] = set()
@@ -144,7 +156,7 @@ def _split_tail(items: list[_Item]) -> tuple[list[_Item], Measurements]:
                 relevant.update(qubits)
                 changed_later.update(qubits)
             continue
-        confusions = _confusions(item)
+        confusions = [placed for op in _confusions(item) for placed in place(op)]
         if not (relevant if confusions else changed_later).isdisjoint(item.qubits):
             raise NotCompilableError(f"the measurement {item}, which is not terminal")
         kept += confusions
@@ -154,14 +166,14 @@ def _split_tail(items: list[_Item]) -> tuple[list[_Item], Measurements]:
     return kept[::-1], _measurements(found[::-1])
 
 
-def _confusions(op: cirq.Operation) -> list[Placed]:
+def _confusions(op: cirq.Operation) -> list[cirq.Operation]:
     """A measurement's confusion matrices as channels before it, the last one first."""
     assert isinstance(op.gate, cirq.MeasurementGate)
-    channels: list[Placed] = []
+    channels = []
     for positions, matrix in op.gate.confusion_map.items():
         basis = np.eye(len(matrix))
-        kraus = (np.outer(basis[j], basis[i]) * p**0.5 for (i, j), p in np.ndenumerate(matrix))
-        channels.append((gates.channel(kraus), tuple(op.qubits[i] for i in positions)))
+        kraus = [np.outer(basis[j], basis[i]) * p**0.5 for (i, j), p in np.ndenumerate(matrix) if p]
+        channels.append(cirq.KrausChannel(kraus).on(*(op.qubits[i] for i in positions)))
     return channels[::-1]
 
 

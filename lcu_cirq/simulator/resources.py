@@ -35,6 +35,10 @@ def require_memory(size: int, what: str, fix: str) -> None:
         )
 
 
+def check_state_size(amplitudes: int, width: int) -> None:
+    require_memory(16 * amplitudes, f"The state of {width} qubits", "Use fewer qubits.")
+
+
 def share(tasks: range, threads: int, work: Callable[[Iterator[int]], None]) -> None:
     """Calls `work` in each thread, this one included, with the tasks that fall to it.
 

@@ -1,7 +1,8 @@
 """Chooses what runs a circuit, and falls back when it cannot be compiled."""
 
+import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import cirq
@@ -11,8 +12,11 @@ from lcu_cirq.simulator import qsim, resources
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.compiled import CompiledCircuit, Consumer, columns_for
-from lcu_cirq.simulator.noise import is_structural, noisy_layers
-from lcu_cirq.simulator.sweeps import SweepTable
+from lcu_cirq.simulator.noise import is_structural, moment_noise, noisy_layers
+from lcu_cirq.simulator.stamps import stamp
+from lcu_cirq.simulator.stock import PlainCircuit
+from lcu_cirq.simulator.support import extract
+from lcu_cirq.simulator.sweeps import SweepTable, check_symbols
 
 MAX_BATCHED_QUBITS = 22
 MAX_DENSITY_QUBITS = 10
@@ -43,9 +47,9 @@ class Job:
         self._qsim_options = qsim_options
         self._symbolic = True
         try:
-            self.compiled = self._compile_symbolic()
+            self.compiled: CompiledCircuit | PlainCircuit = self._compile_symbolic()
         except NotCompilableError:
-            if not len(sweep) or not cirq.is_parameterized(circuit):
+            if not len(sweep):
                 raise
             check_symbols(circuit, sweep)
             self._symbolic = False
@@ -58,8 +62,9 @@ class Job:
             return CompiledCircuit(self._checked_layers(noise))
         if not isinstance(circuit, cirq.FrozenCircuit):
             return _compile(circuit, noise)
-        key = (id(circuit), id(noise))
-        return _CIRCUITS.get(key, lambda: _compile(circuit, noise), keep=(circuit, noise))
+        qubits = () if noise is None else tuple(sorted(circuit.all_qubits()))
+        key = (id(circuit), stamp(circuit), noise and qubits and moment_noise(noise, qubits))
+        return _CIRCUITS.get(key, lambda: _compile(circuit, noise), keep=circuit)
 
     def _checked_layers(self, noise: cirq.NoiseModel) -> Any:
         """Applies a model of the user's, which may read the angles that symbols hide from it."""
@@ -79,9 +84,13 @@ class Job:
                 raise NotCompilableError("a noise model that depends on the gates' angles")
         return layers
 
-    def _compile_point(self, point: int) -> CompiledCircuit:
+    def _compile_point(self, point: int, plain: bool = False) -> CompiledCircuit | PlainCircuit:
         resolved = cirq.resolve_parameters(self._circuit, self.sweep.resolver(point))
-        return _compile(resolved, self._noise)
+        layers = resolved.moments if self._noise is None else noisy_layers(resolved, self._noise)
+        if not plain:
+            with contextlib.suppress(NotCompilableError):
+                return CompiledCircuit(layers)
+        return PlainCircuit(layers)
 
     def prefers_trajectories(self, repetitions: int) -> bool:
         """Whether a noisy circuit is better run shot by shot than as a density matrix."""
@@ -97,8 +106,10 @@ class Job:
             if not _fits(compiled):
                 size = max(size, resources.memory_budget() + 1)
             resources.require_memory(size, f"The density matrix of {width} qubits", fix)
+        elif isinstance(compiled, PlainCircuit):
+            resources.check_state_size(compiled.bytes_needed // 16, width)
         elif not _fits(compiled):
-            check_state_size(2**width, width)
+            resources.check_state_size(2**width, width)
             qsim.require_qsim()
         if len(self.measurements.qubits) > _MAX_MEASURED_BITS:
             raise NotCompilableError(f"over {_MAX_MEASURED_BITS} measured bits")
@@ -116,16 +127,28 @@ class Job:
             def at_point(_: int, labels: np.ndarray, found: np.ndarray, point: int = point) -> None:
                 consume(point, labels, found)
 
-            self._run(self._compile_point(point), SweepTable(None), outcomes, at_point, max_chunk)
+            arguments = (SweepTable(None), outcomes, at_point, max_chunk)
+            try:
+                self._run(self._compile_point(point), *arguments)
+            except NotCompilableError:
+                self._run(self._compile_point(point, plain=True), *arguments)
 
     def _run(
         self,
-        compiled: CompiledCircuit,
+        compiled: CompiledCircuit | PlainCircuit,
         sweep: SweepTable,
         outcomes: np.ndarray | None,
         consume: Consumer,
         max_chunk: int,
     ) -> None:
+        if isinstance(compiled, PlainCircuit):
+            what = f"A circuit of {len(compiled.qubits)} qubits with a wide gate"
+            resources.require_memory(compiled.bytes_needed, what, "Decompose the gate.")
+            bits = [compiled.qubits[::-1].index(q) for q in compiled.measurements.qubits]
+            weights = compiled.weights()
+            found = extract(np.arange(len(weights)), bits) ^ compiled.measurements.inverted
+            _gather([[(found, weights)]], len(bits), outcomes, consume)
+            return
         # qsim has single precision only, so a deep circuit goes there only if it must.
         wide = not compiled.mixed and len(compiled.qubits) > MAX_BATCHED_QUBITS
         if _fits(compiled) and not (wide and compiled.shallow and qsim.has_qsim()):
@@ -138,23 +161,33 @@ class Job:
                 stacklevel=2,
             )
         simulator = qsim.qsim_simulator(self._qsim_options, self._threads)
-        size = 2 ** len(compiled.measurements.qubits) if outcomes is None else len(outcomes) + 1
-        resources.require_memory(32 * size, "One point's distribution", "Measure fewer qubits.")
-        labels = np.arange(size)
-        for point, slices in enumerate(qsim.distributions(compiled, sweep, simulator)):
-            total = np.zeros(size)
-            for found, weights in slices:
-                np.add.at(
-                    total, found if outcomes is None else columns_for(found, outcomes)[1], weights
-                )
-            consume(point, labels, total[None] / total.sum())
+        points = qsim.distributions(compiled, sweep, simulator)
+        _gather(points, len(compiled.measurements.qubits), outcomes, consume)
+
+
+def _gather(
+    points: Iterable[Iterable[tuple[np.ndarray, np.ndarray]]],
+    width: int,
+    outcomes: np.ndarray | None,
+    consume: Consumer,
+) -> None:
+    """Adds up each point's slices of (outcomes, probabilities) for `consume`."""
+    size = 2**width if outcomes is None else len(outcomes) + 1
+    resources.require_memory(32 * size, "One point's distribution", "Measure fewer qubits.")
+    labels = np.arange(size)
+    for point, slices in enumerate(points):
+        total = np.zeros(size)
+        for found, weights in slices:
+            columns = found if outcomes is None else columns_for(found, outcomes)[1]
+            np.add.at(total, columns, weights)
+        consume(point, labels, total[None] / total.sum())
 
 
 def _compile(circuit: cirq.AbstractCircuit, noise: cirq.NoiseModel | None) -> CompiledCircuit:
     return CompiledCircuit(circuit.moments if noise is None else noisy_layers(circuit, noise))
 
 
-def _fits(compiled: CompiledCircuit) -> bool:
+def _fits(compiled: CompiledCircuit | PlainCircuit) -> bool:
     return compiled.bits <= _MAX_BITS and compiled.bytes_needed <= resources.memory_budget()
 
 
@@ -164,12 +197,3 @@ def _telling_points(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> Iterato
         values = sweep.column(min(cirq.parameter_names(circuit))).real
         extremes = (values.argmin(), values.argmax(), np.abs(values).argmin())
         yield from sorted({0, len(sweep) - 1, *map(int, extremes)})
-
-
-def check_symbols(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> None:
-    for name in sorted(cirq.parameter_names(circuit)):
-        sweep.column(name)
-
-
-def check_state_size(amplitudes: int, width: int) -> None:
-    resources.require_memory(16 * amplitudes, f"The state of {width} qubits", "Use fewer qubits.")

@@ -7,7 +7,7 @@ from typing import Any
 import cirq
 import numpy as np
 
-from lcu_cirq.simulator import resources, results, stock
+from lcu_cirq.simulator import qsim, resources, results, stock
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.compiled import columns_for
 from lcu_cirq.simulator.routing import Job
@@ -42,13 +42,8 @@ class SweepSimulator(cirq.Sampler):
         self.noise = noise
         self.threads = None if threads is None else _integer("threads", threads, least=1)
         self.qsim_options = qsim_options
-        try:
-            model = cirq.NoiseModel.from_noise_model_like(noise)
-        except TypeError:
-            raise ValueError(
-                f"noise is {noise!r}. Give a cirq.NoiseModel, a one-qubit channel or None."
-            ) from None
-        self._model = None if isinstance(model, type(cirq.NO_NOISE)) else model
+        qsim.option_dict(qsim_options)
+        self._noise_model()
         if isinstance(seed, np.random.RandomState):
             seed = int(seed.randint(2**31))
         elif not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
@@ -71,7 +66,7 @@ class SweepSimulator(cirq.Sampler):
             job.check_size()
             return _sample(job, repetitions, seed)
         except NotCompilableError:
-            return list(stock.run_shots(program, sweep, repetitions, self._model, seed))
+            return list(stock.run_shots(program, sweep, repetitions, self._noise_model(), seed))
 
     def probabilities(
         self,
@@ -136,6 +131,19 @@ class SweepSimulator(cirq.Sampler):
             raise _needs_shots(error) from None
         return table
 
+    def _noise_model(self) -> cirq.NoiseModel | None:
+        """Read at each call, so that assigning to `noise` takes effect."""
+        noise = self.noise
+        if noise is None:
+            return None
+        try:
+            model = cirq.NoiseModel.from_noise_model_like(noise)
+        except TypeError:
+            raise ValueError(
+                f"noise is {noise!r}. Give a cirq.NoiseModel, a one-qubit channel or None."
+            ) from None
+        return None if isinstance(model, type(cirq.NO_NOISE)) else model
+
     def _next_seed(self) -> int:
         return int(self._rng.integers(2**63))
 
@@ -145,13 +153,13 @@ class SweepSimulator(cirq.Sampler):
     def _job(self, program: cirq.AbstractCircuit, sweep: SweepTable) -> Job:
         if not isinstance(program, cirq.AbstractCircuit):
             raise ValueError(f"program is a {type(program).__name__}. Give a cirq.Circuit.")
-        return Job(program, sweep, self._model, self._thread_count(), self.qsim_options)
+        return Job(program, sweep, self._noise_model(), self._thread_count(), self.qsim_options)
 
     def _trajectories(
         self, program: cirq.AbstractCircuit, sweep: SweepTable, repetitions: int, seed: int
     ) -> Iterator[cirq.Result]:
         use_qsim = (self.qsim_options, self._thread_count())
-        return stock.run_shots(program, sweep, repetitions, self._model, seed, use_qsim)
+        return stock.run_shots(program, sweep, repetitions, self._noise_model(), seed, use_qsim)
 
 
 def _stream(seed: int, start: int) -> np.random.Generator:

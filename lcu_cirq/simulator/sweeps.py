@@ -108,3 +108,8 @@ def _zipped_floats(parts: Sequence[Any]) -> np.ndarray | None:
         return None
     table = np.array(rows)
     return table if table.dtype == float else None
+
+
+def check_symbols(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> None:
+    for name in sorted(cirq.parameter_names(circuit)):
+        sweep.column(name)

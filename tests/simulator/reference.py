@@ -33,6 +33,12 @@ def cirq_probabilities(circuit, params, noise=None):
     return np.array(rows)
 
 
+def assert_counts_fit(counts, probabilities):
+    shots = counts.sum(axis=1, keepdims=True)
+    spread = np.sqrt(shots * probabilities.clip(0) * (1 - probabilities).clip(0))
+    assert (abs(counts - shots * probabilities) <= 4.5 * spread + 1).all()
+
+
 def random_circuit(seed, width, length, noisy=False):
     """Many kinds of gate, symbolic and not; some of the qubits are measured, out of order."""
     rng = np.random.default_rng(seed)

@@ -8,7 +8,14 @@ import pytest
 
 from lcu_cirq.simulator import qsim, resources, routing
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
-from tests.simulator.reference import SWEEP, T, cirq_probabilities, random_circuit, ring_step
+from tests.simulator.reference import (
+    SWEEP,
+    T,
+    assert_counts_fit,
+    cirq_probabilities,
+    random_circuit,
+    ring_step,
+)
 
 Q = cirq.LineQubit.range(7)
 A, B, C = Q[:3]
@@ -19,12 +26,6 @@ needs_qsim = pytest.mark.skipif(not qsim.has_qsim(), reason="qsimcirq is not ins
 def everything_is_wide(monkeypatch):
     monkeypatch.setattr(routing, "MAX_BATCHED_QUBITS", 0)
     monkeypatch.setattr(routing, "MAX_DENSITY_QUBITS", 0)
-
-
-def assert_counts_fit(counts, probabilities):
-    shots = counts.sum(axis=1, keepdims=True)
-    spread = np.sqrt(shots * probabilities.clip(0) * (1 - probabilities).clip(0))
-    assert (abs(counts - shots * probabilities) <= 4.5 * spread + 1).all()
 
 
 class Tilt(cirq.Gate):
