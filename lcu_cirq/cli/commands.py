@@ -81,6 +81,13 @@ def plan(options: Namespace, show: Show) -> None:
         show(report.as_json(fields) if options.json else report.as_text(rows, said))
 
 
+def check(options: Namespace, show: Show) -> None:
+    with _warnings_once() as said:
+        fields = report.device_fields(lcu.DeviceBackend(options.config).model)
+        rows = report.device_rows(fields)
+        show(report.as_json(fields) if options.json else report.as_text(rows, said))
+
+
 def status(options: Namespace, show: Show) -> None:
     with _warnings_once() as said:
         state = read_status(_store_file(options.store))

@@ -44,21 +44,23 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    run, plan, status, export = (
+    run, plan, check, status, export = (
         commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         for name, purpose in {
             "run": "run a job, and print its estimate",
             "plan": "print what a job would cost, and run nothing",
+            "check": "print what a processor offers today, and submit nothing",
             "status": "print a stored run's progress and its estimate so far",
             "export": "write a stored run's readings to a file",
         }.items()
     )
     for command in (run, plan):
         command.add_argument("job", metavar="JOB", help="a TOML job file")
+    check.add_argument("config", metavar="CONFIG", help="a device config's file, or shipped name")
     for command in (status, export):
         command.add_argument("store", metavar="STORE", help="a file made by run --store")
     export.add_argument("file", metavar="FILE", help="a .csv or .json file")
-    for command in (run, plan, status):
+    for command in (run, plan, check, status):
         command.add_argument("--json", action="store_true", help="print one JSON object")
     run.add_argument("--store", metavar="FILE", help="save each batch here; run again to resume")
     run.add_argument("--plot", metavar="FILE", help="save a picture, such as a .png, .pdf or .svg")

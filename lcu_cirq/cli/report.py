@@ -1,4 +1,4 @@
-"""Estimates and plans as the command line prints them: as text, and as JSON."""
+"""Estimates, plans and processors as the command line prints them: as text, and as JSON."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.jobs.status import Status
@@ -96,6 +97,69 @@ def status_fields(state: Status) -> dict[str, Any]:
         "planned": attrs.asdict(state.planned),
         "estimate": state.estimate and estimate_fields(state.estimate),
     }
+
+
+def device_fields(model: DeviceModel) -> dict[str, Any]:
+    config, device = model.config, model.device.metadata
+    assert device is not None
+
+    def site(qubit: Any) -> list[int]:
+        return [qubit.row, qubit.col]
+
+    return {
+        "processor": config.processor,
+        "real": config.is_real,
+        "snapshot": model.snapshot or None,
+        "two_qubit_gate": config.two_qubit_gate,
+        "qubits": [
+            {"qubit": site(q), "one_qubit_error": model.one_qubit_error[q]}
+            | dict(zip(("zero_error", "one_error"), model.readout_error[q], strict=True))
+            for q in model.graph
+        ],
+        "couplers": [
+            {"qubits": [site(a), site(b)], "two_qubit_error": error}
+            for a, b, error in model.graph.edges(data="error")
+        ],
+        "unusable_qubits": [site(q) for q in sorted(device.qubit_set) if q not in model.graph],
+        "unusable_couplers": sorted(
+            sorted(map(site, pair))
+            for pair in device.nx_graph.edges
+            if not model.graph.has_edge(*pair)
+        ),
+        "limits": attrs.asdict(config.limits),
+        "shot_budget": config.shot_budget,
+        "notes": model.notes,
+    }
+
+
+def device_rows(fields: dict[str, Any]) -> Rows:
+    """A summary of `device_fields`."""
+    limits, budget = fields["limits"], fields["shot_budget"]
+    rows = [("processor", f"{fields['processor']} ({'real' if fields['real'] else 'virtual'})")]
+    rows += [("snapshot", fields["snapshot"])] * bool(fields["snapshot"])
+    for part in "qubits", "couplers":
+        usable, unusable = len(fields[part]), fields[f"unusable_{part}"]
+        which = f"; not {', '.join(map(str, unusable))}" if 0 < len(unusable) <= 8 else ""
+        rows.append((part, f"{usable} of {usable + len(unusable)} usable{which}"))
+    for label, part, key in (
+        (f"{fields['two_qubit_gate']} error", "couplers", "two_qubit_error"),
+        ("one-qubit error", "qubits", "one_qubit_error"),
+        ("0 read as 1", "qubits", "zero_error"),
+        ("1 read as 0", "qubits", "one_error"),
+    ):
+        if errors := [entry[key] for entry in fields[part]]:
+            spread = f"from {min(errors):.3%} to {max(errors):.3%}"
+            rows.append((label, f"median {np.median(errors):.3%}, {spread}"))
+    minutes = f" and {limits['minutes_per_job']:g} minutes" if limits["minutes_per_job"] else ""
+    where = "in a reservation" if limits["reservation"] else "outside a reservation"
+    size = f"{limits['moments']:,} moments and {limits['program_bytes']:,} bytes"
+    return [
+        *rows,
+        ("job limit", f"{limits['shots_per_job']:,} shots{minutes}, {where}"),
+        ("circuit limit", f"{limits['circuit_us']:g} µs, {size}"),
+        ("shot budget", f"{budget:,} a run" if budget else "none"),
+        *(("note", note) for note in fields["notes"]),
+    ]
 
 
 def as_json(fields: dict[str, Any]) -> str:

@@ -25,6 +25,9 @@ CALIBRATED_GATES = {
     "rainbow": ("sqrt_iswap", "sycamore"),
 }
 MAX_GRID_SIDE = 32
+# What a job may take: outside a reservation by Cirq's docs/google/concepts.ipynb, and inside
+# one by `cirq_google.engine.engine_validator`.
+_OPEN_SHOTS, _OPEN_MINUTES, _RESERVED_SHOTS = 1_500_000, 5, 5_000_000
 _SHIPPED = "lcu_cirq.hardware_configs"
 _CREDENTIAL = re.compile(r"credential|token|secret|passw|auth|key|service.?account", re.IGNORECASE)
 
@@ -79,20 +82,63 @@ _SECONDS = _must_be("zero or more", lambda v: _is_number(v) and v >= 0)
 _ERROR = _must_be("a probability below 0.25 (0.003 for 0.3%)", _is_error)
 _TEXT = _must_be("text in quotes", lambda v: isinstance(v, str))
 _NAME = _must_be("a name in quotes", lambda v: isinstance(v, str) and bool(v.strip()))
+_FLAG = _must_be("true or false", lambda v: isinstance(v, bool))
+_ERROR_METRIC = _must_be(
+    "a metric's name in quotes, or a probability below 0.25",
+    lambda v: v is None or _is_error(v) or (isinstance(v, str) and bool(v)),
+)
+_TIME_METRIC = _must_be(
+    "a metric's name in quotes, or a positive number",
+    lambda v: v is None or (_is_number(v) and v > 0) or (isinstance(v, str) and bool(v)),
+)
 _SITES = _list_of("[row, column] pairs", _is_site)
 
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """The `[limits]` table: what the Engine accepts, and how fast it is assumed to be."""
+    """The `[limits]` table: what the Engine accepts, and how fast it is assumed to be.
 
+    A job may take 1,500,000 shots and five minutes, or with `reservation` 5,000,000 and any time.
+    """
+
+    reservation: bool = attrs.field(default=False, validator=_FLAG)
     program_bytes: int = attrs.field(default=10_000_000, converter=_whole, validator=_COUNT)
     moments: int = attrs.field(default=10_000, converter=_whole, validator=_COUNT)
-    shots_per_job: int = attrs.field(default=5_000_000, converter=_whole, validator=_COUNT)
+    shots_per_job: int = attrs.field(converter=_whole, validator=_COUNT)
+    minutes_per_job: float | None = attrs.field(validator=attrs.validators.optional(_POSITIVE))
     circuit_us: float = attrs.field(default=40, validator=_POSITIVE)
     shots_per_second: float = attrs.field(default=20_000, validator=_POSITIVE)
     seconds_per_point: float = attrs.field(default=0.02, validator=_SECONDS)
     seconds_per_job: float = attrs.field(default=1, validator=_SECONDS)
+
+    @shots_per_job.default
+    def _default_shots(self) -> int:
+        return _RESERVED_SHOTS if self.reservation else _OPEN_SHOTS
+
+    @minutes_per_job.default
+    def _default_minutes(self) -> float | None:
+        return None if self.reservation else _OPEN_MINUTES
+
+
+@attrs.frozen(kw_only=True)
+class Metrics:
+    """The `[metrics]` table: each figure's name in a real calibration, or its value everywhere.
+
+    Attributes:
+        two_qubit_error: The Pauli error of the native two-qubit gate.
+        one_qubit_error: The Pauli error of a one-qubit gate.
+        zero_error: The chance to read 1 from |0⟩.
+        one_error: The chance to read 0 from |1⟩.
+        t1_us: The relaxation time, in microseconds.
+        incoherent_error: The part of a one-qubit gate's average error that is decoherence.
+    """
+
+    two_qubit_error: str | float | None = attrs.field(default=None, validator=_ERROR_METRIC)
+    one_qubit_error: str | float | None = attrs.field(default=None, validator=_ERROR_METRIC)
+    zero_error: str | float | None = attrs.field(default=None, validator=_ERROR_METRIC)
+    one_error: str | float | None = attrs.field(default=None, validator=_ERROR_METRIC)
+    t1_us: str | float | None = attrs.field(default=None, validator=_TIME_METRIC)
+    incoherent_error: str | float | None = attrs.field(default=None, validator=_ERROR_METRIC)
 
 
 @attrs.frozen(kw_only=True)
@@ -152,6 +198,8 @@ def _from_table(kind: Any, table: Any, where: str) -> Any:
             )
         if kind is not DeviceConfig and key in attrs.fields_dict(DeviceConfig):
             raise ValueError(f"{key!r} is inside {where}. Move it above the first table.")
+        if kind is not Limits and key in attrs.fields_dict(Limits):
+            raise ValueError(f"{key!r} is in {where}. Move it into the [limits] table.")
         raise ValueError(f"Unknown key {key!r} in {where}. {_suggest(key, fields)}")
     missing = [n for n, f in fields.items() if f.default is attrs.NOTHING and n not in table]
     if missing:
@@ -161,6 +209,10 @@ def _from_table(kind: Any, table: Any, where: str) -> Any:
 
 def _to_limits(value: Any) -> Limits:
     return value if isinstance(value, Limits) else _from_table(Limits, value, "[limits]")
+
+
+def _to_metrics(value: Any) -> Metrics:
+    return value if isinstance(value, Metrics) else _from_table(Metrics, value, "[metrics]")
 
 
 def _to_grid(value: Any) -> Grid | None:
@@ -189,12 +241,11 @@ class DeviceConfig:
         limits: What the Engine accepts.
         grid: The figures of a user-defined processor.
         engine: Where a real processor is found.
+        metrics: How to read its calibration, where the names are new.
     """
 
     processor: str = attrs.field(validator=_NAME)
-    noise: bool = attrs.field(
-        default=True, validator=_must_be("true or false", lambda v: isinstance(v, bool))
-    )
+    noise: bool = attrs.field(default=True, validator=_FLAG)
     two_qubit_gate: str = attrs.field(validator=_one_of("cz", "sqrt_iswap", "sycamore"))
     simulator: str = attrs.field(default="sweep", validator=_one_of("sweep", "qvm"))
     qubits: tuple[Site, ...] = attrs.field(default=(), converter=_tuples, validator=_SITES)
@@ -210,6 +261,7 @@ class DeviceConfig:
     limits: Limits = attrs.field(factory=Limits, converter=_to_limits)
     grid: Grid | None = attrs.field(default=None, converter=_to_grid)
     engine: EngineTarget | None = attrs.field(default=None, converter=_to_engine)
+    metrics = Metrics()
 
     @two_qubit_gate.default
     def _default_gate(self) -> str:
@@ -223,6 +275,8 @@ class DeviceConfig:
                 raise ValueError("A real processor has its own noise: remove [grid] and `noise`.")
             if self.shot_budget is None:
                 raise ValueError("A real processor needs a shot_budget: the most a run may spend.")
+        elif self.metrics != Metrics():
+            raise ValueError("Only a real processor reads [metrics]. Remove it, or add [engine].")
         elif self.grid is None:
             gates = CALIBRATED_GATES.get(self.processor)
             if gates is None:
@@ -241,6 +295,11 @@ class DeviceConfig:
     def is_real(self) -> bool:
         """Whether shots are spent on a real processor."""
         return self.engine is not None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The keys that a stored run must keep. The others may change before it resumes."""
+        return attrs.asdict(self, filter=attrs.filters.exclude("shot_budget", "limits", "metrics"))
 
 
 def shipped_configs() -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +12,9 @@ import attrs
 import cirq
 import networkx as nx
 
-from lcu_cirq.hardware.config import DeviceConfig, Grid
+from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.hardware.config import DeviceConfig, Grid, Site
+from lcu_cirq.hardware.metrics import read_noise
 
 # At this error a gate or a readout carries next to no information.
 _DEAD = 0.5
@@ -34,6 +37,8 @@ class DeviceModel:
         two_qubit_ns: The duration of `gate`.
         measurement_ns: The duration of a measurement.
         noise_properties: The `cirq_google.GoogleNoiseProperties`, or None without noise.
+        snapshot: The id of the snapshot that a real processor's calibration is from, if known.
+        notes: What a real processor lacks today, and what was assumed instead.
     """
 
     config: DeviceConfig
@@ -48,6 +53,8 @@ class DeviceModel:
     two_qubit_ns: float
     measurement_ns: float
     noise_properties: Any = attrs.field(repr=False)
+    snapshot: str = ""
+    notes: tuple[str, ...] = ()
 
     def two_qubit_error(self, a: cirq.Qid, b: cirq.Qid) -> float:
         """The Pauli error of the native gate on a coupler."""
@@ -72,29 +79,53 @@ def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
     """Describes a config's processor, leaving out what is dead, uncalibrated or avoided.
 
     A virtual processor is described once a process, and `engine` is not consulted. A real
-    one is described afresh from `engine`'s device and current calibration.
+    one is described afresh from the processor's config on `engine`: the named one, or its default.
     """
     if not config.is_real:
         return _describe_virtual(config)
     if engine is None:
         raise ValueError(f"Describing the real processor {config.processor!r} needs an engine.")
-    import cirq_google
-    from cirq_google.engine import calibration_to_noise_properties, virtual_engine_factory
-
-    processor = engine.get_processor(config.processor)
-    device, calibration = processor.get_device(), processor.get_current_calibration()
-    if calibration is None:
+    device, calibration, snapshot = _offered(config, engine.get_processor(config.processor))
+    if not calibration:
         raise ValueError(
             f"{config.processor} reports no calibration, so its working qubits are unknown. "
             "Try again once it has been calibrated."
         )
-    stated = virtual_engine_factory.extract_gate_times_ns_from_device(device)
-    # A specification gives 0 where it does not know a duration.
-    times = calibration_to_noise_properties.DEFAULT_GATE_NS | {
-        kind: time for kind, time in stated.items() if time > 0
-    }
-    properties = cirq_google.noise_properties_from_calibration(calibration, gate_times_ns=times)
-    return _describe(config, device, properties)
+    noise = read_noise(calibration, device, config)
+    model, doubts = _describe(config, device, noise.properties), noise.doubts
+    if gone := [list(site) for site in config.qubits if cirq.q(*site) not in model.graph]:
+        doubts += (f"The config's qubits {gone} are absent, dead or uncalibrated today.",)
+    if strays := _strays(config, device):
+        doubts += (f"The config avoids {', '.join(strays)}, which the processor lacks today.",)
+    for doubt in doubts:
+        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    return attrs.evolve(model, snapshot=snapshot, notes=doubts + noise.remarks)
+
+
+def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, str]:
+    """The device, the calibration and the snapshot that a job of this config would run under."""
+    import cirq_google
+
+    target = config.engine
+    assert target is not None
+    # A local processor has no configs.
+    if hasattr(processor, "get_config"):
+        revision: Any = None
+        if target.snapshot_id:
+            revision = cirq_google.Snapshot(target.snapshot_id)
+        elif target.run_name:
+            revision = cirq_google.Run(target.run_name)
+        found = processor.get_config(revision, target.device_config)
+        if found is not None and (found.calibration or revision):
+            return found.effective_device, found.calibration, found.snapshot_id
+        if revision:
+            raise ValueError(
+                f"{config.processor} has no config {target.device_config!r} in {revision}. Check "
+                "[engine] against the processor's list_configs(), or name none for the default."
+            )
+    # After 1.7, cirq-google has this for local processors only.
+    current = getattr(processor, "get_current_calibration", None)
+    return processor.get_device(), current and current(), ""
 
 
 @functools.lru_cache(maxsize=32)
@@ -141,17 +172,24 @@ def _uniform_grid(grid: Grid, gate: cirq.Gate) -> tuple[cirq.Device, Any]:
     return cirq_google.GridDevice(metadata), properties
 
 
+def _strays(config: DeviceConfig, device: Any, sites: tuple[Site, ...] = ()) -> list[str]:
+    """What the config avoids, and those of `sites`, that the device does not have."""
+    qubits, pairs = device.metadata.qubit_set, device.metadata.qubit_pairs
+    return [f"qubit {list(s)}" for s in sites + config.avoid_qubits if cirq.q(*s) not in qubits] + [
+        f"coupler {a}-{b}"
+        for a, b in config.avoid_couplers
+        if frozenset([cirq.q(*a), cirq.q(*b)]) not in pairs
+    ]
+
+
 def _allowed(config: DeviceConfig, device: Any) -> nx.Graph:
     """The device's graph without what the config rules out."""
     graph = nx.Graph()
     graph.add_nodes_from(sorted(device.metadata.qubit_set))
     graph.add_edges_from(sorted(sorted(pair) for pair in device.metadata.qubit_pairs))
-    for site in config.qubits + config.avoid_qubits:
-        if cirq.GridQubit(*site) not in graph:
-            raise ValueError(f"{config.processor} has no qubit {list(site)}. It has:\n{device}")
-    for a, b in config.avoid_couplers:
-        if cirq.GridQubit(*b) not in graph.adj.get(cirq.GridQubit(*a), ()):
-            raise ValueError(f"{config.processor} has no coupler {a}-{b}. It has:\n{device}")
+    # A real grid changes from day to day, and a stored run's config cannot change with it.
+    if not config.is_real and (strays := _strays(config, device, config.qubits)):
+        raise ValueError(f"{config.processor} has no {strays[0]}. It has:\n{device}")
     graph.remove_edges_from((cirq.q(*a), cirq.q(*b)) for a, b in config.avoid_couplers)
     graph.remove_nodes_from(cirq.q(*site) for site in config.avoid_qubits)
     if config.qubits:
@@ -187,7 +225,8 @@ def _describe(config: DeviceConfig, device: Any, noise: Any) -> DeviceModel:
             graph.edges[a, b]["error"] = scale * error
         else:
             graph.remove_edge(a, b)
-    if dead := [list(site) for site in config.qubits if cirq.q(*site) not in graph]:
+    dead = [list(site) for site in config.qubits if cirq.q(*site) not in graph]
+    if dead and not (config.is_real and graph):
         raise ValueError(f"{dead} of {config.processor} are dead or uncalibrated. Name others.")
     if gate not in device.metadata.gateset or (had_couplers and not graph.edges):
         raise ValueError(

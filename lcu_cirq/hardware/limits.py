@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from lcu_cirq.hardware.config import Limits
@@ -12,6 +13,8 @@ from lcu_cirq.hardware.lowering import LoweredCircuit
 _ENVELOPE_BYTES = 64
 # A sweep carries a float32 for each symbol at each point. Each result repeats it with its name.
 _BYTES_PER_VALUE = 24
+# The share of its allowed time that a job is planned to take, since the rates are assumptions.
+_TIME_SHARE = 0.8
 
 
 class JobSlice(NamedTuple):
@@ -44,18 +47,28 @@ def _refuse_above(unit: str, value: float, limit: float, key: str) -> None:
 def split_job(points: int, repetitions: int, limits: Limits, *, symbols: int = 1) -> list[JobSlice]:
     """Splits a sweep into even jobs that fit, and that give each point `repetitions` in all.
 
-    Where `repetitions` alone exceeds a job's limit, a point appears in several jobs. `symbols`
-    is the number of values at each point, which bounds the size of a twirled sweep.
+    A job is limited in shots, in time and in size. Where `repetitions` alone exceeds a limit, a
+    point appears in several jobs. `symbols` is the number of values at each point.
     """
     if points < 0 or repetitions < 1:
         raise ValueError(
             f"Cannot run {points} points of {repetitions} shots. Ask for at least one."
         )
-    if repetitions > limits.shots_per_job:
-        shares = _even_parts(repetitions, limits.shots_per_job)
+    seconds = _TIME_SHARE * 60 * (limits.minutes_per_job or math.inf) - limits.seconds_per_job
+    # At the longest circuit allowed, so that the slices do not depend on a day's calibration.
+    shot = max(1 / limits.shots_per_second, 1e-6 * limits.circuit_us)
+    most_shots = int(min(limits.shots_per_job, (seconds - limits.seconds_per_point) / shot))
+    if most_shots < 1:
+        raise ValueError(
+            f"No shot fits a job of {limits.minutes_per_job} minutes at the rates in [limits]. "
+            "Raise minutes_per_job, or lower seconds_per_job and seconds_per_point."
+        )
+    if repetitions > most_shots:
+        shares = _even_parts(repetitions, most_shots)
         return [JobSlice(i, i + 1, stop - start) for i in range(points) for start, stop in shares]
     by_size = max(1, limits.program_bytes // (_BYTES_PER_VALUE * max(1, symbols)))
-    most = min(limits.shots_per_job // repetitions, by_size)
+    by_time = max(1, seconds / (limits.seconds_per_point + repetitions * shot))
+    most = int(min(limits.shots_per_job // repetitions, by_size, by_time))
     return [JobSlice(start, stop, repetitions) for start, stop in _even_parts(points, most)]
 
 

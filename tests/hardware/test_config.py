@@ -47,6 +47,7 @@ def test_a_file_as_windows_saves_it_equals_the_config_in_code(tmp_path):
         ("avoid_couplers = [[4, 5], [4, 6]]", "row, column"),
         ("[limits]\nmoment = 4", "Did you mean 'moments'"),
         ("[limits]\ncircuit_us = nan", "positive"),
+        ("reservation = true", "into the .limits. table"),
         ("limits = 4", "table"),
         ("[grid]\nrows = 2", "Add columns"),
     ],
