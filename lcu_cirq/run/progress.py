@@ -8,9 +8,32 @@ from typing import Any
 from lcu_cirq import checks
 
 PATIENCE_SECONDS = 2.0
+_LOG_SECONDS = 30.0
+
+
+class _Log:
+    """Standard error as a pipe or a file: a bar's first and last state, and a few in between."""
+
+    def __init__(self) -> None:
+        self._stream, self._latest, self._due = sys.stderr, "", 0.0
+        self._written = ""
+
+    def write(self, text: str) -> None:
+        self._latest = text.strip() or self._latest
+        if self._latest != self._written and ("\n" in text or time.monotonic() >= self._due):
+            self._stream.write(f"{self._latest}\n")
+            self._written, self._due = self._latest, time.monotonic() + _LOG_SECONDS
+
+    def flush(self) -> None:
+        self._stream.flush()
 
 
 def tqdm(*arguments: Any, **options: Any) -> Any:
+    """A tqdm bar, which is whole lines where no terminal or notebook can redraw it."""
+    if sys.stderr and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+        options |= {"file": _Log(), "position": 0, "ascii": True}
+        if options.get("disable", False) is None:
+            options["disable"] = True
     with warnings.catch_warnings():
         # A notebook without widgets gets a text bar, which needs no apology.
         warnings.filterwarnings("ignore", "IProgress not found")
@@ -29,7 +52,6 @@ class Progress:
     def bar(self, number: int, done: int, total: int) -> Any:
         """A tqdm bar over the circuits of a round."""
         patience = max(self._start + PATIENCE_SECONDS - time.monotonic(), 0)
-        is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
         return tqdm(
             desc=f"round {number + 1}" if number else "running",
             initial=done,
@@ -37,7 +59,6 @@ class Progress:
             unit=" circuits",
             disable=self._show is False or sys.stderr is None,
             delay=0 if self._show else patience,
-            mininterval=0.1 if is_watched else 1.0,
             miniters=0,
             smoothing=0,
         )

@@ -14,6 +14,8 @@ FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"LCUq")
 BUSY_SECONDS = 120.0
 _PART_BYTES = 2**26  # SQLite takes no value above a gigabyte.
+_NEWEST = "SELECT number, sha256 FROM records ORDER BY number DESC LIMIT 1"
+_MOVED = "it was moved or deleted during the run, or replaced. Put it back"
 _TABLES = (
     "CREATE TABLE records (number INTEGER PRIMARY KEY, kind TEXT NOT NULL, name TEXT NOT NULL, "
     "json TEXT NOT NULL, sha256 TEXT NOT NULL, UNIQUE (kind, name))",
@@ -38,6 +40,10 @@ def too_new(path: Path, cause: object) -> StoreError:
         f"The store {path} comes from a newer version of lcu-cirq: it has {cause}. Upgrade "
         "lcu-cirq, or use a new store."
     )
+
+
+def _unusable(path: Path, cause: str) -> StoreError:
+    return StoreError(f"The store {path} cannot be used: {cause}, and run again.")
 
 
 def _foreign(path: Path) -> StoreError:
@@ -79,7 +85,7 @@ def explained(path: Path) -> Iterator[None]:
             case sqlite3.SQLITE_BUSY | sqlite3.SQLITE_LOCKED:
                 cause = f"another program keeps it locked. {kept} Close that program"
             case sqlite3.SQLITE_READONLY if code == sqlite3.SQLITE_READONLY_DBMOVED:
-                cause = "it was moved or deleted during the run. Put it back"
+                cause = _MOVED
             case sqlite3.SQLITE_READONLY | sqlite3.SQLITE_CANTOPEN | sqlite3.SQLITE_PERM:
                 cause = (
                     f"it or its folder is protected, or the disk is full ({error}). Copy it, "
@@ -87,7 +93,7 @@ def explained(path: Path) -> Iterator[None]:
                 )
             case _:
                 raise corrupt(path, error) from error
-        raise StoreError(f"The store {path} cannot be used: {cause}, and run again.") from error
+        raise _unusable(path, cause) from error
 
 
 @attrs.frozen
@@ -107,18 +113,20 @@ class Database:
     """Reads and appends records, from any thread. The file appears with the first of them.
 
     It keeps SQLite's rollback journal: unlike a write-ahead log, that leaves everything in one
-    file, which can be read where it cannot be written.
+    file, which can be read where it cannot be written. It is open only during a transaction,
+    because a mounted cloud drive may upload no file that is open.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._connection: sqlite3.Connection | None = None
+        self._last: tuple[int, str] | None = None  # The newest record that was seen.
+        self._is_closed = False
         self._guard = threading.Lock()
 
     def close(self) -> None:
+        """Waits for a transaction that is under way, and refuses any later one."""
         with self._guard:
-            if self._connection is not None:
-                self._connection.close()
+            self._is_closed = True
 
     def read(self) -> list[Record]:
         """Every record, verified, as of one moment."""
@@ -142,6 +150,7 @@ class Database:
             records.append(Record(kind, name, text, b"".join(arrays.get(number, ()))))
             if records[-1].checksum(number) != checksum:
                 raise corrupt(self.path, f"record {number} does not match its checksum")
+        self._last = (len(rows), rows[-1][-1]) if rows else None
         return records
 
     def append(self, records: Sequence[Record]) -> None:
@@ -155,6 +164,8 @@ class Database:
                 sql.execute("INSERT INTO total VALUES (0)")
             for record in records:
                 self._insert(sql, record)
+            last = sql.execute(_NEWEST).fetchone()
+        self._last = last
 
     def _insert(self, sql: sqlite3.Connection, record: Record) -> None:
         key = record.kind, record.name
@@ -177,16 +188,20 @@ class Database:
     @contextlib.contextmanager
     def _transaction(self, begin: str) -> Iterator[sqlite3.Connection]:
         with self._guard, explained(self.path):
-            if self._connection is None:
-                # A reader asks for write access too, so that SQLite can undo a commit that a kill
-                # cut short. It falls back to reading where the file is protected.
-                self._connection = sqlite3.connect(
-                    self.path, BUSY_SECONDS, isolation_level=None, check_same_thread=False
-                )
-                self._connection.execute("PRAGMA trusted_schema = OFF")
-                self._connection.execute("PRAGMA cell_size_check = ON")
-            with self._connection as sql:
+            if self._is_closed:
+                raise StoreError(f"The run on the store {self.path} has ended.")
+            if self._last and not self.path.exists():
+                raise _unusable(self.path, _MOVED)
+            # A reader asks for write access too, so that SQLite can undo a commit that a kill
+            # cut short. It falls back to reading where the file is protected.
+            sql = sqlite3.connect(self.path, BUSY_SECONDS, isolation_level=None)
+            with contextlib.closing(sql), sql:
+                sql.execute("PRAGMA trusted_schema = OFF")
+                sql.execute("PRAGMA cell_size_check = ON")
                 sql.execute(begin)
+                query = "SELECT 1 FROM records WHERE number = ? AND sha256 = ?"
+                if self._last and not sql.execute(query, self._last).fetchone():
+                    raise _unusable(self.path, _MOVED)
                 yield sql
 
     def _is_blank(self, sql: sqlite3.Connection) -> bool:

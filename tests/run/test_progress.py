@@ -25,7 +25,7 @@ def test_a_resumed_bar_starts_where_the_run_stopped(store, watched, capsys):
     interrupt(watched, 3, store=store, progress=False)
     done = lcu.load(store).cost.circuits
     total = run(store=store, progress=True).cost.circuits
-    assert f" {done}/{total} " in capsys.readouterr().err.split("\r")[1]
+    assert f" {done}/{total} " in capsys.readouterr().err.splitlines()[0]
 
 
 def test_the_bar_appears_during_one_long_batch(watched, capsys, monkeypatch):
@@ -36,6 +36,17 @@ def test_the_bar_appears_during_one_long_batch(watched, capsys, monkeypatch):
             wait_until(lambda: " 0/" in capsys.readouterr().err)
 
     assert run(attrs.evolve(watched, before=until_shown)).cost.batches == len(watched.started)
+
+
+def test_a_log_gets_a_few_whole_lines(capsys):
+    with progress.tqdm(total=500, mininterval=0, miniters=0) as bar:
+        for _ in range(500):
+            bar.update()
+    text = capsys.readouterr().err
+    assert "\r" not in text
+    first, last = text.splitlines()
+    assert " 0/500 " in first
+    assert " 500/500 " in last
 
 
 def test_progress_is_a_flag():
