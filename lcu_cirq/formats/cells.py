@@ -40,9 +40,12 @@ class LabelReader:
 
     def __init__(self) -> None:
         self._style: str | None = None
+        self.width = 0
 
     def read(self, cell: str) -> Factors:
         """The factors of "X0 Y1" or "XYI"; a dense label has qubit 0 leftmost."""
+        if cell.lower() in ("identity", "constant", "const"):
+            return ()
         if not LABEL.fullmatch(cell):
             raise ValueError(
                 f"{excerpt(cell)!r} is not a Pauli label. Write 'XYI' or 'X0 Y1', and 'I' for the "
@@ -60,6 +63,7 @@ class LabelReader:
             )
         self._style = style
         if not factors:
+            self.width = len(label)
             return dense_factors(label)
         check_qubit_index(max(factors)[0])
         if len(dict(factors)) < len(factors):

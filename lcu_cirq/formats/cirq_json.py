@@ -26,6 +26,10 @@ def parse_cirq_json(text: str) -> cirq.PauliSum:
     except RecursionError:
         raise ValueError(f"The JSON nests far deeper than an operator's. {_FIX}") from None
     except KeyError as error:
+        if '"cirq_type"' not in text:
+            raise ValueError(
+                'This JSON is neither from Cirq nor of the form {"XY": 0.5, "ZI": -1}. ' + _FIX
+            ) from None
         raise ValueError(f"An object in the JSON lacks the field {error}. {_FIX}") from None
     except (TypeError, OverflowError) as error:
         raise ValueError(f"A value in the JSON has the wrong form ({error}). {_FIX}") from None

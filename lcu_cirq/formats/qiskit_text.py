@@ -7,6 +7,7 @@ from typing import NoReturn, TypeVar
 import cirq
 
 from lcu_cirq.formats.cells import parse_number
+from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import (
     Factors,
     Term,
@@ -22,14 +23,16 @@ _Item = TypeVar("_Item")
 def parse_qiskit(text: str) -> cirq.PauliSum:
     """Reads a printed `SparsePauliOp`, or its list of (label, coefficient) pairs."""
     check_term_count((text.count("'") + text.count('"')) // 2)
-    return pauli_sum_from_terms(_Scanner(text).terms())
+    scanner = _Scanner(text)
+    total = pauli_sum_from_terms(scanner.terms())
+    return with_origin(total, Origin(range(scanner.width), "qiskit"))
 
 
 class _Scanner:
     def __init__(self, text: str) -> None:
         self._text = text
         self._position = 0
-        self._width = 0
+        self.width = 0
 
     def terms(self) -> Iterator[Term]:
         if cut := re.search(r"\.\.\.|…", self._text):
@@ -67,9 +70,9 @@ class _Scanner:
 
     def _label(self) -> Factors:
         label = self._expect(r"""(['"])([IXYZ]++)\1""", "a label such as 'IXY'")[2]
-        if self._width not in (0, len(label)):
-            self._fail(f"This label has length {len(label)}, but the first has {self._width}.")
-        self._width = len(label)
+        if self.width not in (0, len(label)):
+            self._fail(f"This label has length {len(label)}, but the first has {self.width}.")
+        self.width = len(label)
         return dense_factors(label[::-1])
 
     def _number(self) -> complex:

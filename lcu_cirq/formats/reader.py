@@ -1,19 +1,39 @@
 """`read_hamiltonian`: tells a file's format from its content, and checks the operator it holds."""
 
+import io
 import re
+import warnings
 
 import cirq
 
+from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.formats.cirq_json import parse_cirq_json
 from lcu_cirq.formats.hamlib import read_hamlib_text
 from lcu_cirq.formats.matrix_market import parse_matrix_market
 from lcu_cirq.formats.npy import read_npy
+from lcu_cirq.formats.numbers_only import parse_numbers
+from lcu_cirq.formats.pairs import parse_pairs
 from lcu_cirq.formats.qiskit_text import parse_qiskit
 from lcu_cirq.formats.table import parse_table
-from lcu_cirq.formats.text import CODE_FENCE, FilePath, decode, open_file, read_bytes
+from lcu_cirq.formats.text import (
+    CELL_BREAK,
+    CODE_FENCE,
+    FilePath,
+    blank,
+    decode,
+    open_file,
+    read_bytes,
+)
 from lcu_cirq.formats.written_sum import parse_written_sum
+from lcu_cirq.operators.origin import (
+    check_qubit_order,
+    depends_on_order,
+    in_stated_order,
+    origin_of,
+    with_origin,
+)
 from lcu_cirq.operators.pauli_text import PLAIN_CHARACTERS
-from lcu_cirq.operators.terms import Factors, pauli_sum_from_terms, term_name
+from lcu_cirq.operators.terms import factors_of, pauli_sum_from_terms, term_name
 
 MAX_TEXT_BYTES = 2**28
 
@@ -22,6 +42,19 @@ _ROUND_OFF = 1e-12
 
 # A spreadsheet's "#N/A", "#DIV/0!" or "####" stands for a lost coefficient and starts no comment.
 _COMMENT = re.compile(r"#(?<![^ \t\n]#)(?!N/A\b|NV\b|[A-Z][A-Z/0]++[!?]|#*+[,;]|#++\t).*")
+_CELL_OR_COMMENT = re.compile(
+    rf'(?P<cell>(?<![^,;|\t\n]) *+"(?:[^"]++|"")*+"(?= *+(?:[,;|\t\n]|\Z)))|{_COMMENT.pattern}'
+)
+
+# Qiskit's opflow printed "0.5 * IZ", then "+ 0.25 * XX" on each further line. Aqua's prints and
+# the rows of `to_list()` have Python's complex numbers beside their labels.
+_TIMES_LABEL = r"(?:[\d.e+-]++j?|\([\d.ej+-]++\)) \* [IXYZ]++[ \t]*+"
+_OPFLOW = re.compile(rf"(?i)\s*+{_TIMES_LABEL}(?:\n\s*+[-+] {_TIMES_LABEL})*+\s*+")
+_COMPLEX_ROWS = re.compile(
+    r"""(?ix) \s*+ (?:[^(\n]*+\n\s*+)??
+    (?: (?:\d++[,;\t])? "?[IXYZ]++"? [\t ,;]++ "?(?:\([\d.ej+-]++\)|[\d.e+-]++j)"? \s*+ )++"""
+)
+_STATE_THE_ORDER = 'State qubit_order="qiskit" for rightmost, or qubit_order="cirq" for leftmost.'
 
 _REFUSED_SIGNATURES = {
     rb"(?s)[()\xa8\xa9]\x02.{1,8}?\w+Operator": (
@@ -34,18 +67,31 @@ _REFUSED_SIGNATURES = {
         "or save a matrix with numpy.save or scipy.io.mmwrite."
     ),
     rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "The file is compressed. Unpack it first.",
+    rb"(?i)\s*+<(!doctype|html|\?xml)": "This is a web page or XML. Download the raw file instead.",
+    rb"version https://git-lfs": "This is a Git LFS pointer. Fetch the file with `git lfs pull`.",
+    rb"\s*+OPENQASM|QISKIT[\x00-\x1f]": "This is a circuit, not an operator.",
+    rb"%PDF|PAR1|MATLAB \d|\xd0\xcf\x11\xe0": (
+        "This is a PDF, Parquet, MATLAB or old Office file. Save the terms as CSV, or a matrix as "
+        "rows of numbers."
+    ),
 }
 
 
-def read_hamiltonian(path: FilePath, *, key: str | None = None) -> cirq.PauliSum:
+def read_hamiltonian(
+    path: FilePath, *, key: str | None = None, qubit_order: str | None = None
+) -> cirq.PauliSum:
     """Reads a Hermitian operator from a file, whatever the file is called.
 
-    The file may hold a typed sum, a table of terms, OpenFermion, Qiskit or PennyLane text, Cirq
-    JSON, a Matrix Market or NumPy matrix, or HamLib HDF5.
+    The file may hold a typed sum, a table of terms, OpenFermion, Qiskit or PennyLane text, JSON,
+    a matrix, or HamLib HDF5. An `AccuracyWarning` says where its shape suggests the other qubit
+    order, or a number could be a count or a constant.
 
     Args:
         path: The file.
         key: The dataset to read from an HDF5 file that holds more than one.
+        qubit_order: "cirq" if qubit 0 is the leftmost letter of a label and the most significant
+            bit of a matrix's index, or "qiskit" if it is the rightmost and the least. The default
+            is "qiskit" for Qiskit's own `repr`, and otherwise "cirq".
 
     Returns:
         A sum with real coefficients on `cirq.LineQubit`s.
@@ -53,42 +99,101 @@ def read_hamiltonian(path: FilePath, *, key: str | None = None) -> cirq.PauliSum
     Raises:
         ValueError: If the file is unreadable, truncated, ambiguous or past a limit, or the operator
             is not finite and Hermitian. The message gives the cause, and the line or term.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "h.csv")
+        ...     _ = path.write_text("pauli,coefficient\\nIZ,0.5")
+        ...     print(lcu.read_hamiltonian(path, qubit_order="qiskit"))
+        0.500*Z(q(0))
     """
+    is_stated = qubit_order is not None and bool(check_qubit_order(qubit_order))
+    doubts: list[str] = []
     with open_file(path) as file:
-        start = file.peek(64)[:64]
-        if start.startswith(b"\x89HDF"):
-            return _hermitian(_parse(decode(read_hamlib_text(file, key, MAX_TEXT_BYTES))))
-        if key is not None:
-            raise ValueError(f"The key {key!r} was given, but only HDF5 files have keys. Omit it.")
-        if start.startswith(b"\x93NUMPY"):
-            return _hermitian(read_npy(file))
-        for signature, reason in _REFUSED_SIGNATURES.items():
-            if re.match(signature, start):
-                raise ValueError(reason)
-        return _hermitian(_parse(decode(read_bytes(file, max_bytes=MAX_TEXT_BYTES))))
+        total = _hermitian(_read(file, key, is_stated, doubts))
+    for doubt in doubts:
+        warnings.warn(f"{path}: {doubt}", AccuracyWarning, stacklevel=2)
+    return total if qubit_order is None else in_stated_order(total, qubit_order)
 
 
-def _parse(text: str) -> cirq.PauliSum:
-    text = CODE_FENCE.sub("", text.translate(PLAIN_CHARACTERS))
-    if re.match(r"(?i)\s*+%+MatrixMarket", text):
-        return parse_matrix_market(text)
-    if re.match(r"\s*+\{", text):
+def _read(
+    file: io.BufferedReader, key: str | None, order_is_stated: bool, doubts: list[str]
+) -> cirq.PauliSum:
+    start = file.peek(64)[:64]
+    if start.startswith(b"\x89HDF"):
+        return _parse(decode(read_hamlib_text(file, key, MAX_TEXT_BYTES)), order_is_stated, doubts)
+    if key is not None:
+        raise ValueError(f"The key {key!r} was given, but only HDF5 files have keys. Omit it.")
+    if start.startswith(b"\x93NUMPY"):
+        return read_npy(file)
+    for signature, reason in _REFUSED_SIGNATURES.items():
+        if re.match(signature, start):
+            raise ValueError(reason)
+    return _parse(decode(read_bytes(file, max_bytes=MAX_TEXT_BYTES)), order_is_stated, doubts)
+
+
+def _parse(file_text: str, order_is_stated: bool, doubts: list[str]) -> cirq.PauliSum:
+    text = CODE_FENCE.sub("", file_text.translate(PLAIN_CHARACTERS))
+    if re.match(r"\s*+\{", text) and '"cirq_type"' in text:
         return parse_cirq_json(text)
-    # Comments and a leading "H =" give way to blanks, so that lines keep their numbers.
-    text = _COMMENT.sub("", text)
-    if name := re.match(r"(?i)\s*+(?!sep=)[^\W\d]\w*+ *+=", text):
-        text = re.sub(r"\S", " ", name[0]) + text[name.end() :]
+    if re.match(r"(?i)\s*+%+MatrixMarket", text):
+        total = parse_matrix_market(text)
+    else:
+        text = _without_notes(text)
+        total = _parse_terms(text, file_text, order_is_stated, doubts)
+    if not order_is_stated and (hint := _qiskit_hint(text, file_text)) and depends_on_order(total):
+        doubts.append(
+            f"{hint}, whose qubit 0 is rightmost, but it is read with qubit 0 leftmost. "
+            + _STATE_THE_ORDER
+        )
+    return total
+
+
+def _without_notes(text: str) -> str:
+    """Comments and a leading "H =" give way to blanks, so that lines keep their numbers."""
+    if '"' in text:
+        text = _CELL_OR_COMMENT.sub(lambda m: (m["cell"] or "").replace("\n", CELL_BREAK), text)
+    else:
+        text = _COMMENT.sub("", text)
+    return re.sub(r"(?i)\A\s*+(?!sep=)[^\W\d]\w*+ *+=", blank, text)
+
+
+def _parse_terms(
+    text: str, file_text: str, order_is_stated: bool, doubts: list[str]
+) -> cirq.PauliSum:
     if not text.strip():
         raise ValueError("The file is empty, or holds only comments.")
     if re.match(r"""(?i)\s*+(SparsePauliOp[(.]|\[\s*+\(\s*+['"])""", text):
         return parse_qiskit(text)
+    if (total := parse_pairs(text)) is not None:
+        if not order_is_stated and depends_on_order(total):
+            raise ValueError(
+                "The file pairs labels with coefficients, as is common with Qiskit, but does not "
+                f"say which end holds qubit 0. {_STATE_THE_ORDER}"
+            )
+        return total
+    if re.match(r"\s*+\{", text):
+        return parse_cirq_json(text)
     if re.match(r"""\s*+\[\s*+[\['"{]""", text):
         raise ValueError(
-            "A bare list does not say which end holds qubit 0. Save terms as a table, Qiskit's "
-            "operator as repr(op.to_list()), or a matrix with numpy.save."
+            'This list is not of the form [["XY", 0.5], ["ZI", -1]]. Save terms as a table, '
+            "Qiskit's operator as repr(op.to_list()), or a matrix with numpy.save."
         )
-    table = parse_table(text)
-    return parse_written_sum(text) if table is None else table
+    if (total := parse_numbers(text)) is None and (total := parse_table(text, doubts)) is None:
+        return parse_written_sum(text, file_text, doubts)
+    return total
+
+
+def _qiskit_hint(text: str, file_text: str) -> str | None:
+    """What suggests that a file without a stated order comes from Qiskit."""
+    if _OPFLOW.fullmatch(text) or _COMPLEX_ROWS.fullmatch(text):
+        return "The file is laid out like a print from Qiskit"
+    if name := re.search(r"(?i)qiskit|little.endian|PauliSumOp", file_text[:10_000]):
+        line = file_text.count("\n", 0, name.start()) + 1
+        return f"Line {line} ({name[0]!r}) suggests that the file comes from Qiskit"
+    return None
 
 
 def _hermitian(operator: cirq.PauliSum) -> cirq.PauliSum:
@@ -100,12 +205,9 @@ def _hermitian(operator: cirq.PauliSum) -> cirq.PauliSum:
     for term, value in zip(operator, values, strict=True):
         if abs(value.imag) > tolerance:
             raise ValueError(
-                f"The operator is not Hermitian: the term {term_name(_factors(term))} has the "
+                f"The operator is not Hermitian: the term {term_name(factors_of(term))} has the "
                 f"coefficient {value}. A Hamiltonian's Pauli coefficients are real; is a "
                 "conjugate term or half of the matrix missing?"
             )
-    return pauli_sum_from_terms((_factors(term), term.coefficient.real) for term in operator)
-
-
-def _factors(term: cirq.PauliString) -> Factors:
-    return tuple(sorted((qubit.x, str(pauli)) for qubit, pauli in term.items()))
+    real = pauli_sum_from_terms((factors_of(term), term.coefficient.real) for term in operator)
+    return with_origin(real, origin_of(operator))

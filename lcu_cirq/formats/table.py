@@ -10,6 +10,7 @@ import cirq
 
 from lcu_cirq.formats.cells import LABEL, NUMBER, LabelReader, parse_number
 from lcu_cirq.formats.text import numbered_lines
+from lcu_cirq.operators.origin import by_position
 from lcu_cirq.operators.terms import (
     MAX_TERMS,
     Term,
@@ -39,23 +40,44 @@ _PART_OF_A_SUM = re.compile(
     r"|\wOperator:"
 )
 
+# A number in a title could be a constant if it has decimals and is no length or date, follows a
+# word for a constant, or stands alone or beside one word as it would in a row.
+_NUMBER_IN_TITLE = re.compile(
+    r"""(?ix) (?<![\w.,/:]) (?<!version\ ) \d*+ (?:[.,]\d++|(?<=\d)e[-+]?\d++)
+        (?! [.,/]\d | \ *+(?:å|a\b|angstr|bohr|[np]m\b) )
+    | (?:const|offset|shift|energy|repulsion|core|identity|nuc) [a-z_]*+ \W++ \d++ (?![-/:.]\d)
+    | ^\W*+ (?:(?!table|sheet|page|run|version)[a-z]\w*+\W++)? \d++ \W*+$"""
+)
+
 
 @attrs.frozen
 class _Layout:
     delimiter: str
     first_line: int
     roles: tuple[str, ...]
+    has_header: bool = False
 
 
-def parse_table(text: str) -> cirq.PauliSum | None:
-    """Reads a table of terms, or returns None if the text is no table."""
+def parse_table(text: str, doubts: list[str]) -> cirq.PauliSum | None:
+    """Reads a table of terms and adds to `doubts`, or returns None if the text is no table."""
     layout = _find_layout(text)
     if layout is None:
         return None
     if text.count("\n") > MAX_TERMS:
         rows = itertools.islice(re.finditer(r"\d.*", text), MAX_TERMS + _MAX_TITLE_LINES + 1)
         check_term_count(sum(1 for _ in rows) - _MAX_TITLE_LINES)
-    return pauli_sum_from_terms(_terms(text, layout))
+    for number, line in numbered_lines(text):
+        if number >= layout.first_line - layout.has_header:
+            break
+        if _NUMBER_IN_TITLE.search(line):
+            doubts.append(
+                f"Line {number} ({excerpt(line.strip())!r}) is skipped as a title, with its "
+                "number. If that is a constant of the operator, give it a row with the label I. "
+                "Otherwise put '#' before the line."
+            )
+    labels = LabelReader()
+    total = pauli_sum_from_terms(_terms(text, layout, labels))
+    return by_position(total, labels.width)
 
 
 def _find_layout(text: str) -> _Layout | None:
@@ -68,7 +90,7 @@ def _find_layout(text: str) -> _Layout | None:
             if any(_is_prose(row) and _header_roles(_split(row, d)) for (_, row), d in below):
                 continue
             _check_header(cells, roles, number)
-            return _Layout(delimiter, number + 1, roles)
+            return _Layout(delimiter, number + 1, roles, has_header=True)
         roles = tuple(_cell_role(cell) for cell in cells)
         if not {"label", "coefficient"} <= set(roles):
             continue
@@ -148,8 +170,8 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("'") for cell in cells]
 
 
-def _terms(text: str, layout: _Layout) -> Iterator[Term]:
-    labels, marks, empty = LabelReader(), _DecimalMarks(), True
+def _terms(text: str, layout: _Layout, labels: LabelReader) -> Iterator[Term]:
+    marks, empty = _DecimalMarks(), True
     for number, line in numbered_lines(text):
         if number < layout.first_line or not line.strip(' \t,;|:"-'):
             continue

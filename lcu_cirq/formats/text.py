@@ -14,6 +14,9 @@ FilePath = str | os.PathLike[str]
 # Text copied from a README or a chat often keeps its Markdown fence.
 CODE_FENCE = re.compile(r"(?m)^```\w*+ *+$")
 
+# Stands for a line break inside a quoted cell, which does not end its row.
+CELL_BREAK = "\u2028"
+
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -100,6 +103,11 @@ def _unix_lines(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def blank(match: re.Match[str]) -> str:
+    """Spaces in place of a match, so that what follows keeps its line and column."""
+    return re.sub(r"\S", " ", match[0])
+
+
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, one at a time, with their numbers in the file."""
     number, position = 1, 0
@@ -107,3 +115,4 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
         number += text.count("\n", position, line.start())
         position = line.end()
         yield number, line[0]
+        number += line[0].count(CELL_BREAK)

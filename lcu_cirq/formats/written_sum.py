@@ -1,10 +1,15 @@
 """Files that hold a sum written out: typed by hand, or printed by OpenFermion or PennyLane."""
 
 import re
+from collections.abc import Callable
 
 import cirq
 
+from lcu_cirq.formats.text import blank
+from lcu_cirq.operators.foreign import as_openfermion_counts
+from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli_text import UNSIGNED_NUMBER, parse_pauli_sum
+from lcu_cirq.operators.terms import excerpt
 
 _COEFFICIENT = rf"(?:{UNSIGNED_NUMBER}|\([-+\d.ej ]++\))"
 _OPENFERMION_TERM = re.compile(rf"(?i)\s*+-?{_COEFFICIENT}j? *+\[")
@@ -13,24 +18,53 @@ _OTHER_OPERATOR = re.compile(r"(?i)\A\s*+(Fermion|Boson|Quad)Operator|\[\d[ \d]*
 # A coefficient cannot continue the product on the line before it, so it starts a term.
 _BEFORE_COEFFICIENT = re.compile(rf"(?i)(?<=[\w.)\]])(?=[ \t]*+\n\s*+{_COEFFICIENT})")
 _ONLY_LABELS = re.compile(r"(?i)(?:\s++|[ixyz]\d*+)*+")
+_LONE_INTEGER = re.compile(r"(?:\A|[\w.)\]][ \t]*+\n)\s*+(\d++)[ \t]*+(?=\Z|\n\s*+(?![+*]|- ))")
+# Other packages' spellings, each with a rewriting of the same length: CUDA-Q's "(0.5+0i)",
+# Qulacs's "0.5 X 0 Y 1", and "0.5 X Y".
+_AFTER_COEFFICIENT = rf"(?im)(?P<start>(?:^|\+)[ \t]*+[-+]? *+{_COEFFICIENT}[ \t*]++)"
+_SPELLINGS: dict[str, Callable[[re.Match[str]], str]] = {
+    r"\(-?[\d.]++(?:e[-+]?\d++)?[-+][\d.]++(?:e[-+]?\d++)?i\)": lambda m: m[0][:-2] + "j)",
+    _AFTER_COEFFICIENT + r"((?:[ixyz] \d++[ \t]*+)++)(?=$|\+)": (
+        lambda m: m["start"] + re.sub(r" (?=\d)", "_", m[2])
+    ),
+    _AFTER_COEFFICIENT + r"(?-i:([IXYZ](?:[ \t]++[IXYZ])++))(?=[ \t]*+(?:$|\+))": (
+        lambda m: m["start"] + "".join(m[2].split()).ljust(len(m[2]))
+    ),
+}
 
 
-def parse_written_sum(text: str) -> cirq.PauliSum:
-    """Reads a sum. Terms that stand one to a line need no "+" between them."""
+def parse_written_sum(text: str, file_text: str, doubts: list[str]) -> cirq.PauliSum:
+    """Reads a sum. Terms that stand one to a line need no "+" between them.
+
+    Args:
+        text: The file in plain characters and without its comments.
+        file_text: The file as it is, for messages.
+        doubts: Gains a sentence if a number could be a count.
+    """
     if other := _OTHER_OPERATOR.search(text):
         raise ValueError(
             f"Line {_line_at(text, other.end())} belongs to an operator on fermions or bosons. Map "
             "it to qubits first, for example with openfermion.jordan_wigner."
         )
-    text = re.sub(r"(?i)\A(\s*+)(?:Qubit|Ising)Operator:", r"\1", text).rstrip()
+    text = re.sub(r"(?i)\A\s*+(?:Qubit|Ising)Operator:", blank, text).rstrip()
     if _ends_in_a_coefficient(text):
         raise ValueError(
             f"Line {_line_at(text, len(text))} ends before its term's Paulis. Is the file "
             "truncated? Give a constant its identity, as '0.5 []' or '0.5 * I'."
         )
     if _ONLY_LABELS.fullmatch(text):
-        return parse_pauli_sum(re.sub(r"(?<=\w)(?=[ \t]*+\n)", " +", text))
-    return parse_pauli_sum(_BEFORE_COEFFICIENT.sub(" +", text))
+        return parse_pauli_sum(re.sub(r"(?<=\w)(?=[ \t]*+\n)", " +", text), file_text=file_text)
+    if count := _LONE_INTEGER.search(text):
+        number = excerpt(count[1])
+        doubts.append(
+            f"Line {_line_at(text, count.start(1))} holds only {number}, which is added as a "
+            f"constant. If it is a count, put '#' before it. Otherwise write '{number} I'."
+        )
+    for spelling, rewrite in _SPELLINGS.items():
+        text = re.sub(spelling, rewrite, text)
+    total = parse_pauli_sum(_BEFORE_COEFFICIENT.sub(" +", text), file_text=file_text)
+    is_openfermion = _OPENFERMION_TERM.match(text) and not origin_of(total).order
+    return as_openfermion_counts(total) if is_openfermion else total
 
 
 def _ends_in_a_coefficient(text: str) -> bool:

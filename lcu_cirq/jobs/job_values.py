@@ -1,5 +1,6 @@
 """What TOML has no type for: operators, states, arrays and kernels."""
 
+import functools
 import math
 import tokenize
 from pathlib import Path
@@ -14,9 +15,11 @@ from lcu_cirq.formats.text import open_file
 from lcu_cirq.jobs.job_table import Table
 from lcu_cirq.operators import models
 from lcu_cirq.operators.operators import as_hermitian
+from lcu_cirq.operators.origin import QUBIT_ORDERS, Origin, in_stated_order, origin_of, with_origin
 from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import pauli_sum_from_terms
 from lcu_cirq.problems import kernels
+from lcu_cirq.problems.foreign_states import in_cirq_order, permuted
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.states import StateLike, read_state
 
@@ -38,12 +41,15 @@ _KERNELS: dict[str, Any] = {
 
 
 def hamiltonian(table: Table) -> cirq.PauliSum:
-    """A `model` with its options, a `file` with its `key`, or inline `terms`; plus an `offset`."""
+    """A `model` with its options, a `file` with its `key`, or inline `terms`; plus an `offset`.
+
+    A file or terms may have a `qubit_order`.
+    """
     sources = [key for key in ("model", "file", "terms") if key in table]
     if len(sources) != 1:
         if not sources:
             options = ("sites", "delta", "coupling", "field", "periodic", "edges")
-            table.allow(["model", "file", "terms", "key", "offset", *options])
+            table.allow(["model", "file", "terms", "key", "qubit_order", "offset", *options])
         raise table.error("Give exactly one of the keys 'model', 'file' and 'terms'.")
     if "model" in table:
         readers = {"coupling": numbers, "field": numbers, "edges": pairs}
@@ -51,18 +57,24 @@ def hamiltonian(table: Table) -> cirq.PauliSum:
             _MODELS[table.choice("model", _MODELS)], readers, others=["model", "offset"]
         )
     elif "file" in table:
-        table.allow(["file", "key", "offset"])
+        table.allow(["file", "key", "qubit_order", "offset"])
         with table.blamed("file"):
             key = table.text("key") if "key" in table else None
-            total = read_hamiltonian(table.path("file"), key=key)
+            total = read_hamiltonian(table.path("file"), key=key, qubit_order=_qubit_order(table))
     else:
-        table.allow(["terms", "offset"])
+        table.allow(["terms", "qubit_order", "offset"])
         with table.blamed("terms"):
             total = as_hermitian("The sum", _written_sum(table, "terms"))
+        if order := _qubit_order(table):
+            total = in_stated_order(total, order)
     if "offset" not in table:
         return total
     with table.blamed():
         return total + pauli_sum_from_terms([({}, checks.real_number("offset", table["offset"]))])
+
+
+def _qubit_order(table: Table) -> str | None:
+    return table.choice("qubit_order", QUBIT_ORDERS) if "qubit_order" in table else None
 
 
 def operator(table: Table, key: str) -> cirq.PauliSum:
@@ -78,13 +90,22 @@ def _written_sum(table: Table, key: str) -> cirq.PauliSum:
             f'{key} must be text such as "0.5 Z0 Z1 - X0", or a list of such terms, '
             f"not {table[key]!r:.80}."
         )
-    terms = [term for part in parts for term in parse_pauli_sum(part)]
-    return cirq.PauliSum.from_pauli_strings(terms)
+    if "qubit_order" in table:
+        # Read as one sum, labels of unequal length are refused: their right ends would differ.
+        return parse_pauli_sum(" + ".join(parts))
+    sums = [parse_pauli_sum(part) for part in parts]
+    total = cirq.PauliSum.from_pauli_strings([term for total in sums for term in total])
+    return with_origin(total, functools.reduce(Origin.__or__, map(origin_of, sums)))
 
 
 def state(table: Table, key: str) -> StateLike:
-    """A bitstring, "mixed", "singlet_pairs", amplitudes, or a .npy file."""
+    """A bitstring, "mixed", "singlet_pairs", amplitudes, or a .npy file.
+
+    A table gives any of these as its `value`, with a `qubit_order`.
+    """
     value = table[key]
+    if isinstance(value, dict):
+        return _ordered_state(table.table(key))
     if isinstance(value, list):
         vector = np.array([complex_number(table, key, entry) for entry in value])
     elif not isinstance(value, str):
@@ -100,6 +121,15 @@ def state(table: Table, key: str) -> StateLike:
         )
     read_state(vector, {})
     return vector
+
+
+def _ordered_state(table: Table) -> StateLike:
+    table.allow(["value", "qubit_order"])
+    step = -1 if table.choice("qubit_order", QUBIT_ORDERS) == "qiskit" else 1
+    value = state(table, "value")
+    if isinstance(value, np.ndarray):
+        return in_cirq_order(permuted(value, range(value.size.bit_length() - 1)[::step]))
+    return value[::step] if isinstance(value, str) and value.isdigit() else value
 
 
 def _load_vector(path: Path) -> np.ndarray:

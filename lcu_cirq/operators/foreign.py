@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cirq
+import numpy as np
 
-from lcu_cirq.operators.terms import Term, dense_factors, pauli_sum_from_terms
+from lcu_cirq.operators.origin import Origin, with_origin
+from lcu_cirq.operators.terms import Term, check_qubit_index, dense_factors, pauli_sum_from_terms
 
 _CONVERSIONS = {
     "openfermion": "Map it to a QubitOperator first, for example with openfermion.jordan_wigner.",
@@ -28,19 +30,56 @@ def pauli_sum_from_foreign(obj: Any) -> cirq.PauliSum | None:
     if isinstance(getattr(obj, "terms", None), Mapping):
         if not set(getattr(obj, "actions", "?")) <= set("XYZ"):
             raise _not_a_pauli_sum(obj, "openfermion")
-        return pauli_sum_from_terms(obj.terms.items())
+        return as_openfermion_counts(pauli_sum_from_terms(obj.terms.items()))
     if hasattr(obj, "paulis") and hasattr(obj, "coeffs") and hasattr(obj, "to_list"):
-        return pauli_sum_from_terms(_qiskit_term(*term) for term in obj.to_list())
+        return _from_qiskit(obj.to_list())
     if hasattr(obj, "to_label") and hasattr(obj, "phase"):
-        return pauli_sum_from_terms([_qiskit_term(obj.to_label(), 1)])
+        return _from_qiskit([(obj.to_label(), 1)])
     if hasattr(obj, "pauli_rep"):
-        return pauli_sum_from_terms(_pennylane_terms(obj))
-    package = type(obj).__module__.partition(".")[0]
+        total = pauli_sum_from_terms(_pennylane_terms(obj))
+        # A constant can sit on a wire of any label, which then has no qubit.
+        wires = [wire for wire in getattr(obj, "wires", ()) if isinstance(wire, numbers.Integral)]
+        return with_origin(total, Origin(map(int, wires)))
     # Qiskit's other operators would pass for matrices, with their qubits silently reversed.
-    # PennyLane's tensors are plain arrays.
-    if package in _CONVERSIONS and not hasattr(obj, "ndim"):
+    if package := package_of(obj):
         raise _not_a_pauli_sum(obj, package)
     return None
+
+
+def package_of(obj: Any) -> str | None:
+    """Which of the three packages defines the object's class, or a base of it."""
+    # PennyLane's tensors are plain arrays.
+    if isinstance(obj, np.ndarray):
+        return None
+    packages = (kind.__module__.partition(".")[0] for kind in type(obj).__mro__)
+    return next((package for package in packages if package in _CONVERSIONS), None)
+
+
+def class_names(obj: Any) -> set[str]:
+    return {kind.__name__ for kind in type(obj).__mro__}
+
+
+def as_openfermion_counts(total: cirq.PauliSum) -> cirq.PauliSum:
+    """Marks a sum as acting on every qubit up to its last, as `openfermion.count_qubits` has it."""
+    last = max((qubit.x for qubit in total.qubits if isinstance(qubit, cirq.LineQubit)), default=-1)
+    return with_origin(total, Origin(range(last + 1)))
+
+
+def wire_index(wire: Any) -> int:
+    """The qubit of a PennyLane wire. Other labels have no order that a state could follow."""
+    if not isinstance(wire, numbers.Integral):
+        raise ValueError(
+            f"The PennyLane object acts on the wire {wire!r:.80}, which is not an integer. "
+            "Number the wires 0, 1, 2, ... with pennylane.map_wires."
+        )
+    check_qubit_index(wire)
+    return int(wire)
+
+
+def _from_qiskit(terms: list[tuple[str, Any]]) -> cirq.PauliSum:
+    width = len(terms[0][0].lstrip("-i")) if terms else 0
+    total = pauli_sum_from_terms(_qiskit_term(*term) for term in terms)
+    return with_origin(total, Origin(range(width), "qiskit"))
 
 
 def _qiskit_term(label: str, coefficient: Any) -> Term:
@@ -55,13 +94,7 @@ def _pennylane_terms(operator: Any) -> Iterator[Term]:
     if sentence is None:
         raise _not_a_pauli_sum(operator, "pennylane")
     for word, coefficient in sentence.items():
-        for wire in word:
-            if not isinstance(wire, numbers.Integral):
-                raise ValueError(
-                    f"The PennyLane operator acts on the wire {wire!r}, which is not an integer. "
-                    "Number the wires 0, 1, 2, ... with pennylane.map_wires."
-                )
-        yield word.items(), coefficient
+        yield [(wire_index(wire), letter) for wire, letter in word.items()], coefficient
 
 
 def _not_a_pauli_sum(obj: Any, package: str) -> ValueError:

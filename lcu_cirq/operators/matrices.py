@@ -12,6 +12,7 @@ import cirq
 import numpy as np
 import scipy.sparse
 
+from lcu_cirq.operators.origin import by_position
 from lcu_cirq.operators.terms import Term, check_term_count, pauli_sum_from_terms
 
 MAX_DENSE_QUBITS = 12
@@ -55,7 +56,8 @@ def pauli_sum_from_matrix(matrix: Any) -> cirq.PauliSum:
         check_term_count(count)
         blocks.append((flips[start + kept_rows], signs, values[kept_rows, signs]))
     qubits = side.bit_length() - 1
-    return pauli_sum_from_terms(term for block in blocks for term in _terms(*block, qubits))
+    terms = (term for block in blocks for term in _terms(*block, qubits))
+    return by_position(pauli_sum_from_terms(terms), qubits)
 
 
 def check_matrix_shape(shape: tuple[int, ...], *, sparse: bool) -> None:

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 import cirq
 
+from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import (
     MAX_TERMS,
     Factors,
@@ -57,22 +58,31 @@ _STRAY_I = "could be the identity or √-1. Write an imaginary number as 0.5j"
 _Terms = list[tuple[Factors, complex]]
 
 
-def parse_pauli_sum(text: str) -> cirq.PauliSum:
+def parse_pauli_sum(text: str, *, file_text: str | None = None) -> cirq.PauliSum:
     """Reads an operator such as "Z0 Z1", "0.5 X0 - 0.5j Y0" or "2 (XXI + IYY) + 1".
 
     Letters may be in either case. The leftmost letter of a dense label acts on qubit 0.
 
+    Args:
+        text: The sum.
+        file_text: What messages quote, if `text` was rewritten from a file with every line and
+            column in its place.
+
     Raises:
         ValueError: If the text is malformed or ambiguous; the message gives the place and cause.
     """
-    return pauli_sum_from_terms(_Parser(text).parse())
+    parser = _Parser(text, file_text)
+    total = pauli_sum_from_terms(parser.parse())
+    return with_origin(total, parser.origin)
 
 
 class _Parser:
     """Recursive descent with one token of look-ahead."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, file_text: str | None) -> None:
         self._text = text.translate(PLAIN_CHARACTERS)
+        self._is_file, self._quoted = file_text is not None, file_text or text
+        self._named: set[int] = set()
         self._tokens = _TOKEN.finditer(self._text)
         self._dense_width = 0
         self._has_sparse = False
@@ -81,6 +91,12 @@ class _Parser:
         # Brackets can multiply out to exponentially many factors; this bounds that work.
         self._spare_factors = MAX_TERMS + 4 * len(text)
         self._advance()
+
+    @property
+    def origin(self) -> Origin:
+        if self._dense_width:
+            return Origin(range(self._dense_width), "cirq")
+        return Origin(self._named)
 
     def parse(self) -> _Terms:
         if self._kind == "end":
@@ -182,6 +198,7 @@ class _Parser:
 
     def _label(self) -> Factors:
         if self._kind == "identity":
+            self._named.update(map(self._index, re.findall(r"\d+", self._value)))
             return ()
         if self._kind not in ("sparse", "dense"):
             self._unexpected()
@@ -194,11 +211,15 @@ class _Parser:
         token = self._token
         digits = token["a"] or token["b"] or token["c"] or token["d"]
         self._has_sparse = True
+        self._named.add(index := self._index(digits))
+        return ((index, token["letter"].upper()),)
+
+    def _index(self, digits: str) -> int:
         try:
             check_qubit_index(index := int(digits) if len(digits) < 20 else 10**20)
         except ValueError as error:
             self._fail(str(error))
-        return ((index, token["letter"].upper()),)
+        return index
 
     def _dense(self) -> Factors:
         label = self._value
@@ -227,6 +248,12 @@ class _Parser:
             self._fail("unexpected ','. Write decimals with a point, and put '+' between terms")
         if self._value in (".", "…") and self._text.startswith(("..", "…"), self._token.end() - 1):
             self._fail("terms were left out at '...'. Write the whole operator")
+        before = self._text[: self._token.start(self._group)].rpartition("\n")[2]
+        if self._is_file and self._value[0].isalpha() and not before.strip():
+            self._fail(
+                f"{excerpt(self._value)!r} starts no term. If the line is a title or a note, put "
+                "'#' before it. If it holds a constant, write that as '0.5 I'"
+            )
         self._fail(
             f"unexpected {excerpt(self._value)!r}. Write terms as '0.5 X0 Y1' or '0.5 XYI', with "
             "numbers for coefficients and qubits"
@@ -235,11 +262,12 @@ class _Parser:
     def _fail(self, cause: str, token: re.Match[str] | None = None) -> NoReturn:
         token = token or self._token
         position = token.start(token.lastgroup or 0) if token["end"] is None else token.start()
-        line_start = self._text.rfind("\n", 0, position) + 1
+        column = position - self._text.rfind("\n", 0, position) - 1
         line = self._text.count("\n", 0, position) + 1
-        nearby = self._text[max(line_start, position - 30) : position + 30].split("\n")[0].strip()
+        quoted = self._quoted.split("\n", line)[line - 1]
+        nearby = quoted[max(0, column - 30) : column + 30].strip()
         ending = "" if cause.endswith((".", "?")) else "."
         raise ValueError(
-            f"Cannot read the operator at line {line}, column {position - line_start + 1} "
+            f"Cannot read the operator at line {line}, column {column + 1} "
             f"({nearby!r}): {cause}{ending}"
         )

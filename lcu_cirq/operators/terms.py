@@ -74,6 +74,11 @@ def dense_factors(label: str) -> Factors:
     return tuple((index, letter) for index, letter in enumerate(label.upper()) if letter != "I")
 
 
+def factors_of(term: cirq.PauliString) -> Factors:
+    """The factors of a string on `cirq.LineQubit`s."""
+    return tuple(sorted((qubit.x, str(pauli)) for qubit, pauli in term.items()))
+
+
 def term_name(factors: Iterable[tuple[int, str]]) -> str:
     """A term as messages spell it, such as "X0 Z2"."""
     return excerpt(" ".join(f"{letter}{index}" for index, letter in factors) or "I")

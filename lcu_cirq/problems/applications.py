@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian, is_matrix
+from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -22,7 +22,7 @@ from lcu_cirq.problems.kernels import (
 )
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.states import StateLike
-from lcu_cirq.problems.system import System, read_system
+from lcu_cirq.problems.system import System, qubits_of, read_system
 
 
 def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
@@ -123,12 +123,11 @@ def thermal(h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any) -> Prob
 
 
 def partition_function(h: OperatorLike, *, beta: Any, energy: Any) -> Problem:
-    """Tr[e^{−βH}], over a matrix's rows or the qubits that a Pauli sum acts on. See `thermal`."""
+    """Tr[e^{−βH}], over the qubits that H acts on or states, as a label does. See `thermal`."""
     system, _ = read_system(h, "mixed")
     kernel = _boltzmann(beta, energy)
     _check_below_spectrum(system, kernel.energy)
-    qubits = system.size if is_matrix(h) else len(system.sites)
-    exponent = qubits * math.log(2) - kernel.beta * kernel.energy
+    exponent = len(qubits_of(h, system)) * math.log(2) - kernel.beta * kernel.energy
     if abs(exponent).max() > 300:
         raise ValueError(
             f"2^N e^(−β·energy) = e^{exponent.flat[abs(exponent).argmax()]:.0f} is out of range. "

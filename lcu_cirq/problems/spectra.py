@@ -11,7 +11,7 @@ from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.states import StateLike
-from lcu_cirq.problems.system import read_system
+from lcu_cirq.problems.system import qubits_of, read_system
 
 _MINUS_IMAG_OVER_PI = 1j / math.pi  # −Im G / π = Re[iG / π]
 
@@ -58,7 +58,9 @@ def structure_factor(
     letter = checks.one_of("component", component, "X", "Y", "Z")
     momenta, frequencies = checks.number_array("q", q), checks.number_array("omega", omega)
     column = momenta.reshape(momenta.shape + (1,) * frequencies.ndim)
-    chain = [((qubit, letter),) for qubit in system.sites]
+    chain = [((qubit, letter),) for qubit in qubits_of(h, system)]
+    if chain and chain[-1][0][0] >= system.size:
+        system, _ = read_system(h, state, [Operator.of({chain[-1]: 1})])
     sites = len(chain)
     right = Operator.of({site: np.exp(1j * column * j) / sites for j, site in enumerate(chain)})
     left = Operator(right.paulis, sites * right.coefficients.conj())

@@ -13,9 +13,11 @@ from lcu_cirq.operators.pauli import Pauli, support
 
 StateLike: TypeAlias = Any
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
-"singlet_pairs" on the qubits of H."""
+"singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
 
 _MAX_CONE_QUBITS = 12
+# The Shannon decomposition of a matrix on n qubits has about 4^n / 2 CNOTs.
+_MAX_MATRIX_QUBITS = 8
 _X = np.array([[0, 1], [1, 0]])
 
 
@@ -80,6 +82,8 @@ def read_state(
     """Returns the state, and its number of qubits where its form fixes that. H has `sites`."""
     if isinstance(state, cirq.AbstractCircuit):
         return _from_circuit(state, numbers), None
+    if isinstance(state, cirq.QuantumState):
+        return _from_quantum_state(state), math.prod(state.qid_shape).bit_length() - 1
     if not isinstance(state, str):
         vector = _checked_vector(state)
         return State(vector=vector), len(vector).bit_length() - 1
@@ -96,6 +100,29 @@ def read_state(
     return State(ones=tuple(index for index, bit in enumerate(state) if bit == "1")), len(state)
 
 
+def _from_quantum_state(state: cirq.QuantumState) -> State:
+    if any(side & (side - 1) for side in state.qid_shape):
+        raise ValueError(f"The state must be on qubits, not of dimensions {state.qid_shape}.")
+    vector = state.state_vector()
+    if vector is None:
+        matrix = state.data
+        if abs(matrix * len(matrix) - np.eye(len(matrix))).max() < 1e-6:
+            return State(mixed=True)
+        # Every column of |ψ⟩⟨ψ| is a multiple of ψ.
+        column = matrix.diagonal().real.argmax()
+        vector = matrix[:, column] / math.sqrt(abs(matrix[column, column]) or 1)
+        if not abs(np.outer(vector, vector.conj()) - matrix).max() < 1e-6 * abs(matrix).max():
+            raise ValueError(
+                "The density matrix is neither pure nor I/2^N. Give a state vector or a circuit "
+                "that purifies it on further qubits, which H leaves idle."
+            )
+    vector = _checked_vector(vector)
+    if np.count_nonzero(vector) > 1:
+        return State(vector=vector)
+    bits = np.binary_repr(int(abs(vector).argmax()), len(vector).bit_length() - 1)
+    return read_state(bits, {})[0]
+
+
 def _checked_vector(state: StateLike) -> np.ndarray:
     try:
         vector = np.array(state, dtype=complex)
@@ -103,6 +130,11 @@ def _checked_vector(state: StateLike) -> np.ndarray:
         vector = np.array(0j)
     if vector.ndim == 2 and 1 in vector.shape:
         vector = vector.ravel()
+    if vector.ndim == 2 and vector.shape[0] == vector.shape[1]:
+        raise ValueError(
+            f"state is a {len(vector)}×{len(vector)} array, not a one-dimensional state vector. "
+            'Give a density matrix as cirq.density_matrix(state), or I/2^N as "mixed".'
+        )
     if vector.ndim != 1:
         raise ValueError(
             'state must be a bitstring such as "0101", "mixed", a circuit or a one-dimensional '
@@ -139,6 +171,8 @@ def _from_circuit(circuit: cirq.AbstractCircuit, numbers: Mapping[cirq.Qid, int]
     gates: list[Gate] = []
     touched: set[int] = set()
     for operation in circuit.all_operations():
+        if any(qubit.dimension != 2 for qubit in operation.qubits):
+            raise ValueError(f"A preparation must act on qubits, but it holds {operation!r:.80}.")
         if not cirq.has_unitary(operation):
             raise ValueError(
                 f"A preparation circuit must be unitary, but it holds {operation!r:.80}. "
@@ -146,7 +180,7 @@ def _from_circuit(circuit: cirq.AbstractCircuit, numbers: Mapping[cirq.Qid, int]
             )
         for part in _small_gates(operation):
             qubits = tuple(numbers[qubit] for qubit in part.qubits)
-            matrix = cirq.unitary(part).astype(complex)
+            matrix = _unitary(part)
             if len(qubits) == 1 and touched.isdisjoint(qubits) and np.array_equal(matrix, _X):
                 ones += qubits
             elif qubits:
@@ -162,10 +196,31 @@ def _small_gates(operation: cirq.Operation) -> list[cirq.Operation]:
         return len(part.qubits) <= 2 and part.gate is not None
 
     parts = cirq.decompose(operation, keep=small, on_stuck_raise=None)
-    gates: list[cirq.Operation] = []
-    for part in parts:
-        if small(part):
-            gates.append(part)
-        else:
-            gates += cirq.quantum_shannon_decomposition(list(part.qubits), cirq.unitary(part))
-    return gates
+    if _borrows(operation, parts):
+        # Only the gate that asks for the ancilla is synthesised, on its own qubits.
+        parts = cirq.decompose_once(operation)
+        if _borrows(operation, parts):
+            return _synthesised(operation)
+        return [gate for part in parts for gate in _small_gates(part)]
+    return [gate for part in parts for gate in ([part] if small(part) else _synthesised(part))]
+
+
+def _borrows(operation: cirq.Operation, parts: list[cirq.Operation]) -> bool:
+    return not {qubit for part in parts for qubit in part.qubits} <= set(operation.qubits)
+
+
+def _synthesised(operation: cirq.Operation) -> list[cirq.Operation]:
+    if len(operation.qubits) > _MAX_MATRIX_QUBITS:
+        raise ValueError(
+            f"{operation!r:.80} has no decomposition on its own qubits, and the limit for a matrix "
+            f"is {_MAX_MATRIX_QUBITS} qubits. Write it out in smaller gates, with any ancilla on a "
+            "qubit that H leaves idle."
+        )
+    return list(cirq.quantum_shannon_decomposition(list(operation.qubits), _unitary(operation)))
+
+
+def _unitary(operation: cirq.Operation) -> np.ndarray:
+    matrix = cirq.unitary(operation).astype(complex)
+    if not cirq.is_unitary(matrix, atol=1e-5):
+        raise ValueError(f"{operation!r:.80} is not unitary. Does it leave an ancilla in use?")
+    return matrix

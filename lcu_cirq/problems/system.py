@@ -13,8 +13,12 @@ import numpy as np
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.operators import operators, pauli
+from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.conventions import order_doubts
+from lcu_cirq.problems.foreign_states import from_foreign
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import State, StateLike, read_state
 
@@ -82,6 +86,10 @@ def read_system(
     names = ["The Hamiltonian", *["An operator"] * len(others)]
     sums: list[cirq.PauliSum | Operator] = [operators.as_hermitian(names[0], h)]
     sums += [o if isinstance(o, Operator) else operators.as_pauli_sum(names[1], o) for o in others]
+    # Matrices have no indices, so beside nothing else a state from Qiskit keeps its own order.
+    mirrored = package_of(state) == "qiskit" and all(map(operators.is_matrix, given))
+    given_state = state
+    state, width = from_foreign(state, mirrored=mirrored)
 
     # Text and matrices only count qubits; Cirq's own objects name them.
     named = [
@@ -102,10 +110,17 @@ def read_system(
         for name, total in zip(names, sums, strict=True)
     )
 
-    rho, size = read_state(state, numbers, max(hamiltonian.qubits, default=0) + 1)
+    stated = origin_of(sums[0]).qubits
+    reached = set().union(*(operator.qubits for operator in converted))
+    sites = max(hamiltonian.qubits, default=0) + 1
+    # Idle qubits at the end of H join the state only where they matter, which keeps stored keys.
+    if sites % 2 or max(reached, default=0) >= sites:
+        sites = max(sites, max(stated, default=0) + 1)
+    rho, size = read_state(state, numbers, sites)
+    size = size or width
     known = hamiltonian.qubits | {numbers[qubit] for qubit in prepared}
-    strangers = set().union(*(operator.qubits for operator in converted)) - known
-    needed = max(known | strangers, default=0) + 1
+    strangers = reached - known - stated
+    needed = max(known | reached, default=0) + 1
     for matrix in filter(operators.is_matrix, given):
         side = np.shape(matrix)[0]
         size = size or max(needed, side.bit_length() - 1)
@@ -126,6 +141,15 @@ def read_system(
             AccuracyWarning,
             stacklevel=4,
         )
+    for doubt in () if mirrored else order_doubts(given, sums, given_state, rho.vector):
+        warnings.warn(doubt, AccuracyWarning, stacklevel=4)
     terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
     constant = terms.pop((), 0.0)
     return System(tuple(terms.items()), constant, rho, size or needed), converted
+
+
+def qubits_of(h: OperatorLike, system: System) -> list[int]:
+    """The qubits that H acts on, with the idle ones that its matrix, labels or package state."""
+    if operators.is_matrix(h):
+        return list(range(system.size))
+    return sorted({*system.sites, *origin_of(operators.as_pauli_sum("H", h)).qubits})

@@ -17,7 +17,7 @@ def test_a_single_string_reads_as_a_sum(read, string):
         (cirq.to_json(cirq.PauliString(coefficient=sympy.Symbol("g"))), "sympy.Symbol"),
         (cirq.to_json(cirq.Circuit()), "Circuit"),
         (cirq.to_json(a), "no Pauli sum"),
-        ('{"XY": 0.5}', "cirq_type"),
+        ('{"terms": {"XY": 0.5}}', "neither from Cirq"),
         ('{"cirq_type": "PauliSum", "items": [3]}', "wrong form"),
         ('{"cirq_type": "PauliSum", "items": [], "items": []}', "repeats"),
         ('{"items": ' + "[" * 10**6, "nests"),

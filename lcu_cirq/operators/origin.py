@@ -1,0 +1,106 @@
+"""What an operator's source says beyond its terms: its idle qubits, and the order of its qubits."""
+
+from typing import Any, Literal
+
+import attrs
+import cirq
+
+from lcu_cirq import checks
+from lcu_cirq.operators.terms import factors_of, pauli_sum_from_terms
+
+QUBIT_ORDERS = ("cirq", "qiskit")
+
+
+@attrs.frozen
+class Origin:
+    """What a `cirq.PauliSum` would forget.
+
+    Attributes:
+        qubits: The qubits that the source names, idle ones included.
+        order: "cirq" for dense labels or a matrix that were taken to have qubit 0 first, "qiskit"
+            for an operator from Qiskit, and None where indices or the user leave no doubt.
+    """
+
+    qubits: frozenset[int] = attrs.field(default=frozenset(), converter=frozenset)
+    order: Literal["cirq", "qiskit"] | None = None
+
+    def __or__(self, other: "Origin") -> "Origin":
+        return Origin(self.qubits | other.qubits, self.order or other.order)
+
+
+class PauliSum(cirq.PauliSum):
+    """A sum that keeps its origin when it is scaled or added to.
+
+    It has the name of Cirq's class, so that it prints and serialises as one.
+    """
+
+    origin = Origin()
+
+    @classmethod
+    def _json_namespace_(cls) -> str:
+        return ""
+
+    def copy(self) -> cirq.PauliSum:
+        return with_origin(super().copy(), self.origin)
+
+    def __neg__(self) -> cirq.PauliSum:
+        return with_origin(super().__neg__(), self.origin)
+
+    def __iadd__(self, other: Any) -> Any:
+        self.origin |= origin_of(other)
+        return super().__iadd__(other)
+
+    def __isub__(self, other: Any) -> Any:
+        self.origin |= origin_of(other)
+        return super().__isub__(other)
+
+    # Python prefers a subclass's own reflected methods, so a plain sum on the left loses nothing.
+    def __radd__(self, other: Any) -> Any:
+        return self.__add__(other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return (-self).__add__(other)
+
+
+def with_origin(total: cirq.PauliSum, origin: Origin) -> cirq.PauliSum:
+    """Marks a sum that was just built, in place."""
+    total.__class__ = PauliSum
+    vars(total)["origin"] = origin
+    return total
+
+
+def origin_of(value: Any) -> Origin:
+    return value.origin if isinstance(value, PauliSum) else Origin()
+
+
+def by_position(total: cirq.PauliSum, width: int) -> cirq.PauliSum:
+    """Marks a sum that was read from a matrix or from dense labels, if these have any `width`."""
+    return with_origin(total, Origin(range(width), "cirq")) if width else total
+
+
+def reverse(total: cirq.PauliSum) -> cirq.PauliSum:
+    """The sum as it reads from the other end of its labels."""
+    origin = origin_of(total)
+    last = max(origin.qubits, default=0)
+    terms = (([(last - q, p) for q, p in factors_of(term)], term.coefficient) for term in total)
+    return with_origin(pauli_sum_from_terms(terms), origin)
+
+
+def depends_on_order(total: cirq.PauliSum) -> bool:
+    """Whether the sum was read by position, and would differ from the other end."""
+    if origin_of(total).order != "cirq":
+        return False
+    largest = max((abs(term.coefficient) for term in total), default=0)
+    return any(abs(term.coefficient) > 1e-12 * largest for term in total - reverse(total))
+
+
+def check_qubit_order(qubit_order: Any) -> str:
+    return checks.one_of("qubit_order", qubit_order, *QUBIT_ORDERS)
+
+
+def in_stated_order(total: cirq.PauliSum, qubit_order: str) -> cirq.PauliSum:
+    """The sum as it reads in the order that the user states. Indices mean the same in both."""
+    origin = origin_of(total)
+    if origin.order not in (None, check_qubit_order(qubit_order)):
+        total = reverse(total)
+    return with_origin(total, attrs.evolve(origin, order=None))
