@@ -1,4 +1,5 @@
 import os
+import uuid
 
 import hypothesis
 import pytest
@@ -11,6 +12,14 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def default_stores(tmp_path_factory, monkeypatch):
+    """Keeps a real processor's default store out of the user's home, and apart for each test."""
+    folder = tmp_path_factory.getbasetemp() / "stores" / uuid.uuid4().hex
+    monkeypatch.setenv("LCU_CIRQ_STORES", str(folder))
+    return folder
 
 
 @pytest.fixture

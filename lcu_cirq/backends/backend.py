@@ -1,7 +1,7 @@
 """The backend: what runs a plan."""
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -74,7 +74,8 @@ class Batch:
 
     `key` hashes the job, the round and the request, so it names the batch in a store and on a
     processor, and seeds its shots. `ledger` is told the id and the shots of each engine job
-    before it is submitted, perhaps more than once, and may raise to prevent that.
+    before it is submitted, perhaps more than once, and may raise to prevent that. `submitted`
+    is what it was told before: the shots of each job, by its id.
     """
 
     backend: Backend
@@ -82,6 +83,7 @@ class Batch:
     request: Request
     key: str
     ledger: Callable[[str, int], None] | None = None
+    submitted: Mapping[str, int] = attrs.field(factory=dict)
 
     @property
     def circuit(self) -> cirq.Circuit | None:

@@ -3,8 +3,7 @@
 import functools
 import math
 import os
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,22 +12,22 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends import stepping
-from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows, zipped
+from lcu_cirq.backends.backend import Batch, draw_counts, zipped
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
-from lcu_cirq.backends.counting import count_outcomes
 from lcu_cirq.backends.request import Readings, Request, Schedule, Style
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
-from lcu_cirq.digest import digest
 from lcu_cirq.hardware import signal
 from lcu_cirq.hardware.config import DeviceConfig, load_config
 from lcu_cirq.hardware.device import DeviceModel, describe_device
 from lcu_cirq.hardware.engine import JobRunner, real_engine
 from lcu_cirq.hardware.layout import Layout, qubit_name, qubit_named
-from lcu_cirq.hardware.limits import check_limits, processor_seconds, split_job
+from lcu_cirq.hardware.limits import check_limits, processor_seconds
 from lcu_cirq.hardware.lowering import LoweredCircuit
+from lcu_cirq.hardware.relocation import relocate
+from lcu_cirq.hardware.submission import Submission
 from lcu_cirq.hardware.twirling import twirl
 from lcu_cirq.hardware.virtual import virtual_engine
 from lcu_cirq.integrator.cost import Cost
@@ -101,7 +100,12 @@ class DeviceBackend(CircuitBackend):
 
     @functools.cached_property
     def _real_model(self) -> DeviceModel:
-        return describe_device(self.config, self._connection)
+        describe = functools.partial(describe_device, self.config, self._connection)
+        return self.runner().patiently(self.config.processor, describe)
+
+    def refreshed(self) -> "DeviceBackend":
+        """This backend, reading the processor's calibration anew when it next needs it."""
+        return attrs.evolve(self, engine=self._connection) if self.config.is_real else self
 
     @property
     def model(self) -> DeviceModel:
@@ -235,8 +239,8 @@ class DeviceBackend(CircuitBackend):
         lowered = self._layout(system, request).lowered(_circuit_recipe(system, request))
         if tuple(map(qubit_name, lowered.measured)) != request.measured:
             raise ValueError(
-                "The processor's calibration has changed so that the stored run's circuits route "
-                "differently, and its readout correction would not fit. Start a new store."
+                "The processor's calibration has changed so that the planned circuits route "
+                "differently, and their readout correction would not fit. Plan the run again."
             )
         return self._finished(lowered)
 
@@ -260,49 +264,91 @@ class DeviceBackend(CircuitBackend):
 
     def sweep(self, batch: Batch) -> cirq.Sweep:
         system, request = batch.system, batch.request
-        if request.calibrates == READOUT:
-            return zipped({"phase": request.phases / np.pi})
-        recipe = _circuit_recipe(system, request)
-        values = interference.parameters(
-            system, recipe, request.times, request.phases, request.bits
+        if request.calibrates == READOUT or not self._is_twirled:
+            return _ungauged(batch)
+        lowered = self._layout(system, request).lowered(_circuit_recipe(system, request))
+        return _twirled(lowered, self.model).sweep(_ungauged(batch), batch.seed)
+
+    def relocate(
+        self, system: System, costs: Mapping[Request, Cost], paid: Collection[Request]
+    ) -> tuple[list[Request], list[Request]] | None:
+        """The requests of a round that stay, and their new fellows; None if nothing has to move.
+
+        Args:
+            system: What the round evolves.
+            costs: The round's requests, with their costs as planned.
+            paid: Those whose counts have arrived.
+
+        Raises:
+            ValueError: The processor has no other place for the circuits.
+        """
+        runnable = {r for r, cost in costs.items() if self._runs_as_planned(system, r, cost)}
+        if all(request in paid or request in runnable for request in costs):
+            return None
+        recipes = dict.fromkeys(
+            attrs.evolve(r.recipe, steps=1) for r in costs if r.term is not None
         )
-        if request.calibrates == REFERENCE and interference.OPERATORS_ON in values:
-            values[interference.OPERATORS_ON] = np.zeros(request.points)
-        if not self._is_twirled:
-            return zipped(values)
-        gauges = _twirled(self._layout(system, request).lowered(recipe), self.model)
-        return gauges.sweep(zipped(values), batch.seed)
 
-    def run(self, batch: Batch) -> np.ndarray:
-        request, sweep = batch.request, batch.sweep
-        circuit = self._lowered(batch.system, request).circuit
-        if request.repetitions is None:
-            simulator = SweepSimulator(noise=self.model.noise_model(circuit.all_qubits()))
-            exact = simulator.probabilities(circuit, sweep, outcomes=request.outcomes)
-            return draw_counts(exact, batch)
+        def move(request: Request) -> Request:
+            try:
+                layout = Layout.choose(
+                    system, tuple(recipes), self.model, self.qubits, self.decouple
+                )
+                moved = self._located(layout, request)
+                check_limits(self._lowered(system, moved), self.config.limits)
+            except ValueError as error:
+                raise ValueError(
+                    f"{self.config.processor} has lost qubits or couplers that the run needs, and "
+                    f"it cannot move: {error} What has been paid for is saved, so the same run "
+                    "can also go on after the next calibration."
+                ) from None
+            return moved
 
+        return relocate(list(costs), paid, runnable, set(map(qubit_name, self.model.graph)), move)
+
+    def _runs_as_planned(self, system: System, request: Request, planned: Cost) -> bool:
+        if any(qubit_named(name) not in self.model.graph for name in request.measured):
+            return False
+        try:
+            gates = self._lowered(system, request).two_qubit_gates
+        except ValueError:
+            return False
+        # A detour round a lost coupler is another circuit, which the reference does not describe.
+        return gates == planned.max_two_qubit_gates or self._layout(system, request).is_intact
+
+    def runner(self) -> JobRunner:
+        """What takes this backend's jobs to its engine."""
         # A virtual engine seeds each job from its name, and one for each batch frees its results.
         engine = self._connection if self.jobs_in_flight else virtual_engine(self.config, 0)
-        runner = JobRunner(engine, self.config)
-        counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
-        jobs = split_job(
-            request.points, request.repetitions, self.config.limits, symbols=len(sweep.keys)
-        )
-        for number, (start, stop, shots) in enumerate(jobs):
-            # The slice is in the name, so that other limits never re-attach to another slice's job.
-            name = f"lcu-{batch.key[:24]}-{digest(number, start, stop, shots)[:8]}"
-            record = partial(_record, batch, (stop - start) * shots)
-            rows = sweep if stop - start == request.points else sweep_rows(sweep, start, stop)
-            results = runner.run(name, circuit, rows, shots, on_submit=record)
-            counts[start:stop] += count_outcomes(
-                results, stop - start, shots, len(request.measured), request.outcomes
-            )
-        return counts
+        return JobRunner(engine, self.config)
+
+    def fetch(self, batch: Batch) -> np.ndarray | None:
+        """The batch's counts if its `submitted` jobs hold all of them. Nothing is bought."""
+        jobs = Submission(batch, self.runner(), _ungauged(batch))
+        return jobs.counts if jobs.fetch() else None
+
+    def run(self, batch: Batch) -> np.ndarray:
+        request = batch.request
+        if request.repetitions is None:
+            circuit = self._lowered(batch.system, request).circuit
+            simulator = SweepSimulator(noise=self.model.noise_model(circuit.all_qubits()))
+            exact = simulator.probabilities(circuit, batch.sweep, outcomes=request.outcomes)
+            return draw_counts(exact, batch)
+        jobs = Submission(batch, self.runner(), _ungauged(batch))
+        if not jobs.fetch():
+            jobs.buy(self._lowered(batch.system, request).circuit, batch.sweep, self.config.limits)
+        return jobs.counts
 
 
-def _record(batch: Batch, shots: int, job_id: str) -> None:
-    if batch.ledger is not None:
-        batch.ledger(job_id, shots)
+def _ungauged(batch: Batch) -> cirq.Zip:
+    system, request = batch.system, batch.request
+    if request.calibrates == READOUT:
+        return zipped({"phase": request.phases / np.pi})
+    recipe = _circuit_recipe(system, request)
+    values = interference.parameters(system, recipe, request.times, request.phases, request.bits)
+    if request.calibrates == REFERENCE and interference.OPERATORS_ON in values:
+        values[interference.OPERATORS_ON] = np.zeros(request.points)
+    return zipped(values)
 
 
 def _circuit_recipe(system: System, request: Request) -> Recipe:

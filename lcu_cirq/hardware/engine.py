@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
 import math
@@ -32,10 +33,16 @@ _TRANSIENT_FAILURES = {
 }
 _LOST_STATES = {"FAILURE", "CANCELLED"}
 _LONGEST_WAIT_SECONDS = 60.0
+# Two first submissions at once open two streams, as Cirq's StreamManager.submit takes no lock.
+_SUBMITTING = threading.Lock()
 
 
 class EngineError(RuntimeError):
     """A job gave no usable results. Running it again under the same name is safe."""
+
+
+class JobFailed(EngineError):
+    """The engine took a job, and it failed for good or was cancelled."""
 
 
 def real_engine(config: DeviceConfig) -> Any:
@@ -90,6 +97,7 @@ class JobRunner:
         repetitions: int,
         *,
         on_submit: Callable[[str], object] | None = None,
+        on_found: Callable[[str], object] | None = None,
     ) -> list[cirq.Result]:
         """One result for each sweep point, in order and with the sweep's exact parameters.
 
@@ -99,6 +107,7 @@ class JobRunner:
             sweep: Its symbols' values.
             repetitions: The shots at each point.
             on_submit: Gets the job id before each submission, and may raise to prevent it.
+            on_found: Gets the id of a job that the engine has already, and that has not failed.
 
         Raises:
             EngineError: The retries or attempts ran out, the job failed for good or was
@@ -113,18 +122,41 @@ class JobRunner:
             failures = 0
             for job_id in (f"{name}-{attempt}" for attempt in itertools.count()):
                 # Jobs lost in earlier runs do not count, or a resumed run could never go on.
-                _, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
+                job, state = self._find(job_id)
                 if state in _LOST_STATES:
                     continue
-                job, results = self._attempt(job_id, circuit, sweep, repetitions, on_submit)
+                if job is not None and on_found is not None:
+                    on_found(job_id)
+                submit = functools.partial(self._submit, job_id, circuit, sweep, repetitions)
+                job, results = self._attempt(job_id, submit, on_submit)
                 if results is not None:
-                    return _checked(job_id, results, circuit, table, repetitions)
+                    return _checked(job_id, results, _widths(circuit), table, repetitions)
                 code, message = job.failure() or ("CANCELLED", "it was cancelled")
                 failures += 1
                 if code not in _TRANSIENT_FAILURES or failures == self._attempts:
                     break
                 self._back_off(failures - 1)
-            raise EngineError(f"Job {job_id} failed (failure {failures}). {code}: {message}")
+            raise JobFailed(f"Job {job_id} failed (failure {failures}). {code}: {message}")
+
+    def fetch(
+        self, job_id: str, sweep: cirq.Sweep, repetitions: int, widths: Mapping[str, int]
+    ) -> list[cirq.Result] | None:
+        """The results of an earlier job, once it ends; None if it is lost or never arrived.
+
+        Args:
+            job_id: The whole id, with its attempt.
+            sweep: The values of some or all of its symbols, to check the results by.
+            repetitions: The shots at each point.
+            widths: The number of bits under each measurement key.
+        """
+        _, results = self._attempt(job_id, None, None)
+        if results is None:
+            return None
+        return _checked(job_id, results, widths, SweepTable(sweep), repetitions)
+
+    def knows(self, job_id: str) -> bool:
+        """Whether a job with this id has reached the engine."""
+        return self._find(job_id)[0] is not None
 
     def _check_request(
         self,
@@ -154,41 +186,48 @@ class JobRunner:
     def _attempt(
         self,
         job_id: str,
-        circuit: cirq.AbstractCircuit,
-        sweep: cirq.Sweep,
-        repetitions: int,
+        submit: Callable[[], Any] | None,
         on_submit: Callable[[str], object] | None,
     ) -> tuple[Any, Sequence[cirq.Result] | None]:
         """Sees one id through to its end. There are no results if its job is lost."""
-        target = self._config.engine
         for retry in itertools.count():
             # Asked every time, since a submission that raised may still have arrived.
-            job, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
-            if state in _LOST_STATES:
+            job, state = self._find(job_id)
+            if state in _LOST_STATES or (job is None and submit is None):
                 break
             if job is None and on_submit is not None:
                 on_submit(job_id)
             try:
-                if job is None:
-                    job = self._engine.get_processor(self._config.processor).run_sweep(
-                        circuit,
-                        program_id=job_id,
-                        job_id=job_id,
-                        params=sweep,
-                        repetitions=int(repetitions),
-                        device_config_name=target.device_config if target else "",
-                        run_name=target.run_name if target else "",
-                        snapshot_id=target.snapshot_id if target else "",
-                    )
+                if job is None and submit is not None:
+                    job = submit()
                 return job, job.results()
             except Exception as error:
                 # The Engine reports a lost job as a plain RuntimeError.
                 if job is not None and isinstance(error, RuntimeError):
-                    job, state = self._patiently(job_id, functools.partial(self._look_up, job_id))
+                    job, state = self._find(job_id)
                     if state in _LOST_STATES:
                         break
-                self._wait_or_raise(job_id, error, retry)
+                self._wait_or_raise(f"job {job_id}", error, retry)
         return job, None
+
+    def _submit(
+        self, job_id: str, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, repetitions: int
+    ) -> Any:
+        target = self._config.engine
+        with _SUBMITTING if target else contextlib.nullcontext():
+            return self._engine.get_processor(self._config.processor).run_sweep(
+                circuit,
+                program_id=job_id,
+                job_id=job_id,
+                params=sweep,
+                repetitions=int(repetitions),
+                device_config_name=target.device_config if target else "",
+                run_name=target.run_name if target else "",
+                snapshot_id=target.snapshot_id if target else "",
+            )
+
+    def _find(self, job_id: str) -> tuple[Any, str | None]:
+        return self.patiently(f"job {job_id}", functools.partial(self._look_up, job_id))
 
     def _look_up(self, job_id: str) -> tuple[Any, str | None]:
         """The job and its state, or two Nones if the engine says that there is no such job."""
@@ -204,22 +243,22 @@ class JobRunner:
                 return None, None
             raise
 
-    def _patiently(self, job_id: str, request: Callable[[], _T]) -> _T:
+    def patiently(self, subject: str, request: Callable[[], _T]) -> _T:
+        """Repeats a request that buys nothing, while its errors are transient."""
         retry = 0
         while True:
             try:
                 return request()
             except Exception as error:
-                self._wait_or_raise(job_id, error, retry)
+                self._wait_or_raise(subject, error, retry)
                 retry += 1
 
-    def _wait_or_raise(self, job_id: str, error: Exception, retry: int) -> None:
-        is_transient = isinstance(error, TimeoutError | ConnectionError)
-        if not (is_transient or _status(error) in _TRANSIENT_STATUSES):
+    def _wait_or_raise(self, subject: str, error: Exception, retry: int) -> None:
+        if not _is_transient(error):
             raise error
         if retry >= self._retries:
             raise EngineError(
-                f"Gave up on job {job_id} after {retry + 1} tries: {error}. Run again later; "
+                f"Gave up on {subject} after {retry + 1} tries: {error}. Run again later; "
                 "a job that has arrived is not submitted again."
             ) from error
         self._back_off(retry)
@@ -234,10 +273,28 @@ def _status(error: Exception) -> int | None:
     return code if isinstance(code, int) else None
 
 
+def _is_transient(error: Exception) -> bool:
+    # Google's stream retries gRPC's UNKNOWN, which has no HTTP status and may come wrapped.
+    codes = (getattr(e, "grpc_status_code", None) for e in (error, error.__cause__))
+    return (
+        isinstance(error, TimeoutError | ConnectionError)
+        or _status(error) in _TRANSIENT_STATUSES
+        or any(code is not None and code.name == "UNKNOWN" for code in codes)
+    )
+
+
+def _widths(circuit: cirq.AbstractCircuit) -> dict[str, int]:
+    return {
+        cirq.measurement_key_name(op): len(op.qubits)
+        for op in circuit.all_operations()
+        if isinstance(op.gate, cirq.MeasurementGate)
+    }
+
+
 def _checked(
     job_id: str,
     results: Sequence[cirq.Result],
-    circuit: cirq.AbstractCircuit,
+    widths: Mapping[str, int],
     sweep: SweepTable,
     repetitions: int,
 ) -> list[cirq.Result]:
@@ -249,11 +306,7 @@ def _checked(
 
     if len(results) != len(sweep):
         raise refuse(f"{len(results)} results for {len(sweep)} points")
-    shapes = {
-        cirq.measurement_key_name(op): (repetitions, 1, len(op.qubits))
-        for op in circuit.all_operations()
-        if isinstance(op.gate, cirq.MeasurementGate)
-    }
+    shapes = {key: (repetitions, 1, width) for key, width in widths.items()}
     checked: list[cirq.Result] = []
     for index, result in enumerate(results):
         point = sweep.resolver(index)

@@ -1,6 +1,7 @@
 """A job's place on the chip, and its circuits lowered there."""
 
 import functools
+import itertools
 import statistics
 
 import attrs
@@ -56,7 +57,7 @@ class Layout:
         if gone := [qubit_name(qubit) for qubit in physical if qubit not in model.graph]:
             raise ValueError(
                 f"The run was planned on the qubits {gone}, which {model.config.processor} no "
-                "longer offers. Wait for a new calibration, or start a new store."
+                "longer offers. Plan it again."
             )
         return cls(system, Placement(logical, physical), model, decoupled)
 
@@ -64,6 +65,12 @@ class Layout:
     def names(self) -> tuple[tuple[int, str], ...]:
         pairs = zip(self.placement.logical, self.placement.physical, strict=True)
         return tuple((logical.x, qubit_name(q)) for logical, q in pairs)  # type: ignore[attr-defined]
+
+    @property
+    def is_intact(self) -> bool:
+        """Whether all neighbours among its qubits have a usable coupler."""
+        pairs = itertools.combinations(self.placement.physical, 2)
+        return all(self.model.graph.has_edge(a, b) for a, b in pairs if a.is_adjacent(b))  # type: ignore[attr-defined]
 
     def lowered(self, recipe: Recipe) -> LoweredCircuit:
         return _lowered(self, recipe)

@@ -20,6 +20,14 @@ READOUT = "readout"
 _RESOLVED = 4  # A gain counts as measured from this many standard errors.
 
 
+Circuit = tuple[Recipe, tuple[tuple[int, str], ...]]
+
+
+def circuit_of(request: Request) -> Circuit:
+    """What shares a reference: one recipe on the same qubits. A round that moved has two places."""
+    return request.recipe, request.placement
+
+
 def outcome_bits(outcomes: Sequence[int], width: int) -> np.ndarray:
     return np.array([[o >> shift & 1 for shift in reversed(range(width))] for o in outcomes])
 
@@ -37,15 +45,15 @@ class Calibration:
 
     flips: Mapping[str, np.ndarray]
     flip_errors: Mapping[str, np.ndarray]
-    references: Mapping[Recipe, tuple[Request, np.ndarray]]
-    nudges: Mapping[Recipe, np.ndarray] = attrs.field(factory=dict)
+    references: Mapping[Circuit, tuple[Request, np.ndarray]]
+    nudges: Mapping[Circuit, np.ndarray] = attrs.field(factory=dict)
 
     @classmethod
     def of(cls, requests: Sequence[Request], counts: Sequence[np.ndarray]) -> "Calibration | None":
         flips, errors, references = {}, {}, {}
         for request, counted in zip(requests, counts, strict=True):
             if request.calibrates == REFERENCE:
-                references[request.recipe] = request, counted
+                references[circuit_of(request)] = request, counted
             elif request.calibrates == READOUT:
                 bits = outcome_bits(request.outcomes, len(request.measured))
                 ones = counted[:, :-1] @ bits / (request.repetitions or 1)
@@ -68,30 +76,31 @@ class Calibration:
         return np.pad(request.scores[:, scored] @ undo, ((0, 0), (0, 1)))
 
     @functools.cached_property
-    def _gains(self) -> dict[Recipe, tuple[np.ndarray, np.ndarray]]:
+    def _gains(self) -> dict[Circuit, tuple[np.ndarray, np.ndarray]]:
         """Each circuit's gains, and independent one-sigma deviations of them as rows."""
         gains = {}
-        for recipe, (request, counts) in self.references.items():
+        for circuit, (request, counts) in self.references.items():
             scores, frequencies = self.scores(request), counts / (request.repetitions or 1)
             real, imag = (frequencies @ scores.T).reshape(2, -1, len(scores)).mean(axis=1)
             noise = reading_covariance(frequencies, scores, request.repetitions, request.copies)
             by_part = noise.T.reshape(2, -1, len(scores), len(scores)).mean(axis=1) / request.copies
             directions, variances, _ = np.linalg.svd(by_part)
             deviations = directions.swapaxes(1, 2) * np.sqrt(variances)[..., None]
-            gains[recipe] = real + 1j * imag, np.vstack([deviations[0], 1j * deviations[1]])
+            gains[circuit] = real + 1j * imag, np.vstack([deviations[0], 1j * deviations[1]])
         return gains
 
-    def gains(self, recipe: Recipe) -> np.ndarray | None:
+    def gains(self, request: Request) -> np.ndarray | None:
         """One for each channel, or one for all. None if lost in the noise of the reference."""
-        gains, deviations = self._gains[recipe]
+        circuit = circuit_of(request)
+        gains, deviations = self._gains[circuit]
         is_resolved = abs(gains) > _RESOLVED * np.linalg.norm(deviations.real, axis=0)
-        return gains + self.nudges.get(recipe, 0) if is_resolved.all() else None
+        return gains + self.nudges.get(circuit, 0) if is_resolved.all() else None
 
     def perturbed(self) -> Iterator["Calibration"]:
         """This calibration with each independent figure moved by its standard error in turn."""
-        for recipe, (_, deviations) in self._gains.items():
+        for circuit, (_, deviations) in self._gains.items():
             for nudge in deviations[deviations.any(axis=1)]:
-                yield attrs.evolve(self, nudges={recipe: nudge})
+                yield attrs.evolve(self, nudges={circuit: nudge})
         for qubit, errors in self.flip_errors.items():
             for nudge in np.diag(errors)[errors > 0]:
                 yield attrs.evolve(self, flips={**self.flips, qubit: self.flips[qubit] + nudge})

@@ -1,23 +1,33 @@
 """Runs a plan's batches, resuming from a store if there is one."""
 
 import contextlib
+import functools
 from concurrent.futures import Executor
 from os import PathLike
 
 import attrs
+import cirq
 import numpy as np
 
-from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.backend import Backend, Batch
+from lcu_cirq.hardware.backend import DeviceBackend
+from lcu_cirq.hardware.engine import JobFailed
+from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.mitigation.calibration import READOUT
+from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.data import Data, Outline
+from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
-from lcu_cirq.run.plan import Plan
-from lcu_cirq.run.progress import Progress
+from lcu_cirq.run.plan import Plan, draft, first_rounds
+from lcu_cirq.run.progress import Progress, say
+from lcu_cirq.run.relocation import relocated
 from lcu_cirq.run.validation import checked_counts
 from lcu_cirq.store.database import StoreError
-from lcu_cirq.store.store import Store
+from lcu_cirq.store.identity import differences
+from lcu_cirq.store.store import Store, read
 
 
 def collect(
@@ -31,7 +41,8 @@ def collect(
 
     Args:
         store: A SQLite file that keeps each batch as it arrives. If it holds this job already,
-            only what is missing is run; if it holds another, that is a `StoreError`.
+            only what is missing is run; if it holds another, that is a `StoreError`. A real
+            processor gets one by default, in `$LCU_CIRQ_STORES` or `~/.lcu_cirq/stores`.
         executor: Spreads the batches over threads, processes or a cluster.
         progress: Whether to show a bar on standard error; by default, for long work.
     """
@@ -39,10 +50,56 @@ def collect(
         raise ValueError(f"plan must come from lcu.plan(problem, …), not {plan!r:.80}.")
     check_executor(executor, plan.backend)
     bars = Progress(progress)
-    with contextlib.nullcontext() if store is None else Store.open(store, plan) as opened:
+    accepts = None
+    if store is None and (store := default_store(plan)):
+        accepts = functools.partial(is_known, plan.backend)  # type: ignore[arg-type]
+    with contextlib.nullcontext() if store is None else Store.open(store, plan, accepts) as opened:
+        if accepts and opened and opened.held:
+            say(f"Resuming this job from {store}. For an independent run, give another seed.")
         ledger = Ledger(plan.backend.shot_budget, opened)
         with contextlib.closing(ledger):
             return _Run(plan, opened, Dispatcher(plan.backend, executor, ledger), bars).finish()
+
+
+def plan_or_resume(
+    problem: Problem,
+    rule: Rule | None,
+    backend: Backend | cirq.Sampler | None,
+    seed: int | None,
+    store: str | PathLike[str] | None,
+) -> Plan:
+    """Today's plan, or the stored one if the processor could not start this job today."""
+    empty = draft(problem, rule, backend, seed)
+    try:
+        return first_rounds(empty)
+    except ValueError:
+        device = _on_engine(empty)
+        path = device and (store or default_store(empty))
+        with contextlib.suppress(StoreError):
+            held = read(path) if path else None
+            is_same = held and not differences(held.data, held.identity, empty)
+            if device and held and is_same and (store or is_known(device, held)):
+                return attrs.evolve(empty, seed=held.data.seed, rounds=held.data.rounds)
+        raise
+
+
+def _on_engine(plan: Plan) -> DeviceBackend | None:
+    """The plan's backend, if its jobs outlive this process."""
+    backend = plan.backend
+    return backend if isinstance(backend, DeviceBackend) and backend.jobs_in_flight else None
+
+
+def _calibrations_first(batches: list[Batch]) -> list[Batch]:
+    """Puts each reading after its calibrations, so that it stays of use if its qubits are lost."""
+    recipes = {
+        recipe: n for n, recipe in enumerate(dict.fromkeys(b.request.recipe for b in batches))
+    }
+
+    def turn(batch: Batch) -> tuple[bool, int, bool]:
+        request = batch.request
+        return request.calibrates != READOUT, recipes[request.recipe], request.calibrates is None
+
+    return sorted(batches, key=turn)
 
 
 @attrs.define
@@ -64,6 +121,8 @@ class _Run:
             held = self.store.held.data
             self.plan = attrs.evolve(self.plan, seed=held.seed, rounds=held.rounds)
             self.counts = dict(held.counts)
+            self._keep_stored_total()
+            self._fetch_paid()
             if not self._wants_unfinished_rounds(held.rule):
                 return self.data
             more = self.plan.rule.top_up(self.plan.done)
@@ -74,12 +133,52 @@ class _Run:
             if not (more := self._next_rounds()):
                 return self.data
 
+    def _keep_stored_total(self) -> None:
+        """A budget that was raised to make up for failed jobs must not enlarge the run."""
+        rule = self.plan.rule
+        if isinstance(rule, Auto) and not (self.plan.shots_were_given or rule.adapts):
+            total = min(sum(done.round_budget or 0 for done in self.plan.done), rule.round_budget)
+            self.plan = attrs.evolve(self.plan, rule=attrs.evolve(rule, total_shots=total))
+
+    def _fetch_paid(self) -> None:
+        """Collects the jobs on record, before anything can depend on today's chip."""
+        if device := _on_engine(self.plan):
+            self.plan = attrs.evolve(self.plan, backend=device.refreshed())
+            submitted = self.dispatcher.ledger.submitted
+            for batch in self._missing():
+                if (counts := device.fetch(attrs.evolve(batch, submitted=submitted))) is not None:
+                    self._keep(batch, counts)
+
+    def _relocate(self) -> bool:
+        """Moves what today's chip cannot run. False if there is no such thing."""
+        rounds, finished = list(self.plan.rounds), self.data.finished_rounds
+        has_moved = False
+        for number, planned in enumerate(rounds):
+            if planned in finished or not _on_engine(self.plan):
+                continue
+            if moved := relocated(self.plan, number, self.counts, self.dispatcher.ledger.submitted):
+                if self.store is not None:
+                    self.store.add_move(number, moved)
+                for key in set(planned.keys) - set(moved.keys):
+                    self.counts.pop(key, None)
+                rounds[number], has_moved = moved, True
+                self.plan = attrs.evolve(self.plan, rounds=tuple(rounds))
+                say(moved.schedule.remarks[-1])
+        return has_moved
+
     def _next_rounds(self) -> list[Rule]:
         """What the rule asks for after the finished rounds."""
         rule, data = self.plan.rule, self.data
         done = [planned.rule for planned in data.finished_rounds]
         if not (rule.adapts and done):
             return []
+        if isinstance(rule, Auto) and (budget := self.plan.backend.shot_budget) is not None:
+            # Failed jobs have taken some of the budget, so a round must not count on all of it.
+            wasted = max(sum(self.dispatcher.ledger.submitted.values()) - data.cost.shots, 0)
+            if self.plan.rounds == data.finished_rounds:
+                rule = attrs.evolve(
+                    rule, total_shots=max(min(rule.round_budget, budget - wasted), 1)
+                )
         following = rule.next_round(done, combine(data))
         return [] if following is None else [following]
 
@@ -102,34 +201,52 @@ class _Run:
             )
         return True
 
-    def _run_missing(self) -> None:
-        missing = {b.key: b for b in self.plan.batches if b.key not in self.counts}
-        if missing and self.store is not None:
-            self.store.add_plan(self.plan)
-            self.store.check_room(list(missing.values()))
-        # One round after another, so that each gives its estimate as early as it can.
-        for number, planned in enumerate(self.plan.rounds):
-            if batches := [missing[key] for key in planned.keys if key in missing]:
-                self._run_round(number, batches)
+    def _missing(self) -> list[Batch]:
+        return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
-    def _run_round(self, number: int, batches: list[Batch]) -> None:
-        total = sum(request.points for request in self.plan.rounds[number].requests)
+    def _run_missing(self) -> None:
+        if (missing := self._missing()) and self.store is not None:
+            self.store.add_plan(self.plan)
+            self.store.check_room(missing)
+            if self.store.held is not None:
+                self._relocate()
+        # One round after another, so that each gives its estimate as early as it can.
+        for number in range(len(self.plan.rounds)):
+            while self.plan.rounds[number] not in self.data.finished_rounds:
+                try:
+                    self._run_round(number)
+                except JobFailed:
+                    # Its qubits may have gone since the calibration was read.
+                    self._fetch_paid()
+                    if not self._relocate():
+                        raise
+                    self.dispatcher.ledger.reopen()
+
+    def _run_round(self, number: int) -> None:
+        planned = self.plan.rounds[number]
+        keys = set(planned.keys)
+        batches = [batch for batch in self._missing() if batch.key in keys]
+        if _on_engine(self.plan):
+            batches = _calibrations_first(batches)
+        total = sum(request.points for request in planned.requests)
         done = total - sum(batch.request.points for batch in batches)
 
         def keep(batch: Batch, result: np.ndarray) -> None:
-            if batch.key in self.counts:
-                return
-            try:
-                counts = checked_counts(batch.request, result)
-            except ValueError as error:
-                raise RuntimeError(
-                    f"{type(batch.backend).__name__} gave {error} for {batch!r}, which was not "
-                    "accepted. Check the sampler or the backend."
-                ) from None
-            if self.store is not None:
-                self.store.add_counts(batch, counts)
-            self.counts[batch.key] = counts
-            bar.update(batch.request.points)
+            if batch.key not in self.counts:
+                self._keep(batch, result)
+                bar.update(batch.request.points)
 
         with self.progress.bar(number, done, total) as bar:
             self.dispatcher.run(batches, keep, tick=lambda: bar.update(0))
+
+    def _keep(self, batch: Batch, result: np.ndarray) -> None:
+        try:
+            counts = checked_counts(batch.request, result)
+        except ValueError as error:
+            raise RuntimeError(
+                f"{type(batch.backend).__name__} gave {error} for {batch!r}, which was not "
+                "accepted. Check the sampler or the backend."
+            ) from None
+        if self.store is not None:
+            self.store.add_counts(batch, counts)
+        self.counts[batch.key] = counts

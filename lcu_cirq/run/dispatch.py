@@ -4,7 +4,14 @@ import contextlib
 import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 
 import attrs
 import numpy as np
@@ -72,8 +79,17 @@ class Dispatcher:
                 land(_TICK_SECONDS)
         except BaseException as error:
             self.ledger.close()
-            _salvage(flying, keep, error)
+            try:
+                _salvage(flying, keep, error, self._can_tell_running(flying))
+            finally:
+                for future in flying:
+                    future.cancel()
             raise
+
+    def _can_tell_running(self, futures: Iterable[Future]) -> bool:
+        # Dask's futures never say that they are running, and cancelling one drops its work.
+        is_standard = isinstance(self.executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        return is_standard or any(future.running() for future in futures)
 
     @property
     def _window(self) -> int:
@@ -89,7 +105,7 @@ class Dispatcher:
         future.set_running_or_notify_cancel()
         if self.backend.jobs_in_flight:
             # A pool's threads would keep the process alive after Ctrl-C, until the queue moves.
-            job = attrs.evolve(batch, ledger=self.ledger)
+            job = attrs.evolve(batch, ledger=self.ledger, submitted=self.ledger.submitted)
             threading.Thread(target=_settle, args=(future, job), daemon=True).start()
         else:
             with _ticking(tick):
@@ -138,15 +154,19 @@ def _settle(future: Future, batch: Batch) -> None:
 
 
 def _salvage(
-    flying: dict[Future, Batch], keep: Callable[[Batch, np.ndarray], None], error: BaseException
+    flying: dict[Future, Batch],
+    keep: Callable[[Batch, np.ndarray], None],
+    error: BaseException,
+    can_tell_running: bool,
 ) -> None:
-    """Cancels what can be cancelled and keeps what has finished, without hiding `error`.
+    """Cancels what has surely not started and keeps what has finished, without hiding `error`.
 
     Batches that are under way are paid for, so they are waited for, unless the user has asked to
     stop or there is nowhere to keep them.
     """
     is_patient = not isinstance(error, KeyboardInterrupt | SystemExit | StoreError)
-    left, told = {future for future in flying if not future.cancel()}, False
+    left = {future for future in flying if not (can_tell_running and future.cancel())}
+    told = False
     while left:
         done, left = wait(left, _TICK_SECONDS if is_patient else 0, FIRST_COMPLETED)
         for future in done:

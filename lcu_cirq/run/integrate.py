@@ -106,7 +106,7 @@ def _sums(
         for request, key in zip(planned.requests, planned.keys, strict=True):
             if request.term is None or not planned.terms[request.term].channels:
                 continue
-            gains = calibration.gains(request.recipe) if calibration else _NO_GAIN
+            gains = calibration.gains(request) if calibration else _NO_GAIN
             known = _NO_GAIN if gains is None else gains
             tally = _tally(planned, request, data.counts[key], share, known, energy_shift)
             if gains is None:

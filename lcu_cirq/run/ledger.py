@@ -33,6 +33,17 @@ class Ledger:
             self._shots[job_id] = shots
             self._total += shots
 
+    @property
+    def submitted(self) -> dict[str, int]:
+        """The shots of each job so far, by its id."""
+        with self._guard:
+            return dict(self._shots)
+
+    def reopen(self) -> None:
+        """Takes jobs again, once every thread of the stopped run has ended."""
+        with self._guard:
+            self._is_closed = False
+
     def close(self) -> None:
         """Refuses all further jobs, for threads can outlive a run that was stopped."""
         with self._guard:

@@ -28,6 +28,7 @@ class Plan(Tabular):
     Attributes:
         seed: The seed that reproduces the run, drawn at random if none was given.
         seed_was_given: If not, a store that holds this job already lends its own seed.
+        shots_were_given: If not, the shot budget set them, and a store lends its own total.
     """
 
     problem: Problem
@@ -36,6 +37,7 @@ class Plan(Tabular):
     seed: int
     seed_was_given: bool = True
     rounds: tuple[Round, ...] = ()
+    shots_were_given: bool = True
 
     @functools.cached_property
     def batches(self) -> tuple[Batch, ...]:
@@ -130,6 +132,21 @@ def plan(
     seed: int | None = None,
 ) -> Plan:
     """Chooses nodes, circuits and shots, and runs nothing. Read `.cost` and `.batches`."""
+    return first_rounds(draft(problem, rule, backend, seed))
+
+
+def first_rounds(empty: Plan) -> Plan:
+    """A draft with the rounds that are known before any result, and with its warnings raised."""
+    planned = empty.extended(empty.rule.top_up([]))
+    for text in planned.warnings:
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
+    return planned
+
+
+def draft(
+    problem: Problem, rule: Rule | None, backend: Backend | cirq.Sampler | None, seed: int | None
+) -> Plan:
+    """The job, checked and with its defaults, but with no rounds. No processor is consulted."""
     if not isinstance(problem, Problem):
         raise ValueError(
             f"problem must come from a function such as lcu.amplitude(…), not {problem!r:.80}."
@@ -143,10 +160,9 @@ def plan(
         )
     if not isinstance(backend, Backend):
         backend = SamplerBackend(backend)
+    shots_were_given = True
     if isinstance(rule, Auto) and rule.total_shots is None and backend.shot_budget is not None:
+        shots_were_given = False
         rule = attrs.evolve(rule, total_shots=min(rule.round_budget, backend.shot_budget))
     used = backend.fresh_seed() if seed is None else checks.whole_number("seed", seed, 0, 2**128)
-    planned = Plan(problem, rule, backend, used, seed is not None).extended(rule.top_up([]))
-    for text in planned.warnings:
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return planned
+    return Plan(problem, rule, backend, used, seed is not None, (), shots_were_given)

@@ -7,7 +7,8 @@ import importlib.metadata
 import os
 import platform
 import shutil
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ import numpy as np
 import lcu_cirq
 from lcu_cirq.backends.backend import Batch
 from lcu_cirq.backends.request import Request
+from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.run.data import Data, Outline
 from lcu_cirq.run.plan import Plan
+from lcu_cirq.run.progress import say
+from lcu_cirq.run.round import Round
 from lcu_cirq.run.validation import check_round, checked_counts
 from lcu_cirq.store import codec
 from lcu_cirq.store.database import Database, Record, StoreError, corrupt, locate, too_new
@@ -79,25 +83,29 @@ def _contents(database: Database) -> Contents | None:
 
 def _decoded(records: Sequence[Record]) -> Contents:
     found: dict[str, dict[str, Any]] = {
-        kind: {} for kind in ("job", "start", "round", "batch", "submission")
+        kind: {} for kind in ("job", "start", "round", "move", "batch", "submission")
     }
     for record in records:
         if record.kind not in found:
             raise codec.UnknownContent(f"a record of kind {record.kind!r:.40}")
         found[record.kind][record.name] = codec.decode(record.json, bytes(record.arrays))
-    job, rounds = found["job"][""], tuple(found["round"].values())
+    job, rounds = found["job"][""], list(found["round"].values())
     starts = tuple(
         Start(s["time"], s["rule"], _texts(s["versions"])) for s in found["start"].values()
     )
     if not (rounds and isinstance(job["outline"], Outline) and isinstance(starts[-1].rule, Rule)):
         raise ValueError("the problem, the rule or the rounds are missing")
     requests: dict[str, Request] = {}
-    for planned in rounds:
+    for planned in (*rounds, *(move["round"] for move in found["move"].values())):
         check_round(job["outline"], planned)
         requests.update(zip(planned.keys, planned.requests, strict=True))
     counts = {key: checked_counts(requests[key], value) for key, value in found["batch"].items()}
+    for move in found["move"].values():
+        rounds[move["number"]] = move["round"]
+    used = {key for planned in rounds for key in planned.keys}
+    counts = {key: value for key, value in counts.items() if key in used}
     return Contents(
-        Data(job["outline"], starts[-1].rule, int(job["seed"]), rounds, counts),
+        Data(job["outline"], starts[-1].rule, int(job["seed"]), tuple(rounds), counts),
         _texts(job["identity"]),
         _texts(job["description"]),
         starts,
@@ -124,11 +132,27 @@ class Store:
 
     @classmethod
     @contextlib.contextmanager
-    def open(cls, path: str | os.PathLike[str], plan: Plan) -> Iterator["Store"]:
-        """Waits for any other writer, and refuses a file that `plan` cannot continue."""
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        plan: Plan,
+        accepts: Callable[[Contents], bool] | None = None,
+    ) -> Iterator["Store"]:
+        """Waits for any other writer, and refuses a file that `plan` cannot continue.
+
+        A file that `accepts` turns down is renamed, and an empty store takes its place.
+        """
         real = locate(path)
-        with sole_writer(real), contextlib.closing(Database(real)) as database:
-            yield cls(database, plan)
+        with sole_writer(real):
+            if accepts is not None:
+                with contextlib.closing(Database(real)) as database:
+                    held = _contents(database)
+                if held is not None and not accepts(held):
+                    aside = real.rename(real.with_stem(f"{real.stem}-{uuid.uuid4().hex[:8]}"))
+                    if held.counts:
+                        say(f"This engine does not have the jobs in {aside}. Starting afresh.")
+            with contextlib.closing(Database(real)) as database:
+                yield cls(database, plan)
 
     @property
     def path(self) -> Path:
@@ -152,6 +176,11 @@ class Store:
             records.append(_record("round", number, plan.rounds[number]))
         self._database.append(records)
         self._rounds, self._has_started = len(plan.rounds), True
+
+    def add_move(self, number: int, moved: Round) -> None:
+        """Commits a round that takes the place of round `number`, on other qubits."""
+        move = {"number": number, "round": moved}
+        self._database.append([_record("move", digest(moved.keys), move)])
 
     def check_room(self, batches: Sequence[Batch]) -> None:
         """Refuses batches whose counts would not fit on the disk."""
