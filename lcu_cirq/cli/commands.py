@@ -21,6 +21,7 @@ from lcu_cirq.cli import report, workers
 from lcu_cirq.exact import dense
 from lcu_cirq.jobs.job_file import Job, Search, read_job
 from lcu_cirq.jobs.status import status as read_status
+from lcu_cirq.run.collect import plan_or_resume
 
 MAX_EXACT_QUBITS = 10
 _SEARCH_NAME = "ground-state energy"
@@ -108,9 +109,9 @@ def _job(options: Namespace) -> Job:
     return attrs.evolve(job, seed=checks.whole_number("--seed", options.seed, 0, 2**128))
 
 
-def _plan(job: Job, problem: lcu.Problem, path: str) -> lcu.Plan:
+def _plan(job: Job, problem: lcu.Problem, path: str, store: str | None = None) -> lcu.Plan:
     try:
-        return lcu.plan(problem, job.rule, job.backend, seed=job.seed)
+        return plan_or_resume(problem, job.rule, job.backend, job.seed, store)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -123,7 +124,7 @@ def _spend(job: Job, options: Namespace, executor: Executor | None) -> _Outcome:
             return _Outcome(energy, job.seed)
         problem = job.problem_at(energy)
     assert problem is not None
-    planned = _plan(job, problem, options.job)
+    planned = _plan(job, problem, options.job, options.store)
     data = lcu.collect(planned, store=options.store, executor=executor)
     result = lcu.integrate(data)
     if energy is not None:

@@ -72,7 +72,8 @@ class Dispatcher:
         try:
             for batch in batches:
                 flying[self._launch(batch, tick)] = batch
-                land(0)
+                if self.executor is not None:
+                    land(0)
                 while len(flying) >= self._window:
                     land(_TICK_SECONDS)
             while flying:

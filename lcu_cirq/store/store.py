@@ -149,7 +149,7 @@ class Store:
                     held = _contents(database)
                 if held is not None and not accepts(held):
                     aside = real.rename(real.with_stem(f"{real.stem}-{uuid.uuid4().hex[:8]}"))
-                    if held.counts:
+                    if held.data.counts:
                         say(f"This engine does not have the jobs in {aside}. Starting afresh.")
             with contextlib.closing(Database(real)) as database:
                 yield cls(database, plan)
