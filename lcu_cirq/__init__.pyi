@@ -18,6 +18,7 @@ from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol
 from .integrator.tradeoff import ErrorModel as ErrorModel
 from .operators.models import heisenberg as heisenberg
+from .operators.models import hubbard as hubbard
 from .operators.models import transverse_field_ising as transverse_field_ising
 from .operators.models import xxz as xxz
 from .plots import plot_budget as plot_budget
@@ -32,6 +33,7 @@ from .problems.applications import linear_system as linear_system
 from .problems.applications import microcanonical as microcanonical
 from .problems.applications import partition_function as partition_function
 from .problems.applications import thermal as thermal
+from .problems.fermi_sea import fermi_sea as fermi_sea
 from .problems.filters import choose_filter as choose_filter
 from .problems.kernel import Kernel as Kernel
 from .problems.kernels import Boltzmann as Boltzmann

@@ -14,7 +14,8 @@ _CELL = re.compile(r'[^\s,;"]++')
 
 def parse_numbers(text: str) -> cirq.PauliSum | None:
     """Reads rows of numbers as a matrix, or returns None if the text is something else."""
-    if not re.fullmatch(r'[-+\d.eEjJ()\s,;"]*+', text):
+    # A printed InteractionOperator has only numbers too, but starts with "()" or "((".
+    if not re.fullmatch(r'(?!\s*+\([()])[-+\d.eEjJ()\s,;"]*+', text):
         return None
     rows = [row for row in numbered_lines(text) if _CELL.search(row[1])]
     if len(rows) < 2:

@@ -8,7 +8,8 @@ import cirq
 
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.formats.cirq_json import parse_cirq_json
-from lcu_cirq.formats.hamlib import read_hamlib_text
+from lcu_cirq.formats.fcidump import parse_fcidump
+from lcu_cirq.formats.hdf5 import read_hdf5
 from lcu_cirq.formats.matrix_market import parse_matrix_market
 from lcu_cirq.formats.npy import read_npy
 from lcu_cirq.formats.numbers_only import parse_numbers
@@ -83,8 +84,9 @@ def read_hamiltonian(
     """Reads a Hermitian operator from a file, whatever the file is called.
 
     The file may hold a typed sum, a table of terms, OpenFermion, Qiskit or PennyLane text, JSON,
-    a matrix, or HamLib HDF5. An `AccuracyWarning` says where its shape suggests the other qubit
-    order, or a number could be a count or a constant.
+    a matrix, an FCIDUMP, or HDF5 from HamLib or `MolecularData`. Fermions are mapped by
+    Jordan–Wigner, with spins alternating from up. An `AccuracyWarning` says where a file's shape
+    suggests the other qubit order, or a number could be a count or a constant.
 
     Args:
         path: The file.
@@ -123,7 +125,8 @@ def _read(
 ) -> cirq.PauliSum:
     start = file.peek(64)[:64]
     if start.startswith(b"\x89HDF"):
-        return _parse(decode(read_hamlib_text(file, key, MAX_TEXT_BYTES)), order_is_stated, doubts)
+        held = read_hdf5(file, key, MAX_TEXT_BYTES)
+        return _parse(decode(held), order_is_stated, doubts) if isinstance(held, bytes) else held
     if key is not None:
         raise ValueError(f"The key {key!r} was given, but only HDF5 files have keys. Omit it.")
     if start.startswith(b"\x93NUMPY"):
@@ -165,6 +168,8 @@ def _parse_terms(
 ) -> cirq.PauliSum:
     if not text.strip():
         raise ValueError("The file is empty, or holds only comments.")
+    if re.match(r"(?i)\s*+[&$]FCI", text):
+        return parse_fcidump(text)
     if re.match(r"""(?i)\s*+(SparsePauliOp[(.]|\[\s*+\(\s*+['"])""", text):
         return parse_qiskit(text)
     if (total := parse_pairs(text)) is not None:

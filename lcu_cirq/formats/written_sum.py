@@ -6,6 +6,7 @@ from collections.abc import Callable
 import cirq
 
 from lcu_cirq.formats.text import blank
+from lcu_cirq.operators.fermions import parse_fermion_sum
 from lcu_cirq.operators.foreign import as_openfermion_counts
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli_text import UNSIGNED_NUMBER, parse_pauli_sum
@@ -14,7 +15,7 @@ from lcu_cirq.operators.terms import excerpt
 _COEFFICIENT = rf"(?:{UNSIGNED_NUMBER}|\([-+\d.ej ]++\))"
 _OPENFERMION_TERM = re.compile(rf"(?i)\s*+-?{_COEFFICIENT}j? *+\[")
 _PENNYLANE_TERM = re.compile(r" \* \(?[IXYZ]\(\d")
-_OTHER_OPERATOR = re.compile(r"(?i)\A\s*+(Fermion|Boson|Quad)Operator|\[\d[ \d]*+\^")
+_OTHER_OPERATOR = re.compile(r"(?i)\A\s*+(Boson|Quad)Operator")
 # A coefficient cannot continue the product on the line before it, so it starts a term.
 _BEFORE_COEFFICIENT = re.compile(rf"(?i)(?<=[\w.)\]])(?=[ \t]*+\n\s*+{_COEFFICIENT})")
 _ONLY_LABELS = re.compile(r"(?i)(?:\s++|[ixyz]\d*+)*+")
@@ -43,9 +44,10 @@ def parse_written_sum(text: str, file_text: str, doubts: list[str]) -> cirq.Paul
     """
     if other := _OTHER_OPERATOR.search(text):
         raise ValueError(
-            f"Line {_line_at(text, other.end())} belongs to an operator on fermions or bosons. Map "
-            "it to qubits first, for example with openfermion.jordan_wigner."
+            f"Line {_line_at(text, other.end())} starts an operator on bosons. Map it to qubits."
         )
+    if (fermionic := parse_fermion_sum(text)) is not None:
+        return fermionic
     text = re.sub(r"(?i)\A\s*+(?:Qubit|Ising)Operator:", blank, text).rstrip()
     if _ends_in_a_coefficient(text):
         raise ValueError(
@@ -60,8 +62,9 @@ def parse_written_sum(text: str, file_text: str, doubts: list[str]) -> cirq.Paul
             f"Line {_line_at(text, count.start(1))} holds only {number}, which is added as a "
             f"constant. If it is a count, put '#' before it. Otherwise write '{number} I'."
         )
-    for spelling, rewrite in _SPELLINGS.items():
-        text = re.sub(spelling, rewrite, text)
+    if re.search(r"i\)|[IXYZixyz][ \t]++[\dIXYZ]", text):
+        for spelling, rewrite in _SPELLINGS.items():
+            text = re.sub(spelling, rewrite, text)
     total = parse_pauli_sum(_BEFORE_COEFFICIENT.sub(" +", text), file_text=file_text)
     is_openfermion = _OPENFERMION_TERM.match(text) and not origin_of(total).order
     return as_openfermion_counts(total) if is_openfermion else total

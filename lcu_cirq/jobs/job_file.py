@@ -121,7 +121,8 @@ def _question(
     readers: dict[str, Reader] = {
         **dict.fromkeys(("observable", "left", "right"), values.operator),
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
-        "state": values.state,
+        "state": functools.partial(values.state, model=operator),
+        "particles": Table.__getitem__,
         "energy": lambda own, key: None if _asks_search(own) else values.numbers(own, key),
         "kernel": values.inverse,
         "factors": values.factors,

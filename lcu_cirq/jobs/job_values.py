@@ -6,6 +6,7 @@ import tokenize
 from pathlib import Path
 from typing import Any
 
+import attrs
 import cirq
 import numpy as np
 
@@ -14,11 +15,11 @@ from lcu_cirq.formats.reader import read_hamiltonian
 from lcu_cirq.formats.text import open_file
 from lcu_cirq.jobs.job_table import Table
 from lcu_cirq.operators import models
-from lcu_cirq.operators.operators import as_hermitian
+from lcu_cirq.operators.operators import as_hermitian, as_pauli_sum
 from lcu_cirq.operators.origin import QUBIT_ORDERS, Origin, in_stated_order, origin_of, with_origin
-from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import pauli_sum_from_terms
 from lcu_cirq.problems import kernels
+from lcu_cirq.problems.fermi_sea import fermi_sea
 from lcu_cirq.problems.foreign_states import in_cirq_order, permuted
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.states import StateLike, read_state
@@ -28,6 +29,7 @@ QUOTE_THE_BITSTRING = 'Put a bitstring in quotes, as in state = "0101".'
 
 _MODELS: dict[str, Any] = {
     "heisenberg": models.heisenberg,
+    "hubbard": models.hubbard,
     "xxz": models.xxz,
     "transverse_field_ising": models.transverse_field_ising,
 }
@@ -48,14 +50,14 @@ def hamiltonian(table: Table) -> cirq.PauliSum:
     sources = [key for key in ("model", "file", "terms") if key in table]
     if len(sources) != 1:
         if not sources:
-            options = ("sites", "delta", "coupling", "field", "periodic", "edges")
+            options = ("sites", "delta", "coupling", "field", "u", "hopping", "periodic", "edges")
             table.allow(["model", "file", "terms", "key", "qubit_order", "offset", *options])
         raise table.error("Give exactly one of the keys 'model', 'file' and 'terms'.")
     if "model" in table:
-        readers = {"coupling": numbers, "field": numbers, "edges": pairs}
-        total = table.call(
-            _MODELS[table.choice("model", _MODELS)], readers, others=["model", "offset"]
-        )
+        model = _MODELS[table.choice("model", _MODELS)]
+        readers = dict.fromkeys(("coupling", "field", "u", "hopping"), numbers) | {"edges": pairs}
+        own = _with_n(table) if model is models.hubbard else table
+        total = own.call(model, readers, others=["model", "offset"])
     elif "file" in table:
         table.allow(["file", "key", "qubit_order", "offset"])
         with table.blamed("file"):
@@ -71,6 +73,15 @@ def hamiltonian(table: Table) -> cirq.PauliSum:
         return total
     with table.blamed():
         return total + pauli_sum_from_terms([({}, checks.real_number("offset", table["offset"]))])
+
+
+def _with_n(table: Table) -> Table:
+    """Lets `sites`, as the spin models call it, stand for `n`."""
+    if "n" in table:
+        return table
+    return attrs.evolve(
+        table, entries={"n" if k == "sites" else k: table[k] for k in table.entries}
+    )
 
 
 def _qubit_order(table: Table) -> str | None:
@@ -92,20 +103,23 @@ def _written_sum(table: Table, key: str) -> cirq.PauliSum:
         )
     if "qubit_order" in table:
         # Read as one sum, labels of unequal length are refused: their right ends would differ.
-        return parse_pauli_sum(" + ".join(parts))
-    sums = [parse_pauli_sum(part) for part in parts]
+        return as_pauli_sum(key, " + ".join(parts))
+    sums = [as_pauli_sum(key, part) for part in parts]
     total = cirq.PauliSum.from_pauli_strings([term for total in sums for term in total])
     return with_origin(total, functools.reduce(Origin.__or__, map(origin_of, sums)))
 
 
-def state(table: Table, key: str) -> StateLike:
+def state(table: Table, key: str, model: Table | None = None) -> StateLike:
     """A bitstring, "mixed", "singlet_pairs", amplitudes, or a .npy file.
 
-    A table gives any of these as its `value`, with a `qubit_order`.
+    A table gives any of these as its `value`, with a `qubit_order`. A table of the `kind`
+    "fermi_sea" gives that, by default on the graph of the Hamiltonian's table, `model`.
     """
     value = table[key]
     if isinstance(value, dict):
-        return _ordered_state(table.table(key))
+        own = table.table(key)
+        is_ordered = "value" in own or "qubit_order" in own
+        return _ordered_state(own) if is_ordered else _fermi_sea(own, model)
     if isinstance(value, list):
         vector = np.array([complex_number(table, key, entry) for entry in value])
     elif not isinstance(value, str):
@@ -117,10 +131,21 @@ def state(table: Table, key: str) -> StateLike:
     else:
         raise ValueError(
             f'{key} must be a bitstring such as "0101", "mixed", "singlet_pairs", a list of '
-            f"amplitudes or a .npy file, not {value!r:.80}."
+            f'amplitudes, a .npy file or {{ kind = "fermi_sea", up = 2, down = 2 }}, '
+            f"not {value!r:.80}."
         )
     read_state(vector, {})
     return vector
+
+
+def _fermi_sea(table: Table, model: Table | None) -> cirq.Circuit:
+    table.choice("kind", ["fermi_sea"])
+    entries = dict(_with_n(table).entries)
+    if model is not None and "model" in model and model.choice("model", _MODELS) == "hubbard":
+        graph = _with_n(model).entries
+        inherited = ("n",) if "periodic" in table else ("n", "periodic", "edges")
+        entries = {key: graph[key] for key in inherited if key in graph} | entries
+    return attrs.evolve(table, entries=entries).call(fermi_sea, {"edges": pairs}, others=["kind"])
 
 
 def _ordered_state(table: Table) -> StateLike:

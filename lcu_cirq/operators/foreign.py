@@ -7,11 +7,15 @@ from typing import Any
 import cirq
 import numpy as np
 
+from lcu_cirq.operators import fermions
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import Term, check_qubit_index, dense_factors, pauli_sum_from_terms
 
 _CONVERSIONS = {
-    "openfermion": "Map it to a QubitOperator first, for example with openfermion.jordan_wigner.",
+    "openfermion": (
+        "Give a QubitOperator, a FermionOperator or an InteractionOperator, for example from "
+        "openfermion.jordan_wigner or a molecule's get_molecular_hamiltonian."
+    ),
     "qiskit": "Convert it to a SparsePauliOp first, for example with SparsePauliOp.from_operator.",
     "pennylane": "Convert it first, for example with pennylane.pauli_decompose or jordan_wigner.",
 }
@@ -19,7 +23,7 @@ _QISKIT_PHASES = {"": 1, "-": -1, "i": 1j, "-i": -1j}
 
 
 def pauli_sum_from_foreign(obj: Any) -> cirq.PauliSum | None:
-    """Converts another package's qubit operator; its qubit or wire k becomes `LineQubit(k)`.
+    """Converts another package's operator; its qubit, wire or mode k becomes `LineQubit(k)`.
 
     Returns:
         The operator, or None if `obj` comes from none of OpenFermion, Qiskit and PennyLane.
@@ -27,6 +31,11 @@ def pauli_sum_from_foreign(obj: Any) -> cirq.PauliSum | None:
     Raises:
         ValueError: If `obj` comes from one of them but is no sum of Paulis on numbered qubits.
     """
+    names = class_names(obj) if package_of(obj) == "openfermion" else set()
+    if "FermionOperator" in names:
+        return fermions.from_ladders(obj.terms)
+    if "InteractionOperator" in names:
+        return fermions.from_tensors(obj.constant, obj.one_body_tensor, obj.two_body_tensor)
     if isinstance(getattr(obj, "terms", None), Mapping):
         if not set(getattr(obj, "actions", "?")) <= set("XYZ"):
             raise _not_a_pauli_sum(obj, "openfermion")

@@ -1,4 +1,4 @@
-"""Spin models as Pauli sums on `LineQubit`s. All use Pauli matrices, not spins ½."""
+"""Lattice models as Pauli sums on `LineQubit`s. Spin models use Pauli matrices, not spins ½."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -8,7 +8,8 @@ import networkx as nx
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, pauli_sum_from_terms
+from lcu_cirq.operators.origin import Origin, with_origin
+from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, Term, pauli_sum_from_terms
 
 Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
 
@@ -59,6 +60,48 @@ def transverse_field_ising(
     return _model(sites, {"Z": -1.0}, coupling, {"X": -1.0}, field, periodic, edges)
 
 
+def hubbard(
+    n: int, *, u: Any, hopping: Any = 1.0, periodic: bool = True, edges: Edges | None = None
+) -> cirq.PauliSum:
+    """−Σ hopping · (c†ᵢσ cⱼσ + c†ⱼσ cᵢσ) + Σ u · nᵢ↑ nᵢ↓, by the Jordan–Wigner mapping.
+
+    Site i has its up mode on qubit i and its down mode on qubit n + i, so no hop along an open
+    chain carries a string of Zs. A qubit in |1⟩ is occupied. There is no chemical potential.
+
+    Args:
+        n: The number of sites.
+        u: The repulsion: one number, or one for each site.
+        hopping: One number, or one for each bond.
+        periodic: A ring, or else an open chain. Two sites have one bond either way.
+        edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
+            numbered in sorted order.
+
+    Returns:
+        A Pauli sum on 2n qubits.
+
+    Raises:
+        ValueError: If a number or an edge is out of range.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> h = lcu.hubbard(2, u=4)
+        >>> round(lcu.trace(h, [h], state="1010").real.exact(), 6)
+        4.0
+    """
+    n = checks.whole_number("n", n, 1, (MAX_QUBIT_INDEX + 1) // 2)
+    pairs = bonds(n, periodic, edges)
+    terms: list[Term] = []
+    for pair, strength in zip(pairs, _each("hopping", hopping, len(pairs)), strict=True):
+        for first, last in (sorted(pair), sorted(site + n for site in pair)):
+            string = dict.fromkeys(range(first + 1, last), "Z")
+            terms += [(string | {first: p, last: p}, -strength / 2) for p in "XY"]
+    for site, strength in enumerate(_each("u", u, n)):
+        for qubits in (), (site,), (site + n,), (site, site + n):
+            terms.append((dict.fromkeys(qubits, "Z"), (-1) ** len(qubits) * strength / 4))
+    total = pauli_sum_from_terms(term for term in terms if term[1])
+    return with_origin(total, Origin(range(2 * n), spins="blocks"))
+
+
 def _model(
     sites: int,
     bond: dict[str, float],
@@ -69,10 +112,7 @@ def _model(
     edges: Edges | None,
 ) -> cirq.PauliSum:
     sites = checks.whole_number("sites", sites, 2, MAX_QUBIT_INDEX + 1)
-    if edges is None:
-        closed = checks.flag("periodic", periodic) and sites > 2
-        edges = [(i, (i + 1) % sites) for i in range(sites if closed else sites - 1)]
-    pairs = _pairs(sites, edges)
+    pairs = bonds(sites, periodic, edges)
     terms = [
         ({a: letter, b: letter}, strength * factor)
         for (a, b), strength in zip(pairs, _each("coupling", coupling, len(pairs)), strict=True)
@@ -86,7 +126,11 @@ def _model(
     return pauli_sum_from_terms(term for term in terms if term[1])
 
 
-def _pairs(sites: int, edges: Edges) -> list[tuple[int, int]]:
+def bonds(sites: int, periodic: bool, edges: Edges | None) -> list[tuple[int, int]]:
+    """The checked `edges`, or without them those of a ring or a chain."""
+    if edges is None:
+        closed = checks.flag("periodic", periodic) and sites > 2
+        return [(i, (i + 1) % sites) for i in range(sites if closed else sites - 1)]
     if isinstance(edges, nx.Graph):
         edges = nx.convert_node_labels_to_integers(edges, ordering="sorted").edges()
     if not isinstance(edges, Iterable):

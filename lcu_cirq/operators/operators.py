@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from lcu_cirq.operators import pauli
+from lcu_cirq.operators.fermions import parse_fermion_sum
 from lcu_cirq.operators.foreign import pauli_sum_from_foreign
 from lcu_cirq.operators.matrices import pauli_sum_from_matrix
 from lcu_cirq.operators.pauli import Pauli
@@ -16,8 +17,8 @@ from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX
 
 OperatorLike: TypeAlias = Any
-"""A Cirq Pauli sum or string, text such as "Z0 Z1", a matrix, or an OpenFermion, Qiskit or
-PennyLane operator."""
+"""A Cirq Pauli sum or string, text such as "Z0 Z1" or "[0^ 1]", a matrix, or an OpenFermion,
+Qiskit or PennyLane operator."""
 
 
 @attrs.frozen(eq=False)
@@ -58,7 +59,8 @@ def is_matrix(value: OperatorLike) -> bool:
 
 def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
     if isinstance(value, str):
-        return parse_pauli_sum(value)
+        fermionic = parse_fermion_sum(value)
+        return parse_pauli_sum(value) if fermionic is None else fermionic
     if isinstance(value, list | tuple) and value and isinstance(value[0], str | cirq.PauliString):
         raise ValueError(f'{name} must be one operator, not a list. Add terms as in "Z0 Z1 + X2".')
     if is_matrix(value):

@@ -1,4 +1,4 @@
-"""What an operator's source says beyond its terms: its idle qubits, and the order of its qubits."""
+"""What an operator's source says beyond its terms: its idle qubits, and its conventions."""
 
 from typing import Any, Literal
 
@@ -19,13 +19,17 @@ class Origin:
         qubits: The qubits that the source names, idle ones included.
         order: "cirq" for dense labels or a matrix that were taken to have qubit 0 first, "qiskit"
             for an operator from Qiskit, and None where indices or the user leave no doubt.
+        spins: For electrons, whether the up and down modes "alternate" or lie in two "blocks".
     """
 
     qubits: frozenset[int] = attrs.field(default=frozenset(), converter=frozenset)
     order: Literal["cirq", "qiskit"] | None = None
+    spins: Literal["alternate", "blocks"] | None = None
 
     def __or__(self, other: "Origin") -> "Origin":
-        return Origin(self.qubits | other.qubits, self.order or other.order)
+        return Origin(
+            self.qubits | other.qubits, self.order or other.order, self.spins or other.spins
+        )
 
 
 class PauliSum(cirq.PauliSum):

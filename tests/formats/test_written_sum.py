@@ -27,8 +27,7 @@ def test_reads(read, text, terms):
         ("J*X0*X1\n0.5 Z0", "line 1.*'J'"),
         ("Z0 -0.5", "one term or a sum of two"),
         pytest.param("2 X0\n" * 60 + "Z0 -0.5", "Line 61.*sum of two", id="late table row"),
-        ("FermionOperator:\n1.0 []", "jordan_wigner"),
-        ("1.0 [] +\n1.0 [1^ 0]", "Line 2.*jordan_wigner"),
+        ("BosonOperator:\n1.0 [0^ 0]", "Line 1.*bosons"),
     ],
 )
 def test_refuses(read, text, cause):

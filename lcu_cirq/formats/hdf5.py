@@ -1,14 +1,19 @@
-"""HamLib's HDF5 files, in which each dataset is the text of one OpenFermion operator."""
+"""HDF5: HamLib, where each dataset is an operator's text, and OpenFermion's `MolecularData`."""
 
 import difflib
 import io
 from typing import Any
 
+import cirq
+
+from lcu_cirq.operators.fermions import check_orbital_count, from_integrals
+
 _KEYS_SHOWN = 10
+_INTEGRALS = {"nuclear_repulsion": 0, "one_body_integrals": 2, "two_body_integrals": 4}
 
 
-def read_hamlib_text(file: io.BufferedReader, key: str | None, max_bytes: int) -> bytes:
-    """The text stored under `key`, which may be None if the file has just one dataset."""
+def read_hdf5(file: io.BufferedReader, key: str | None, max_bytes: int) -> bytes | cirq.PauliSum:
+    """A molecule's Hamiltonian, or the text under `key`, which a lone dataset does not need."""
     try:
         import h5py
     except ImportError:
@@ -19,6 +24,8 @@ def read_hamlib_text(file: io.BufferedReader, key: str | None, max_bytes: int) -
         raise ValueError(f"The key must be the name of a dataset, not {key!r}.")
     try:
         with h5py.File(file, "r") as root:
+            if all(isinstance(root.get(name, getlink=True), h5py.HardLink) for name in _INTEGRALS):
+                return _molecule([root[name] for name in _INTEGRALS], key)
             dataset = root.get(key) if key else None
             if not isinstance(dataset, h5py.Dataset):
                 names: list[str] = []
@@ -32,6 +39,27 @@ def read_hamlib_text(file: io.BufferedReader, key: str | None, max_bytes: int) -
         raise ValueError(f"The HDF5 file is truncated or damaged: {error}") from None
 
 
+def _molecule(datasets: list[Any], key: str | None) -> cirq.PauliSum:
+    """Reads three arrays of numbers, each checked before it is loaded, and nothing else."""
+    if key is not None:
+        raise ValueError(f"This MolecularData file holds one molecule. Omit the key {key!r}.")
+    shape = getattr(datasets[1], "shape", None) or (0,)
+    for dataset, rank in zip(datasets, _INTEGRALS.values(), strict=True):
+        if getattr(dataset, "shape", None) != shape[:1] * rank or dataset.dtype.kind not in "fiu":
+            raise ValueError(
+                f"This MolecularData file has no real {dataset.name[1:]}. Run a calculation, for "
+                "example with openfermionpyscf.run_pyscf, and save the molecule again."
+            )
+        _check_inside(dataset)
+    check_orbital_count(shape[0])
+    return from_integrals(*(dataset[()] for dataset in datasets))
+
+
+def _check_inside(dataset: Any) -> None:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"The dataset {dataset.name!r} is kept in another file. Read that one.")
+
+
 def _which_key(key: str | None, keys: list[str]) -> str:
     if not keys:
         return "The HDF5 file holds no datasets."
@@ -42,8 +70,7 @@ def _which_key(key: str | None, keys: list[str]) -> str:
 
 
 def _text_of(dataset: Any, max_bytes: int) -> bytes:
-    if dataset.external or dataset.is_virtual:
-        raise ValueError(f"The dataset {dataset.name!r} is kept in another file. Read that one.")
+    _check_inside(dataset)
     if dataset.size != 1 or dataset.dtype.kind not in "OS":
         raise ValueError(
             f"The dataset {dataset.name!r} holds {dataset.dtype} values of shape {dataset.shape}, "
