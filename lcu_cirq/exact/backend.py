@@ -12,6 +12,7 @@ from lcu_cirq.circuits.interference import Recipe, hadamard_scoring, shares_shot
 from lcu_cirq.exact import dense
 from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
 _BATCH_POINTS = 2**16
@@ -47,7 +48,9 @@ class ExactBackend(Backend):
         # The ancilla and the measured string are two signs, whose joint law has three means.
         ancilla = (turn * integrand(system, ((), ()), times.sum(axis=1, keepdims=True))).real
         string = np.zeros(len(times))
-        if not system.state.mixed:
+        if isinstance(system.state, Sector):
+            string += integrand(system, word, np.zeros((1, 1))).real
+        elif not system.state.mixed:
             for branch in np.outer(times[:, 0], [1, -1]), np.outer(times[:, 1], [-1, 1]):
                 string += integrand(system, word, branch).real / 2
         signs = np.vstack([request.scores, request.scores.prod(axis=0)])

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
 MAX_DENSE_QUBITS = 13
@@ -17,7 +18,10 @@ MAX_DENSE_QUBITS = 13
 
 @attrs.frozen(eq=False)
 class Eigensystem:
-    """The eigenvalues and eigenvectors of H, and a pure state in that basis (None if mixed)."""
+    """The eigenvalues and eigenvectors of H, and a pure state in that basis (None if mixed).
+
+    In a `Sector` they are those of the sector alone.
+    """
 
     energies: np.ndarray
     vectors: np.ndarray
@@ -28,7 +32,7 @@ class Eigensystem:
         terms = list(terms)
         if not any(string for string, _ in terms):
             return sum(coefficient for _, coefficient in terms) * columns
-        matrix = sparse_matrix(terms, len(self.energies).bit_length() - 1)
+        matrix = sparse_matrix(terms, len(self.vectors).bit_length() - 1)
         return self.vectors.conj().T @ (matrix @ (self.vectors @ columns))
 
     @property
@@ -51,9 +55,12 @@ def check_size(system: System) -> None:
 def diagonalise(system: System) -> Eigensystem:
     check_size(system)
     matrix = sparse_matrix([((), system.constant), *system.terms], system.size)
-    energies, vectors = np.linalg.eigh(
-        (matrix if matrix.data.imag.any() else matrix.real).toarray()
-    )
+    matrix = matrix if matrix.data.imag.any() else matrix.real
+    if isinstance(system.state, Sector):
+        basis = scipy.sparse.eye_array(2**system.size).tocsc()[:, system.state.indices(system.size)]
+        energies, vectors = np.linalg.eigh((basis.T @ matrix @ basis).toarray())
+        return Eigensystem(energies, basis @ vectors, None)
+    energies, vectors = np.linalg.eigh(matrix.toarray())
     state = None if system.state.mixed else vectors.conj().T @ _state_vector(system)
     return Eigensystem(energies, vectors, state)
 

@@ -64,6 +64,36 @@ class State:
             circuit.final_state_vector(qubit_order=qubits), {q: i for i, q in enumerate(qubits)}
         ).real
 
+    def draw_bits(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        """Rows of basis states whose mean is the mixed state."""
+        return rng.integers(2, size=shape, dtype="u1")
+
+
+@attrs.frozen(eq=False)
+class Sector(State):
+    """The mixed state held to a number of ones: for each of the `groups`, its qubits and number.
+
+    H conserves those numbers, so ρ commutes with H as I/2^N does, but not with other operators.
+    It serves only in traces with at most one operator, which are cyclic all the same.
+    """
+
+    groups: tuple[tuple[tuple[int, ...], int], ...] = ()
+
+    def draw_bits(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
+        bits = super().draw_bits(rng, shape)
+        for qubits, count in self.groups:
+            filled = np.tile(np.arange(len(qubits)) < count, (len(bits), 1))
+            bits[:, list(qubits)] = rng.permuted(filled, axis=1)
+        return bits
+
+    def indices(self, size: int) -> np.ndarray:
+        """The sector's places in a state vector of `size` qubits."""
+        index = np.arange(2**size)
+        for qubits, count in self.groups:
+            mask = sum(1 << (size - 1 - qubit) for qubit in qubits)
+            index = index[np.bitwise_count(index & mask) == count]
+        return index
+
 
 def singlet_pairs(n: int) -> cirq.Circuit:
     """Prepares (|01⟩ − |10⟩)/√2 on qubits (0, 1), (2, 3), …: a good start for antiferromagnets."""

@@ -1,0 +1,105 @@
+"""Holds the mixed state to a number of particles, which are the qubits in |1⟩."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+
+from lcu_cirq import checks
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum
+from lcu_cirq.operators.origin import origin_of
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.states import Sector
+from lcu_cirq.problems.system import System, qubits_of
+
+# The share of H's largest term that may change the number: OpenFermion drops terms below 1e-8.
+_LEAK = 1e-7
+
+
+def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
+    """The system that was read from `h`, in a sector of so many `particles` unless that is None.
+
+    Raises:
+        ValueError: If the number is impossible, or H does not conserve it.
+    """
+    if particles is None:
+        return system
+    qubits = tuple(qubits_of(h, system))
+    if isinstance(particles, str) or not hasattr(particles, "__len__"):
+        if leak := _leak(system, qubits):
+            raise ValueError(
+                f"H does not conserve the number of particles: its term {pauli.label(leak)} "
+                "changes it. Leave out particles."
+            )
+        groups = [(qubits, checks.whole_number("particles", particles, 0, len(qubits)))]
+    elif len(particles) == 2:
+        groups = [
+            (modes, checks.whole_number("Each number in particles", count, 0, len(modes)))
+            for modes, count in zip(_spins(h, system, qubits), particles, strict=True)
+        ]
+    else:
+        raise ValueError(f"particles must be a number or (up, down), not {particles!r:.80}.")
+    size = max(system.size, max(qubits, default=0) + 1)
+    return attrs.evolve(system, state=Sector(mixed=True, groups=tuple(groups)), size=size)
+
+
+def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The up and the down modes, in whichever of the two usual orders H conserves."""
+    stated = origin_of(as_pauli_sum("H", h)).spins
+    if len(qubits) % 2:
+        raise ValueError(f"particles=(up, down) needs an even number of qubits, not {len(qubits)}.")
+    half = len(qubits) // 2
+    orders = {"alternate": [qubits[::2], qubits[1::2]], "blocks": [qubits[:half], qubits[half:]]}
+    kept = {name: both for name, both in orders.items() if not any(_leak(system, s) for s in both)}
+    if not kept:
+        raise ValueError(
+            "H does not conserve the numbers of up and down particles, whether their modes "
+            "alternate or lie in two halves. Give particles as one number, or leave it out."
+        )
+    if stated in kept:
+        return kept[stated]
+    if len(kept) > 1 and half > 1:
+        raise ValueError(
+            "H does not show whether its up and down modes alternate or lie in two halves. Give "
+            "particles as one number, or H as a FermionOperator or from hubbard."
+        )
+    return next(iter(kept.values()))
+
+
+def _leak(system: System, qubits: Sequence[int]) -> Pauli | None:
+    """A term of H that changes the number of ones on these qubits, from [H, Σ Z], or None."""
+    counted = set(qubits)
+    commutator: dict[Pauli, complex] = defaultdict(complex)
+    source = {}
+    for string, coefficient in system.terms:
+        for qubit in counted.intersection(pauli.flipped(string)):
+            phase, result = pauli.multiply(string, ((qubit, "Z"),))
+            commutator[result] += phase * coefficient
+            source[result] = string
+    allowed = _LEAK * max((abs(coefficient) for _, coefficient in system.terms), default=0)
+    return next((source[key] for key, value in commutator.items() if abs(value) > allowed), None)
+
+
+def log_dimension(sector: Sector) -> float:
+    """The logarithm of the number of basis states in the sector."""
+    return sum(math.log(math.comb(len(qubits), count)) for qubits, count in sector.groups)
+
+
+def mean_energy(system: System, sector: Sector) -> float:
+    """The mean of the sector's levels, to which only the terms made of Zs contribute."""
+    groups = [(set(qubits), count) for qubits, count in sector.groups]
+    return system.constant + sum(
+        coefficient * math.prod(_mean_parity(string, qubits, count) for qubits, count in groups)
+        for string, coefficient in system.terms
+        if not pauli.flipped(string)
+    )
+
+
+def _mean_parity(string: Pauli, qubits: set[int], count: int) -> float:
+    """⟨Z…Z⟩ on the string's share of `qubits`, over all ways to put `count` ones on them."""
+    n, k = len(qubits), len(qubits.intersection(pauli.support(string)))
+    ways = (math.comb(k, j) * math.comb(n - k, count - j) for j in range(min(k, count) + 1))
+    return sum((-1) ** j * number for j, number in enumerate(ways)) / math.comb(n, count)
