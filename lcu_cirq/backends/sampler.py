@@ -14,6 +14,7 @@ from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
 from lcu_cirq.backends.counting import count_outcomes
 from lcu_cirq.backends.request import Readings, Schedule
+from lcu_cirq.backends.settings import as_json, attributes, is_stock
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.problems.system import System
@@ -31,6 +32,12 @@ def _sampler(value: cirq.Sampler | None) -> cirq.Sampler:
     return SweepSimulator() if value is None else value
 
 
+def _name(value: str | None) -> str | None:
+    if value is not None and not (isinstance(value, str) and value.strip()):
+        raise ValueError(f'name must be text such as "noise 1%", or None, not {value!r:.80}.')
+    return value
+
+
 @attrs.frozen
 class SamplerBackend(CircuitBackend):
     """Runs the interference tests as sweeps on a sampler.
@@ -42,6 +49,15 @@ class SamplerBackend(CircuitBackend):
         purify: Whether the mixed state is purified, with twice the qubits, or sampled as basis
             states. By default it is purified while that stays cheap to simulate.
         max_qubits: The widest circuit that the sampler takes; by default, what fits in memory.
+        name: Stands for the sampler and its settings in a store, which then takes your word for
+            them. By default a store compares the settings that it can see, and warns of the rest.
+
+    Raises:
+        ValueError: If an argument is of the wrong kind.
+
+    >>> import lcu_cirq as lcu
+    >>> lcu.SamplerBackend(lcu.SweepSimulator(), name="ideal").identity["name"]
+    'ideal'
     """
 
     sampler: cirq.Sampler = attrs.field(default=None, converter=_sampler)
@@ -49,6 +65,7 @@ class SamplerBackend(CircuitBackend):
     test: str = attrs.field(default="auto", kw_only=True)
     purify: bool | None = attrs.field(default=None, kw_only=True)
     max_qubits: int | None = checks.field(checks.whole_number, default=None, kw_only=True)
+    name: str | None = attrs.field(default=None, kw_only=True, converter=_name)
 
     @property
     def _is_own(self) -> bool:
@@ -87,7 +104,17 @@ class SamplerBackend(CircuitBackend):
             "kind": "simulator" if self._is_own else f"{kind.__module__}.{kind.__qualname__}",
             "noise": None if self._noise is None else _noise_identity(self._noise),
             "max_qubits": self.max_qubits,
+            # Batch keys hash even a None, and those of an unnamed sampler must stay as released.
+            **({} if self.name is None else {"name": self.name}),
         }
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What else the counts depend on, as far as it shows. A `name` stands for all of it."""
+        is_plain = self._noise is None or as_json(self._noise) is not None
+        if self.name is not None or (is_stock(self.sampler) and is_plain):
+            return {}
+        return dict(attributes("sampler", self.sampler))
 
     def fresh_seed(self) -> int:
         """Draws from the sampler's own stream, so that a seeded sampler reproduces a run too."""

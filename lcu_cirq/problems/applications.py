@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian
+from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike, as_hermitian
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -21,6 +21,7 @@ from lcu_cirq.problems.kernels import (
     real_gap,
 )
 from lcu_cirq.problems.problem import Problem, product, trace
+from lcu_cirq.problems.promises import Level
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, qubits_of, read_system
 
@@ -61,7 +62,11 @@ def ground_state_property(
     problem = _average(h, o, state, [window], [window], normalize)
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
     energy_error = 0.0 if normalize else _error_of(energy)
-    return attrs.evolve(problem, name="ground-state property", energy_error=energy_error)
+    observable = next(filter(lambda o: o is not IDENTITY, problem.numerator.operators), IDENTITY)
+    level = Level(float(window.energy), _error_of(energy), window.tau, observable=observable)
+    return attrs.evolve(
+        problem, name="ground-state property", energy_error=energy_error, assumes=(level,)
+    )
 
 
 def greens_function(
@@ -160,7 +165,10 @@ def response(
         window = GaussianFilter(reference, tau)
         norm = product(system, [window, window]).real
         problem = product(system, [window, *factors, window], -scale) / norm
-    return attrs.evolve(problem, energy_error=_error_of(energy))
+    level = Level(reference, _error_of(energy), None if tau is None else window.tau, float(eta))
+    # Without a filter, energy=0 asks for the plain resolvent and says nothing of the state.
+    assumes = () if tau is None and not reference else (level,)
+    return attrs.evolve(problem, energy_error=level.energy_error, assumes=assumes)
 
 
 def named(problem: Problem, name: str, **axes: np.ndarray) -> Problem:

@@ -12,7 +12,9 @@ from lcu_cirq import checks
 from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator, OperatorLike
-from lcu_cirq.problems.kernel import Kernel, check_kernel, signature
+from lcu_cirq.problems.fingerprint import fingerprint
+from lcu_cirq.problems.kernel import Kernel, check_kernel
+from lcu_cirq.problems.promises import Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -30,6 +32,7 @@ class Problem:
         axes: A name and the values along each axis of an array-valued problem, for display.
         energy_error: How far the energy that the kernels were given may be from the one meant.
         expected_denominator: A rough forecast of the denominator, so that a plan can say its cost.
+        assumes: The promises that no kernel carries. They change no circuit and no value.
     """
 
     numerator: Trace
@@ -40,6 +43,7 @@ class Problem:
     axes: tuple[tuple[str, np.ndarray], ...] = ()
     energy_error: float = 0.0
     expected_denominator: np.ndarray | None = None
+    assumes: tuple[Promise, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
@@ -69,6 +73,11 @@ class Problem:
         return self.system.spectrum.without(gap for kernel in kernels for gap in kernel.excluded)
 
     @property
+    def promises(self) -> tuple[Promise, ...]:
+        """All that the user vouches for."""
+        return *of_kernels(kernel for part in self.traces for kernel in part.kernels), *self.assumes
+
+    @property
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
         parts = [part.signature for part in self.traces]
@@ -87,8 +96,11 @@ class Problem:
         """Whether the denominator is the numerator without its operators."""
         if self.denominator is None or any(any(word) for word in self.denominator.words):
             return False
-        above, below = ([signature(kernel) for kernel in part.kernels] for part in self.traces)
-        return digest(above) == digest(below)
+        above, below = (
+            [fingerprint(kernel, self.system.spectrum) for kernel in part.kernels]
+            for part in self.traces
+        )
+        return above == below
 
     def __truediv__(self, other: "Problem") -> "Problem":
         if not isinstance(other, Problem):
@@ -104,6 +116,7 @@ class Problem:
             denominator=other.numerator,
             is_real=self.is_real and other.is_real,
             energy_error=max(self.energy_error, other.energy_error),
+            assumes=tuple({str(p): p for p in (*other.assumes, *self.assumes)}.values()),
         )
 
     def exact(self) -> Any:

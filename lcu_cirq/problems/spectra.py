@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import attrs
 import numpy as np
 
 from lcu_cirq import checks
@@ -10,6 +11,7 @@ from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem, trace
+from lcu_cirq.problems.promises import Ring
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import qubits_of, read_system
 
@@ -71,6 +73,9 @@ def structure_factor(
             )
         left = Operator.of({chain[0]: sites})
     problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
+    if translation_invariant:
+        ring = Ring(checks.real_number("energy", energy), None if tau is None else float(tau))
+        problem = attrs.evolve(problem, assumes=(ring, *problem.assumes))
     return named(problem.real, "structure factor", q=momenta, omega=frequencies)
 
 

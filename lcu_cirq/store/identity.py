@@ -1,28 +1,57 @@
 """What makes two runs the same job, so that their counts may be combined."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.settings import UNSEEN, UNSURE, of_engine
+from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.problems.fingerprint import fingerprint, is_built_in
 from lcu_cirq.run.data import Data
 from lcu_cirq.run.plan import Plan
 
 _BUDGET_FIELDS = {"points", "shots", "total_shots", "tolerance", "skip"}
 _LONGEST_TEXT = 80
+# Starts the label of each setting, and alone marks a store that has recorded them.
+_SETTING = "setting:"
 
 
 def identity(plan: Plan) -> dict[str, str]:
     """The problem and the backend as labelled text. The rule and the seed are stored whole."""
+    settings = {_SETTING + name: text for name, text in _settings(plan).items()}
+    return _released(plan) | {_SETTING: ""} | settings
+
+
+def _released(plan: Plan) -> dict[str, str]:
+    """The part that every store holds."""
     return {"problem": plan.problem.key, **dict(_flat("backend", plan.backend.identity))}
 
 
+def _settings(plan: Plan) -> dict[str, str]:
+    """What can be seen of the user's own sampler, engine and kernels."""
+    backend: Any = plan.backend
+    found = dict(getattr(backend, "settings", {}))
+    if backend.identity.get("kind") == "device":
+        found |= of_engine(backend.engine, backend.config)
+    kernels = (kernel for part in plan.problem.traces for kernel in part.kernels)
+    for number, kernel in enumerate(kernels, 1):
+        if not is_built_in(kernel):
+            found[f"kernel {number}"] = f"#{fingerprint(kernel, plan.problem.system.spectrum)}"
+    return found
+
+
 def differences(stored: Data, stored_identity: Mapping[str, str], plan: Plan) -> list[str]:
-    """In words, everything that keeps `plan` from continuing the stored run."""
-    old, new = {**stored_identity, **_family(stored.rule)}, identity(plan) | _family(plan.rule)
+    """In words, everything that keeps `plan` from continuing the stored run.
+
+    If nothing does, it warns of any setting that could not be compared.
+    """
+    old = {name: text for name, text in stored_identity.items() if not name.startswith(_SETTING)}
+    old, new = old | _family(stored.rule), _released(plan) | _family(plan.rule)
     if plan.seed_was_given:
         old["seed"], new["seed"] = str(stored.seed), str(plan.seed)
     names = [name for name in old | new if old.get(name) != new.get(name)]
@@ -35,7 +64,39 @@ def differences(stored: Data, stored_identity: Mapping[str, str], plan: Plan) ->
         if name == "problem"
         else f"the {name} is {old.get(name)} there and {new.get(name)} here"
         for name in names
-    ]
+    ] or _setting_differences(stored_identity, _settings(plan))
+
+
+def _setting_differences(stored_identity: Mapping[str, str], new: dict[str, str]) -> list[str]:
+    old = {k.removeprefix(_SETTING): v for k, v in stored_identity.items() if k.startswith(_SETTING)}
+    if old.pop("", None) is None:
+        old = dict.fromkeys(new, UNSEEN)
+    found, unchecked = [], []
+    for name in old | new:
+        there, here = old.get(name, "None"), new.get(name, "None")
+        # What lies inside something unseen is unseen too, and a counter starts at zero.
+        words = name.split()
+        outer = (" ".join(words[:end]) for end in range(1, len(words) + 1))
+        if any(UNSEEN in (old.get(label), new.get(label)) for label in outer):
+            unchecked.append(name)
+        elif there == here or there == f"{UNSURE}0":
+            continue
+        elif UNSURE in (there[:1], here[:1]):
+            unchecked.append(name)
+        elif "#" in (there[:1], here[:1]):
+            found.append(f"the {name} is different")
+        else:
+            found.append(f"the {name} is {there} there and {here} here")
+    hint = "SamplerBackend(sampler, name=…) gives a new store your word for a sampler's settings"
+    is_sampler = any(name.startswith("sampler") for name in old | new)
+    if unchecked and not found:
+        warnings.warn(
+            f"The store cannot check that these are as they were: {', '.join(unchecked[:6])}. If "
+            f"they changed, its counts belong to another job.{f' {hint}.' * is_sampler}",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return found
 
 
 def _problem_difference(stored: Data, plan: Plan) -> str:

@@ -1,0 +1,172 @@
+"""The standard error that a plan will reach: right within a factor of two, or not given."""
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.operators import pauli
+from lcu_cirq.problems.kernels import Boltzmann
+from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.system import System
+from lcu_cirq.run.round import Round
+
+# The geometric mean of a range this wide is within 1.6 of both ends, which leaves room for the
+# variance of a shot, between ½ and 1.
+_WIDEST_RANGE = 2.5
+_RATIO = 0.6  # |ratio| over its largest value. From 0 to 1 the error then moves by under 20%.
+_MOST_TERMS = 160  # For the third and fourth moments of H, which multiply every pair of terms.
+_PROBES = 5
+
+
+@attrs.frozen
+class Forecast:
+    """The largest standard error of any value or part, or else the `reason` why none is given.
+
+    Attributes:
+        least: What shot noise leaves at best, where that is known.
+    """
+
+    stderr: float | None = None
+    reason: str = ""
+    least: float | None = None
+
+    def __str__(self) -> str:
+        if self.stderr is not None:
+            return f"about {self.stderr:.2g}"
+        floor = "" if self.least is None else f" (unlikely to be below {self.least:.1g})"
+        return f"no forecast{floor}: {self.reason}"
+
+
+def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
+    """Brackets the error from the weights, the shots and the terms of H."""
+    if not any(cost.shots for planned in rounds for cost in planned.costs):
+        return Forecast(reason="there are no shots, so the error is that of the nodes alone")
+    if (below := _denominator(problem)) is None:
+        return Forecast(reason="it is divided by a denominator that only a run can measure")
+    if _may_saturate(problem, rounds[0]):
+        return Forecast(reason="the times are so short that nearly every shot may agree")
+    shots, scatter = _variances(problem, rounds)
+    low = float((np.sqrt(shots) / below[1]).max())
+    high = float((np.sqrt(shots + scatter) / below[0]).max())
+    if high <= _WIDEST_RANGE * low:
+        return Forecast(math.sqrt(low * high), least=low)
+    if (below[1] / below[0]).max() ** 2 > high / low:
+        return Forecast(None, "the terms of H do not fix the denominator at this beta", low)
+    return Forecast(None, "the scatter of random nodes or states depends on the signal", low)
+
+
+def _may_saturate(problem: Problem, planned: Round) -> bool:
+    """Whether one part alone is read, before the signal has had time to leave ±1."""
+    system = problem.system
+    if not problem.is_real or (system.state.mixed and all(map(any, problem.numerator.words))):
+        return False
+    nodes = planned.nodes[0]
+    weights = abs(nodes.weights).reshape(-1, len(nodes.times)).max(axis=0)
+    turned = np.minimum(system.spread * abs(nodes.times).sum(axis=1), 1)
+    # Under a quarter of the usual variance is a factor of two in the error.
+    return bool(weights @ turned**2 < 0.25 * weights.sum())
+
+
+def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, np.ndarray]:
+    """Of shots with a variance of one each, and at most of the choice of nodes and states."""
+    shots, scatter = np.zeros((2, *problem.shape)), np.zeros(problem.shape)
+    largest = sum(abs(c) for c in problem.numerator.words.values())
+    effort = sum(planned.rule.effort for planned in rounds)
+    for planned in rounds:
+        share = planned.rule.effort / effort
+        is_mitigated = any(request.term is None for request in planned.requests)
+        for request, cost in zip(planned.requests, planned.costs, strict=True):
+            if request.term is None or not request.repetitions:
+                continue
+            term = planned.terms[request.term]
+            pair = planned.nodes[term.part].pair(request.nodes)
+            weights = share * reading_weights(*pair, request.phases) * request.value_factors
+            # Mitigation divides each reading by the signal that its circuit keeps.
+            weights = weights / (max(cost.min_fidelity or 1, 1e-3) if is_mitigated else 1)
+            for channel in term.channels:
+                own = channel.weigh(weights)
+                size = (_RATIO * largest) ** (2 * channel.part) / request.repetitions
+                shots[0] += size * (own.real**2).sum(axis=-1)
+                shots[1] += size * (own.imag**2).sum(axis=-1)
+        sampled = any(request.recipe.sampled for request in planned.requests)
+        for part, nodes in enumerate(planned.nodes):
+            if nodes.replicate is not None:
+                sizes = (
+                    abs(c.coefficient) * (_RATIO * largest) ** c.part
+                    for term in planned.terms
+                    for c in term.channels * (term.part == part)
+                )
+                scatter += (share * sum(sizes)) ** 2 * _scatter(problem, planned, part, sampled)
+    return shots.max(axis=0), scatter
+
+
+def _scatter(problem: Problem, planned: Round, part: int, sampled: bool) -> np.ndarray:
+    """The variance over replicates if the state were one level, whose signal never decays."""
+    nodes, system = planned.nodes[part], problem.system
+    weights, mirrored = nodes.pair()
+    if sampled:
+        return ((abs(weights) + abs(mirrored)) ** 2).sum(axis=-1)
+    levels = system.constant + system.spread * np.linspace(-2, 2, _PROBES)
+    variance, total = np.zeros(()), nodes.times.sum(axis=1)
+    for level in np.clip(levels, problem.spectrum.low, problem.spectrum.high):
+        signal = np.exp(-1j * level * total)
+        terms = np.moveaxis(weights * signal + mirrored * signal.conj(), -1, 0)
+        sums = np.zeros((nodes.replicates, *terms.shape[1:]), dtype=complex)
+        np.add.at(sums, nodes.replicate, terms)  # type: ignore[arg-type]
+        variance = variance + nodes.replicates * sums.var(axis=0) / _PROBES
+    return variance
+
+
+def _denominator(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
+    """Bounds on the denominator, where the terms of H give any: for a thermal average."""
+    below, system = problem.denominator, problem.system
+    if below is None:
+        return np.ones(()), np.ones(())
+    if not system.state.mixed or len(below.kernels) != 1 or any(map(any, below.words)):
+        return None
+    if not isinstance(kernel := below.kernels[0], Boltzmann) or not system.spread:
+        return None
+    # Gauss–Radau quadrature on the first moments of the levels errs on a known side, for the odd
+    # derivatives of e^{−βλ} are negative: low with a node at the top, high with one at the bottom.
+    bounds = []
+    for end in problem.spectrum.high, problem.spectrum.low:
+        levels, weights = _radau(system, (end - system.constant) / system.spread)
+        exponents = -kernel.beta[..., None] * (system.constant + system.spread * levels - kernel.energy)
+        bounds.append(np.exp(np.clip(exponents, -300, 0)) @ weights * abs(sum(below.words.values())))
+    return np.maximum(bounds[0], 1e-130), np.maximum(bounds[1], 1e-130)
+
+
+def _radau(system: System, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """Levels, one at `end`, and weights with the moments of H, in standard deviations."""
+    end = math.copysign(max(abs(end), 1e-6), end)
+    two = np.array([end, -1 / end]), np.array([1, end**2]) / (1 + end**2)
+    if len(system.terms) > _MOST_TERMS:
+        return two
+    third, fourth = _higher_moments(system)
+    # The other two levels are the Gauss nodes of the density times (λ − end).
+    mean, square, cube = -1 / end, 1 - third / end, third - fourth / end
+    if (variance := square - mean**2) < 1e-9:
+        return two
+    skew = (cube - 3 * mean * variance - mean**3) / (2 * variance)
+    offsets = skew + np.array([-1, 1]) * math.sqrt(skew**2 + variance)
+    weights = variance / (variance + offsets**2) * end / (end - mean - offsets)
+    return np.array([end, *(mean + offsets)]), np.maximum([1 - weights.sum(), *weights], 0)
+
+
+@functools.lru_cache(maxsize=2)
+def _higher_moments(system: System) -> tuple[float, float]:
+    """The mean third and fourth powers of the levels, from the Pauli terms of H²."""
+    spread = system.spread
+    terms = {string: coefficient / spread for string, coefficient in system.terms}
+    square: dict[pauli.Pauli, float] = defaultdict(float, {(): 1.0})
+    for (left, a), (right, b) in itertools.combinations(terms.items(), 2):
+        phase, string = pauli.multiply(left, right)
+        square[string] += 2 * a * b * phase.real
+    third = sum(c * square.get(string, 0.0) for string, c in terms.items())
+    return third, sum(c**2 for c in square.values())
