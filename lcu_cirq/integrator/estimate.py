@@ -44,6 +44,7 @@ class Estimate(Tabular):
         degrees_of_freedom: Those of `stderr`, where it comes from a few replicates.
         denominator_noise: For a ratio, the relative standard error of its denominator.
         axes: A name and the values along each axis of an array.
+        rests_on: The promises that the value depends on, such as a `gap`, in words.
     """
 
     value: Any
@@ -57,6 +58,7 @@ class Estimate(Tabular):
     axes: tuple[tuple[str, np.ndarray], ...] = ()
     degrees_of_freedom: float = math.inf
     denominator_noise: Any = 0.0
+    rests_on: tuple[str, ...] = ()
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
         """(low, high): the statistical interval, widened by the known biases.
@@ -123,6 +125,7 @@ class Estimate(Tabular):
         sizes = {name.replace("_", " "): _largest(entry) for name, entry in entries}
         sources = [f"{name} {size:.2g}" for name, size in sizes.items() if not size <= 1e-9 * error]
         rows.append(("error budget", ", ".join(sources) or "none"))
+        rows += [("rests on", promise) for promise in self.rests_on]
         return [*rows, *self.cost.rows(), *(("note", note) for note in self.notes)]
 
 

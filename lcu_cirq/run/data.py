@@ -9,6 +9,7 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
+from lcu_cirq.run.promises import Promises, examine
 from lcu_cirq.run.round import Round
 
 
@@ -24,6 +25,7 @@ class Outline:
     energy_error: float
     name: str
     axes: tuple[tuple[str, np.ndarray], ...]
+    promises: Promises = attrs.field(factory=Promises)
 
     @classmethod
     def of(cls, problem: Problem) -> "Outline":
@@ -36,6 +38,7 @@ class Outline:
             problem.energy_error,
             problem.name,
             problem.axes,
+            examine(problem),
         )
 
 

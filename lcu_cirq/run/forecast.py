@@ -30,11 +30,13 @@ class Forecast:
 
     Attributes:
         least: What shot noise leaves at best, where that is known.
+        warnings: That a thermal denominator is probably too small for these shots.
     """
 
     stderr: float | None = None
     reason: str = ""
     least: float | None = None
+    warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         if self.stderr is not None:
@@ -54,11 +56,23 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
     shots, scatter = _variances(problem, rounds)
     low = float((np.sqrt(shots) / below[1]).max())
     high = float((np.sqrt(shots + scatter) / below[0]).max())
+    doubts: tuple[str, ...] = ()
+    if problem.expected_denominator is not None:
+        signal = np.clip(problem.expected_denominator, *below)
+        size = sum(abs(c).max() for c in problem.numerator.words.values())
+        if (relative := (np.sqrt(shots) / signal).max() / size) > 0.1:
+            spent = sum(cost.shots for planned in rounds for cost in planned.costs)
+            doubts = (
+                f"The denominator is small, perhaps {signal.min():.1g}. If so, an error of "
+                f"{0.01 * size:.2g} would take some {spent * (100 * relative) ** 2:.0e} shots. A "
+                "smaller beta, or an energy nearer the lowest eigenvalue, is cheaper.",
+            )
     if high <= _WIDEST_RANGE * low:
-        return Forecast(math.sqrt(low * high), least=low)
+        return Forecast(math.sqrt(low * high), "", low, doubts)
+    reason = "the scatter of random nodes or states depends on the signal"
     if (below[1] / below[0]).max() ** 2 > high / low:
-        return Forecast(None, "the terms of H do not fix the denominator at this beta", low)
-    return Forecast(None, "the scatter of random nodes or states depends on the signal", low)
+        reason = "the terms of H do not fix the denominator at this beta"
+    return Forecast(None, reason, low, doubts)
 
 
 def _may_saturate(problem: Problem, planned: Round) -> bool:

@@ -3,12 +3,13 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
 from lcu_cirq.exact.look import Look
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
@@ -24,6 +25,17 @@ _MISS = 0.2  # τ × the filtered state's distance from `energy` that passes: 8%
 _SIGMAS = 4
 
 
+def _texts(values: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(str, values))
+
+
+def _window(values: Iterable[float] | None) -> tuple[float, float, float] | None:
+    if values is None:
+        return None
+    energy, error, tau = map(float, values)
+    return energy, error, checks.positive("tau", tau)
+
+
 @attrs.frozen
 class Promises:
     """What a result rests on, in a form that a store keeps.
@@ -34,9 +46,9 @@ class Promises:
         window: The energy, its error and the τ of a filter that is left for the counts to check.
     """
 
-    stated: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-    window: tuple[float, float, float] | None = None
+    stated: tuple[str, ...] = attrs.field(default=(), converter=_texts)
+    doubts: tuple[str, ...] = attrs.field(default=(), converter=_texts)
+    window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
 
 
 @functools.lru_cache(maxsize=2)  # Problems are frozen, and equal only to themselves.
@@ -45,10 +57,8 @@ def examine(problem: Problem) -> Promises:
     system, promises = problem.system, problem.promises
     look, doubts, window = Look(system), [], None
     for promise in promises:
-        # The look gives the better figure, but the terms are checked at any size.
-        doubts += itertools.islice(
-            itertools.chain(look(promise), against_terms(system, promise)), 1
-        )
+        found = itertools.chain(against_terms(system, promise), look(promise))
+        doubts += itertools.islice(found, 1)
         is_open = promise not in look.settled
         if is_open and isinstance(promise, Level) and _divides_by_filter(problem, promise):
             window = promise.energy, promise.energy_error, promise.tau or 0.0

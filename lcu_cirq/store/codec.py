@@ -19,6 +19,7 @@ from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.states import Gate, State
 from lcu_cirq.problems.system import System
 from lcu_cirq.run.data import Outline
+from lcu_cirq.run.promises import Promises
 from lcu_cirq.run.round import Channel, Round, Term
 
 # Tags and field names are the file format: keep them when a class is renamed, and give a new
@@ -35,6 +36,7 @@ CLASSES: dict[str, type] = {
     "nodes": Nodes,
     "outline": Outline,
     "product": Product,
+    "promises": Promises,
     "recipe": Recipe,
     "request": Request,
     "round": Round,
