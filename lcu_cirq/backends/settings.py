@@ -132,6 +132,8 @@ def of_engine(engine: Any, config: Any) -> Iterator[tuple[str, str]]:
             )
             if own != config:
                 yield "engine config", f"#{digest(own)}"
-            yield from settings("engine sampler", inspect.getclosurevars(held["sampler_for"]).nonlocals["sampler"])
+            yield from settings(
+                "engine sampler", inspect.getclosurevars(held["sampler_for"]).nonlocals["sampler"]
+            )
         else:
             yield from settings("engine sampler", held.get("sampler"))

@@ -53,6 +53,9 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="it is divided by a denominator that only a run can measure")
     if _may_saturate(problem, rounds[0]):
         return Forecast(reason="the times are so short that nearly every shot may agree")
+    last = rounds[0].nodes[-1]
+    if problem.denominator is not None and not (last.discretisation < below[0] / 2).all():
+        return Forecast(reason="the grid is too coarse to fix the denominator")
     shots, scatter = _variances(problem, rounds)
     low = float((np.sqrt(shots) / below[1]).max())
     high = float((np.sqrt(shots + scatter) / below[0]).max())
@@ -151,8 +154,12 @@ def _denominator(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     bounds = []
     for end in problem.spectrum.high, problem.spectrum.low:
         levels, weights = _radau(system, (end - system.constant) / system.spread)
-        exponents = -kernel.beta[..., None] * (system.constant + system.spread * levels - kernel.energy)
-        bounds.append(np.exp(np.clip(exponents, -300, 0)) @ weights * abs(sum(below.words.values())))
+        exponents = -kernel.beta[..., None] * (
+            system.constant + system.spread * levels - kernel.energy
+        )
+        bounds.append(
+            np.exp(np.clip(exponents, -300, 0)) @ weights * abs(sum(below.words.values()))
+        )
     return np.maximum(bounds[0], 1e-130), np.maximum(bounds[1], 1e-130)
 
 

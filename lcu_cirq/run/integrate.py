@@ -15,6 +15,7 @@ from lcu_cirq.integrator.sums import Sums, Tally
 from lcu_cirq.mitigation.calibration import Calibration
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.data import Data
+from lcu_cirq.run.promises import against_counts
 from lcu_cirq.run.reweight import reweight
 from lcu_cirq.run.round import Round
 
@@ -34,8 +35,10 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         )
     if not isinstance(problem, Problem | None):
         raise ValueError(f"problem must be a problem to reweight to, not {problem!r:.80}.")
-    result = combine(data if problem is None else reweight(data, problem))
-    doubts = []
+    data = data if problem is None else reweight(data, problem)
+    result, promises = combine(data), data.outline.promises
+    # A plan has warned of its own problem's promises already.
+    doubts = [*promises.doubts * (problem is not None), *against_counts(data, combine)]
     if (lost := np.asarray(result.denominator_noise) > 1 / 3).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(
@@ -46,7 +49,7 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         doubts.append(shortfall)
     for text in doubts:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return attrs.evolve(result, notes=(*doubts, *result.notes))
+    return attrs.evolve(result, notes=tuple(dict.fromkeys((*doubts, *result.notes))))
 
 
 def combine(data: Data) -> Estimate:
@@ -83,7 +86,8 @@ def combine(data: Data) -> Estimate:
         value=result.value + outline.offset,
         raw=raw,
         cost=data.cost,
-        notes=tuple(dict.fromkeys(notes)),
+        notes=(*outline.promises.doubts, *dict.fromkeys(notes)),
+        rests_on=outline.promises.stated,
         name=outline.name,
         axes=outline.axes,
     )

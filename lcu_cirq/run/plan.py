@@ -6,18 +6,18 @@ from collections.abc import Sequence
 
 import attrs
 import cirq
-import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.forecast import Forecast, forecast
+from lcu_cirq.run.promises import examine
 from lcu_cirq.run.round import Round, plan_round
 
 
@@ -70,41 +70,24 @@ class Plan(Tabular):
             )
         return longer
 
+    @functools.cached_property
+    def _forecast(self) -> Forecast:
+        return forecast(self.problem, self.rounds)
+
     @property
     def expected_stderr(self) -> float | None:
-        """A forecast of the shot noise, as a rule a little high. None if it cannot be made."""
-        problem = self.problem
-        below = 1.0 if problem.denominator is None else problem.expected_denominator
-        if below is None or not self.cost.shots:
-            return None
-        variance = np.zeros(())
-        effort = sum(rule.effort for rule in self.done)
-        for planned in self.rounds:
-            for request in planned.requests:
-                if request.term is not None and request.repetitions:
-                    term = planned.terms[request.term]
-                    pair = planned.nodes[term.part].pair(request.nodes)
-                    weights = reading_weights(*pair, request.phases) * request.value_factors
-                    share = planned.rule.effort / effort
-                    for channel in term.channels:
-                        squares = (abs(channel.weigh(share * weights)) ** 2).sum(axis=-1)
-                        variance = variance + squares / request.repetitions
-        return float((np.sqrt(variance) / below).max())
+        """The largest standard error to expect, within a factor of two.
+
+        It is None where that cannot be known beforehand, and the printed plan then says why.
+        """
+        return self._forecast.stderr
 
     @property
     def warnings(self) -> list[str]:
         found = list(dict.fromkeys(text for planned in self.rounds for text in planned.warnings))
-        signal, error = self.problem.expected_denominator, self.expected_stderr
-        if signal is not None and error is not None and not self.rule.adapts:
-            size = sum(abs(c).max() for c in self.problem.numerator.words.values())
-            if error > 0.1 * size:
-                needed = self.cost.shots * (error / (0.01 * size)) ** 2
-                found.append(
-                    f"The denominator is only about {signal.min():.1g}, so expect an error near "
-                    f"{error:.1g}; {0.01 * size:.2g} would take some {needed:.0e} shots. A smaller "
-                    "beta, or an energy nearer the lowest eigenvalue, is cheaper."
-                )
-        return found
+        if self.problem.expected_denominator is not None and not self.rule.adapts:
+            found += self._forecast.warnings
+        return [*examine(self.problem).doubts, *found]
 
     def rows(self) -> list[tuple[str, str]]:
         first = self.rounds[0]
@@ -116,8 +99,8 @@ class Plan(Tabular):
             ("method", first.schedule.method),
             *self.cost.rows(),
         ]
-        if (error := self.expected_stderr) is not None:
-            rows.append(("expected shot noise", f"about {error:.1g}"))
+        rows.append(("expected error", str(self._forecast)))
+        rows += [("rests on", text) for text in examine(self.problem).stated]
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))

@@ -71,7 +71,9 @@ def _divides_by_filter(problem: Problem, level: Level) -> bool:
     if below is None or below.shape or below.scale != 1 or any(map(any, below.words)):
         return False
     own = [k for k in below.kernels if isinstance(k, GaussianFilter)]
-    return len(below.kernels) == 2 == sum(k.energy == level.energy and k.tau == level.tau for k in own)
+    return (
+        len(below.kernels) == 2 == sum(k.energy == level.energy and k.tau == level.tau for k in own)
+    )
 
 
 def against_counts(data: "Data", combine: Callable[["Data"], Estimate]) -> list[str]:

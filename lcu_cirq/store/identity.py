@@ -68,7 +68,9 @@ def differences(stored: Data, stored_identity: Mapping[str, str], plan: Plan) ->
 
 
 def _setting_differences(stored_identity: Mapping[str, str], new: dict[str, str]) -> list[str]:
-    old = {k.removeprefix(_SETTING): v for k, v in stored_identity.items() if k.startswith(_SETTING)}
+    old = {
+        k.removeprefix(_SETTING): v for k, v in stored_identity.items() if k.startswith(_SETTING)
+    }
     if old.pop("", None) is None:
         old = dict.fromkeys(new, UNSEEN)
     found, unchecked = [], []
