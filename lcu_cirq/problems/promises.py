@@ -13,7 +13,7 @@ from lcu_cirq.problems.kernels import Boltzmann, Inverse
 from lcu_cirq.problems.system import System
 
 _SWEEPS = 8  # Of mean-field descent. Any product state is a witness, converged or not.
-_MOST_LETTERS = 4000  # Keeps that descent under a tenth of a second.
+_MOST_WORK = 16_000  # Σ letters² over the terms, which keeps that descent near a tenth of a second.
 
 
 @attrs.frozen
@@ -110,15 +110,14 @@ def slack(system: System, start: float, end: float) -> float:
 def against_terms(system: System, promise: Promise) -> Iterator[str]:
     """A warning for what contradicts the promise, from work that is linear in the inputs."""
     if isinstance(promise, Empty):
+        low, high = system.spectrum.low, system.spectrum.high
         for start, end in promise.intervals:
             # An interval that covers one end of the spectrum bounds every state's mean energy.
             margin = slack(system, start, end)
-            if start < system.spectrum.low < end:
-                if (found := _product_energy(system, 1)) < end - margin:
-                    yield promise.broken_by(f"H has an eigenvalue at or below {found:.6g}")
-            elif start < system.spectrum.high < end:
-                if (found := _product_energy(system, -1)) > start + margin:
-                    yield promise.broken_by(f"H has an eigenvalue at or above {found:.6g}")
+            if start < low < end and (found := _product_energy(system, 1)) < end - margin:
+                yield promise.broken_by(f"H has an eigenvalue at or below {found:.6g}")
+            if start < high < end and (found := _product_energy(system, -1)) > start + margin:
+                yield promise.broken_by(f"H has an eigenvalue at or above {found:.6g}")
     elif isinstance(promise, Ring):
         if not _is_invariant(system):
             yield promise.broken_by("H changes when every site moves on by one")
@@ -151,10 +150,10 @@ def _product_energy(system: System, sign: int) -> float:
     # A qubit that is left mixed silences its terms, so a large H may be searched in part.
     kept = set()
     for string, _ in sorted(system.terms, key=lambda term: -abs(term[1])):
-        if (letters := letters + len(string) ** 2) <= 4 * _MOST_LETTERS:
+        if (letters := letters + len(string) ** 2) <= _MOST_WORK:
             kept.update(qubit for qubit, _ in string)
     terms = [term for term in system.terms if all(qubit in kept for qubit, _ in term[0])]
-    if sum(len(string) ** 2 for string, _ in terms) > 16 * _MOST_LETTERS:
+    if sum(len(string) ** 2 for string, _ in terms) > 4 * _MOST_WORK:
         return system.constant
     for string, coefficient in terms:
         for qubit, letter in string:

@@ -53,9 +53,6 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="it is divided by a denominator that only a run can measure")
     if _may_saturate(problem, rounds[0]):
         return Forecast(reason="the times are so short that nearly every shot may agree")
-    last = rounds[0].nodes[-1]
-    if problem.denominator is not None and not (last.discretisation < below[0] / 2).all():
-        return Forecast(reason="the grid is too coarse to fix the denominator")
     shots, scatter = _variances(problem, rounds)
     low = float((np.sqrt(shots) / below[1]).max())
     high = float((np.sqrt(shots + scatter) / below[0]).max())
@@ -71,6 +68,8 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
                 "smaller beta, or an energy nearer the lowest eigenvalue, is cheaper.",
             )
     if high <= _WIDEST_RANGE * low:
+        if problem.denominator and not (rounds[0].nodes[-1].discretisation < below[0] / 2).all():
+            return Forecast(None, "the grid is too coarse to fix the denominator", None, doubts)
         return Forecast(math.sqrt(low * high), "", low, doubts)
     reason = "the scatter of random nodes or states depends on the signal"
     if (below[1] / below[0]).max() ** 2 > high / low:
