@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -38,6 +39,7 @@ from lcu_cirq.problems.system import System
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 _JOBS_IN_FLIGHT = 4
+_MOST_SIMULATED_QUBITS = 28  # A state of 2 GB, in single precision.
 
 # One gauge leaves a coherent error about as large as the noise of a hundred shots.
 _SHOTS_A_GAUGE = 100
@@ -55,7 +57,7 @@ def _sites(qubits: Sequence[Any] | None) -> tuple[cirq.GridQubit, ...] | None:
         return None
     try:
         return tuple(
-            q if isinstance(q, cirq.GridQubit) else cirq.GridQubit(*map(int.__index__, q))
+            q if isinstance(q, cirq.GridQubit) else cirq.GridQubit(*map(operator.index, q))
             for q in qubits
         )
     except TypeError:
@@ -129,14 +131,22 @@ class DeviceBackend(CircuitBackend):
         usable, gates = len(self.model.graph), 50 * self.config.limits.moments
         if self.config.is_real:
             return Capacity(usable, usable, gates)
-        return Capacity(min(usable, 28), min(usable, 9 if self.config.noise else 17), gates)
+        return Capacity(usable, min(usable, 9 if self.config.noise else 17), gates)
+
+    def check_runnable(self, cost: Cost) -> None:
+        """Raises ValueError for a plan that fits the chip but not the simulator behind it."""
+        if not self.jobs_in_flight and cost.qubits > _MOST_SIMULATED_QUBITS:
+            raise ValueError(
+                f"The circuits use {cost.qubits} qubits, and a virtual {self.config.processor} "
+                f"can simulate {_MOST_SIMULATED_QUBITS}. lcu.plan still gives their cost. Rehearse "
+                "a smaller system, or run this one on a real processor's config."
+            )
 
     @property
     def identity(self) -> dict[str, Any]:
-        config = attrs.asdict(self.config, filter=attrs.filters.exclude("shot_budget", "limits"))
         return super().identity | {
             "kind": "device",
-            "config": config,
+            "config": self.config.identity,
             "mitigate": self.mitigate,
             "qubits": self.qubits and [qubit_name(qubit) for qubit in self.qubits],
             "decouple": self.decouple,
@@ -144,6 +154,11 @@ class DeviceBackend(CircuitBackend):
         }
 
     def style(self, system: System, word: Word) -> Style:
+        if len(word) > 1:
+            signal.check_terms(system, self.model)
+            order = self.trotter.order if self.trotter else 2
+            step = interference.build(system, attrs.evolve(self.recipe(system, word), order=order))
+            signal.check_gates(step.two_qubit_gates, len(step.qubits), self.model)
         # A complex gain mixes the two quadratures.
         return attrs.evolve(super().style(system, word), both_quadratures=self.mitigate)
 

@@ -66,12 +66,15 @@ def _list_of(wanted: str, holds: Callable[[Any], bool]) -> Validator:
 
 def _tuples(value: Any) -> Any:
     if hasattr(value, "row") and hasattr(value, "col"):
-        return (value.row, value.col)
+        value = (value.row, value.col)
+    if hasattr(value, "tolist"):  # NumPy's numbers and arrays.
+        value = value.tolist()
     return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 def _whole(value: Any) -> Any:
     """TOML reads 1e6 as a float."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -261,7 +264,7 @@ class DeviceConfig:
     limits: Limits = attrs.field(factory=Limits, converter=_to_limits)
     grid: Grid | None = attrs.field(default=None, converter=_to_grid)
     engine: EngineTarget | None = attrs.field(default=None, converter=_to_engine)
-    metrics = Metrics()
+    metrics: Metrics = attrs.field(factory=Metrics, converter=_to_metrics)
 
     @two_qubit_gate.default
     def _default_gate(self) -> str:

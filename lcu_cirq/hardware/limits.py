@@ -11,6 +11,8 @@ from lcu_cirq.hardware.lowering import LoweredCircuit
 
 # The message around a serialised program.
 _ENVELOPE_BYTES = 64
+# Room for some forty symbols in a gate's exponents. A twirled gate has three.
+_MOST_BYTES_PER_GATE = 2000
 # A sweep carries a float32 for each symbol at each point. Each result repeats it with its name.
 _BYTES_PER_VALUE = 24
 # The share of its allowed time that a job is planned to take, since the rates are assumptions.
@@ -29,6 +31,9 @@ def check_limits(lowered: LoweredCircuit, limits: Limits) -> None:
     """Raises ValueError, with the numbers, if the Engine would refuse the circuit."""
     _refuse_above("moments", lowered.moments, limits.moments, "moments")
     _refuse_above("µs", lowered.duration_ns / 1000, limits.circuit_us, "circuit_us")
+    # Serialising costs more than lowering, and few circuits come near the limit.
+    if _MOST_BYTES_PER_GATE * sum(map(len, lowered.circuit)) < limits.program_bytes:
+        return
     import cirq_google
 
     size = cirq_google.CIRCUIT_SERIALIZER.serialize(lowered.circuit).ByteSize() + _ENVELOPE_BYTES

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import collections
+import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import attrs
 import cirq
+import numpy as np
 
 from lcu_cirq.hardware.cz_circuit import Wires, cancel, defer_diagonals, to_native
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.placement import Placement
-from lcu_cirq.hardware.rotations import Angle, Euler, merge, run_of
+from lcu_cirq.hardware.rotations import Angle, Euler, Run, merge, run_of
 from lcu_cirq.hardware.routing import route
 
 
@@ -30,7 +32,7 @@ class LoweredCircuit:
         fidelity: The chance of no error in any gate, wait or readout, from the calibration.
     """
 
-    circuit: cirq.FrozenCircuit = attrs.field(repr=False)
+    circuit: cirq.FrozenCircuit = attrs.field(repr=False, hash=False)  # Slow to hash.
     measured: tuple[cirq.Qid, ...]
     two_qubit_gates: int
     moments: int
@@ -47,7 +49,7 @@ class LoweredCircuit:
         for moment in moments[:-1]:
             counts.update(op.qubits for op in moment)
             # A qubit still in |0⟩ loses nothing by waiting.
-            started = dict.fromkeys(moment.qubits, clock) | started
+            started |= dict.fromkeys(moment.qubits - started.keys(), clock)
             clock += moment_ns(moment, model)
         idle = {q: clock - start for q, start in sorted(started.items())}
         fidelity = math.prod(1 - sum(model.readout_error[q]) / 2 for q in measured)
@@ -179,6 +181,27 @@ def _trimmed(rotations: list[Euler], *, from_zero: bool, measured: bool) -> list
     return rotations
 
 
+def _operations(
+    run: Run, site: cirq.Qid, from_zero: bool, measured: bool
+) -> Sequence[cirq.Operation]:
+    """A run's gates, worked out once: Trotter steps and a job's circuits repeat their runs."""
+    key = tuple(item if isinstance(item, Angle) else _as_bytes(item) for item in run)
+    return _operations_of(key, site, from_zero, measured)
+
+
+def _as_bytes(matrix: np.ndarray) -> bytes:
+    return matrix.astype(complex, copy=False).tobytes()
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _operations_of(
+    key: tuple[Angle | bytes, ...], site: cirq.Qid, from_zero: bool, measured: bool
+) -> Sequence[cirq.Operation]:
+    run = tuple(np.frombuffer(i, complex).reshape(2, 2) if isinstance(i, bytes) else i for i in key)
+    rotations = _trimmed(merge(run), from_zero=from_zero, measured=measured)
+    return tuple(rotation.gate().on(site) for rotation in rotations)
+
+
 def _schedule(
     wires: Wires, read_out: set[int], sites: tuple[cirq.Qid, ...], gate: cirq.Gate
 ) -> list[cirq.Moment]:
@@ -186,19 +209,20 @@ def _schedule(
     layers, depth = _layers(wires)
     linked: list[list[cirq.Operation]] = [[] for _ in range(depth)]
     opens = [0] * len(sites)
-    runs = []  # (last gap, first gap, wire, rotations)
+    runs = []  # (last gap, first gap, rotations)
+    link = functools.cache(lambda a, b: gate.on(sites[a], sites[b]))
     for layer, (a, b, before_a, before_b) in zip(layers, wires.links, strict=True):
-        linked[layer].append(gate.on(sites[a], sites[b]))
+        linked[layer].append(link(a, b))
         for w, run in ((a, before_a), (b, before_b)):
-            rotations = _trimmed(merge(run), from_zero=not opens[w], measured=False)
-            runs.append((layer, opens[w], w, rotations))
+            rotations = _operations(run, sites[w], from_zero=not opens[w], measured=False)
+            runs.append((layer, opens[w], rotations))
             opens[w] = layer + 1
     for w in sorted(read_out):
-        rotations = _trimmed(merge(wires.tails[w]), from_zero=not opens[w], measured=True)
-        runs.append((depth, opens[w], w, rotations))
+        rotations = _operations(wires.tails[w], sites[w], from_zero=not opens[w], measured=True)
+        runs.append((depth, opens[w], rotations))
 
     gaps: list[list[list[cirq.Operation]]] = [[] for _ in range(depth + 1)]
-    for last, first, w, rotations in sorted(runs, key=lambda run: (run[0], -run[1])):
+    for last, first, rotations in sorted(runs, key=lambda run: (run[0], -run[1])):
         slots = [slot for gap in gaps[first : last + 1] for slot in gap]
         while len(slots) < len(rotations):
             slots.append([])
@@ -206,6 +230,6 @@ def _schedule(
         if first == 0:
             slots = slots[len(slots) - len(rotations) :]
         for slot, rotation in zip(slots, rotations, strict=False):
-            slot.append(rotation.gate().on(sites[w]))
+            slot.append(rotation)
     groups = (ops for gap, layer in zip(gaps, [*linked, []], strict=True) for ops in (*gap, layer))
     return [cirq.Moment.from_ops(*ops) for ops in groups if ops]

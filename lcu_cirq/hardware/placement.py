@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import collections
-import heapq
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -11,13 +10,18 @@ import attrs
 import cirq
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.hardware.tours import padded, tour
 
 # Keeps the search preferring few gates on a device without noise.
 _ERROR_FLOOR = 1e-6
 # A swap is three gates, but it serves more than one and often merges with a neighbour.
 _GATES_PER_HOP = 2
+_BEAM_WIDTH = 300
+# A rigid graph, such as a ladder, can start from a site in 4 × 3 ways, and soon has no choices.
+_WIDE_BEAM_PER_SITE = 30
 
 
 @attrs.frozen
@@ -58,8 +62,8 @@ def place(
     """Puts an interaction graph where gate, idle and readout errors add up to least.
 
     A graph that fits the device's couplers is embedded, and needs no swaps. Any other gets a
-    compact connected patch of its own size. Both searches are deterministic beam searches,
-    so the result is good but not proven best.
+    connected patch of its own size. The searches are deterministic, and their result is good
+    but not proven best.
 
     Args:
         graph: Logical qubits, with gate counts as edge weights.
@@ -78,10 +82,17 @@ def place(
     if measured is None:
         measured = [q for q, is_measured in graph.nodes(data="measured") if is_measured]
     search = _Search(graph, model, set(measured))
+    degree = max(d for _, d in graph.degree)
+    is_line = degree == 2 and nx.is_connected(graph)
     sites = None
-    if nx.is_bipartite(graph) and max(d for _, d in graph.degree) <= 4:
-        sites = search.embed(width=300) or search.embed(width=3000)
-    sites = sites or search.patch()
+    if nx.is_bipartite(graph) and degree <= 4:
+        sites = search.embed(_BEAM_WIDTH)
+        if not (sites or (is_line and 2 * len(graph) > len(model.graph))):
+            sites = search.embed(_WIDE_BEAM_PER_SITE * max(len(model.graph), 100))
+    if sites is None:
+        line = search.line() if is_line else None
+        fits = line and all(line[b] in search.couplers[line[a]] for a, b in search.nodes.edges)
+        sites = line if line and fits else search.patch(line)
     return Placement(logical, tuple(search.physical[site] for site in sites))
 
 
@@ -112,10 +123,10 @@ def _indexed(graph: nx.Graph, attribute: str) -> nx.Graph:
 
 
 class _Search:
-    """Both searches, on nodes (logical qubits) and sites (physical ones) as integers."""
+    """The searches, on nodes (logical qubits) and sites (physical ones) as integers."""
 
     def __init__(self, graph: nx.Graph, model: DeviceModel, measured: set[cirq.Qid]) -> None:
-        self.physical = sorted(model.graph)
+        self.model, self.physical = model, sorted(model.graph)
         self.nodes = _indexed(graph, "weight")
         self.sites = _indexed(model.graph, "error")
         self.gates = nx.to_numpy_array(self.nodes)
@@ -123,7 +134,10 @@ class _Search:
             {b: data["weight"] + _ERROR_FLOOR for b, data in self.sites.adj[a].items()}
             for a in self.sites
         ]
-        self.hops = nx.floyd_warshall_numpy(self.sites, weight=None).tolist()
+        self.coupler_error = nx.to_numpy_array(self.sites)
+        self.is_coupled = nx.to_numpy_array(self.sites, weight=None)
+        self.distances = shortest_path(self.is_coupled, unweighted=True)
+        self.hops = self.distances.tolist()
         # A qubit has about one one-qubit gate for each two-qubit gate, and waits for the rest
         # of the time that the busiest qubit takes.
         busy = self.gates.sum(axis=1)
@@ -138,22 +152,24 @@ class _Search:
         )
 
     def _order(self) -> list[int]:
-        """Nodes with the most neighbours already placed come first: they have fewest choices."""
+        """Nodes with the fewest choices come first: most neighbours placed, or about to be."""
+        is_linked, busy = self.gates > 0, self.gates.sum(axis=1)
         order: list[int] = []
-        left = list(self.nodes)
-        while left:
-            node = max(
-                left,
-                key=lambda v: (np.count_nonzero(self.gates[v, order]), self.gates[v].sum()),
-            )
-            left.remove(node)
-            order.append(node)
+        is_left = np.ones(len(busy), bool)
+        while is_left.any():
+            placed = is_linked[:, order].sum(axis=1)
+            # Those that lead round a square, so that a ladder is laid rung by rung.
+            closing = (is_linked[:, is_left] @ placed[is_left]) * (placed > 0)
+            left = np.flatnonzero(is_left).tolist()
+            order.append(max(left, key=lambda v: (placed[v], closing[v], busy[v])))
+            is_left[order[-1]] = False
         return order
 
     def embed(self, width: int) -> list[int] | None:
         """A site for each node with a coupler under every edge, if the search finds one."""
         order = self._order()
-        beam: list[tuple[float, tuple[int, ...]]] = [(0.0, ())]
+        # An entry is an error, the sites so far, and the same as a bit mask.
+        beam: list[tuple[float, tuple[int, ...], int]] = [(0.0, (), 0)]
         for step, node in enumerate(order):
             links = [(i, w) for i in range(step) if (w := float(self.gates[node, order[i]]))]
             reach = self._reach(order, step)
@@ -161,18 +177,19 @@ class _Search:
                 i for i in range(step + 1) if self.gates[order[i], order[step + 1 :]].any()
             ]
             site_error = self.site_error[node].tolist()
-            grown: dict[object, tuple[float, tuple[int, ...]]] = {}
-            for error, taken in beam:
+            grown: dict[object, tuple[float, tuple[int, ...], int]] = {}
+            for error, taken, used in beam:
                 for site in self.couplers[taken[links[0][0]]] if links else self.sites:
-                    if site in taken or any(self.hops[site][taken[i]] > n for i, n in reach):
+                    hops, couplers = self.hops[site], self.couplers[site]
+                    if used >> site & 1 or any(hops[taken[i]] > n for i, n in reach):
                         continue
                     total = error + site_error[site]
-                    total += sum(w * self.couplers[site][taken[i]] for i, w in links)
-                    sites = (*taken, site)
-                    future = (frozenset(sites), *(sites[i] for i in open_ends))
+                    total += sum([w * couplers[taken[i]] for i, w in links])
+                    sites, mask = (*taken, site), used | 1 << site
+                    future = (mask, *[sites[i] for i in open_ends])
                     if future not in grown or total < grown[future][0]:
-                        grown[future] = (total, sites)
-            beam = heapq.nsmallest(width, grown.values())
+                        grown[future] = (total, sites, mask)
+            beam = sorted(grown.values())[:width]
             if not beam:
                 return None
         return [site for _, site in sorted(zip(order, beam[0][1], strict=True))]
@@ -186,57 +203,93 @@ class _Search:
                 reach.append((i, min(near) + 1))
         return reach
 
-    def patch(self) -> list[int]:
-        """A site for each node on a connected patch, with busy pairs close together."""
+    def line(self) -> list[int] | None:
+        """A site for each node of a ring or a chain, along a tour of the chip."""
+        ends = [node for node, degree in self.nodes.degree if degree == 1]
+        sites, error = self.sites.copy(), self.site_error.mean(axis=0)
+        gates = self.gates.sum() / 2 / self.nodes.number_of_edges()
+        for a, b, data in sites.edges(data=True):
+            data["weight"] = gates * self.couplers[a][b] + (error[a] + error[b]) / 2
+        size, found = len(self.nodes), None
+        if not ends and size % 2 and size > 3:
+            # A grid has no odd ring, and the beam is far quicker than a tour at finding short ones.
+            even = nx.cycle_graph(size - 1)
+            nx.set_edge_attributes(even, gates, "weight")
+            shorter = _Search(even, self.model, set()).embed(_BEAM_WIDTH)
+            found = shorter and padded(sites, shorter, size)
+        if not (found := found or tour(sites, size, closed=not ends)):
+            return None
+        order = nx.dfs_preorder_nodes(self.nodes, ends[0] if ends else 0)
+        return [site for _, site in sorted(zip(order, found, strict=True))]
+
+    def patch(self, proposal: list[int] | None) -> list[int]:
+        """A site for each node on a connected patch, with busy pairs close together.
+
+        The proposal is taken if its gates have less far to go than on the best compact patch.
+        """
         size = len(self.nodes)
         patches = [(site,) for site in self.sites]
         for _ in range(size - 1):
             grown = {
                 tuple(sorted((*patch, site)))
                 for patch in patches
-                for member in patch
-                for site in self.couplers[member]
-                if site not in patch
+                for site in {s for member in patch for s in self.couplers[member]} - set(patch)
             }
-            patches = heapq.nsmallest(max(12, 1500 // size), sorted(grown), key=self._patch_error)
-        if not patches:
-            raise ValueError(
-                f"The circuits need {size} connected qubits, and no such patch is usable. "
-                "Allow more qubits or couplers in the config, or shrink the problem."
-            )
-        return min(self._arrange(patch) for patch in patches[: max(3, 150 // size)])[1]
+            if not grown:
+                raise ValueError(
+                    f"The circuits need {size} connected qubits, and no such patch is usable. "
+                    "Allow more qubits or couplers in the config, or shrink the problem."
+                )
+            patches = sorted(grown)
+            best = np.argsort(self._patch_errors(patches), kind="stable")
+            patches = [patches[i] for i in best[: max(12, 1500 // size)]]
+        sites = min(map(self._arrange, patches[: max(3, 150 // size)]))[1]
+        return min(sites, proposal or sites, key=self._hops_needed)
 
-    def _coupler_errors(self, patch: Sequence[int]) -> list[float]:
-        return [e for a in patch for b, e in self.couplers[a].items() if a < b and b in patch]
+    def _hops_needed(self, sites: list[int]) -> float:
+        return float((self.gates * self._hops_within(sites)).sum())
 
-    def _patch_error(self, patch: tuple[int, ...]) -> float:
+    def _hops_within(self, patch: Sequence[int]) -> np.ndarray:
+        couplers = np.ascontiguousarray(self.is_coupled[np.ix_(patch, patch)])
+        return shortest_path(couplers, unweighted=True)
+
+    def _patch_errors(self, patches: list[tuple[int, ...]]) -> np.ndarray:
         """Ranks patches of one size: well calibrated, compact and richly coupled is best."""
-        errors = self._coupler_errors(patch)
-        spread = sum(self.hops[a][b] for a, b in itertools.combinations(patch, 2))
-        error = self.gates.sum() / 2 * sum(errors) / len(errors)
-        error += self.site_error[:, patch].sum() / len(patch)
-        return error * spread / len(errors)
+        members = np.zeros((len(patches), len(self.sites)))
+        np.put_along_axis(members, np.array(patches), 1, axis=1)
+        couplers, errors, spread = (
+            (members @ table * members).sum(axis=1) / 2
+            for table in (
+                self.is_coupled,
+                self.coupler_error,
+                np.nan_to_num(self.distances, posinf=0),
+            )
+        )
+        error = self.gates.sum() / 2 * (errors / couplers + _ERROR_FLOOR)
+        error += members @ self.site_error.sum(axis=0) / len(patches[0])
+        # In single precision, so that rounding does not decide between patches that are alike.
+        return (error * spread / couplers).astype(np.float32)
 
-    def _arrange(self, patch: tuple[int, ...]) -> tuple[float, list[int]]:
+    def _arrange(self, patch: Sequence[int]) -> tuple[float, list[int]]:
         """Exchanges pairs of nodes on the patch while that lowers the error."""
-        inside = self.sites.subgraph(patch)
-        hops = nx.floyd_warshall_numpy(inside, patch, weight=None)
+        inside, hops = np.ix_(patch, patch), self._hops_within(patch)
         # Routing moves qubits about, so every coupler of the patch gets used.
-        pair_error = (1 + _GATES_PER_HOP * (hops - 1)) * np.mean(self._coupler_errors(patch))
-        site_error = self.site_error[:, patch]
-        nodes = np.arange(len(patch))
-
-        def error(slots: np.ndarray) -> float:
-            gates = (self.gates * pair_error[slots][:, slots]).sum() / 2
-            return float(gates + site_error[nodes, slots].sum())
-
-        slots = nodes.copy()
-        best, improved = error(slots), True
+        mean = self.coupler_error[inside].sum() / self.is_coupled[inside].sum() + _ERROR_FLOOR
+        pair_error = (1 + _GATES_PER_HOP * (hops - 1)) * mean
+        np.fill_diagonal(pair_error, 0)
+        gates, site_error = self.gates, self.site_error[:, patch]
+        slots = list(range(len(patch)))
+        # What each node would cost in each slot, with the others staying where they are.
+        cost = gates @ pair_error + site_error
+        best = float((gates * pair_error).sum() / 2 + site_error.trace())
+        improved = True
         while improved:
             improved = False
-            for i, j in itertools.combinations(nodes, 2):
-                trial = slots.copy()
-                trial[i], trial[j] = slots[j], slots[i]
-                if (value := error(trial)) < best * (1 - 1e-9):
-                    slots, best, improved = trial, value, True
-        return best, [patch[slot] for slot in slots]
+            for i, j in itertools.combinations(range(len(patch)), 2):
+                p, q = slots[i], slots[j]
+                change = cost[i, q] - cost[i, p] + cost[j, p] - cost[j, q]
+                change += 2 * gates[i, j] * pair_error[p, q]
+                if change < -1e-9 * best:
+                    cost += np.outer(gates[i] - gates[j], pair_error[q] - pair_error[p])
+                    slots[i], slots[j], best, improved = q, p, best + change, True
+        return float(np.float32(best)), [patch[slot] for slot in slots]

@@ -8,7 +8,7 @@ their other ends coupled, take three CZ and no swap at all.
 from __future__ import annotations
 
 import functools
-import heapq
+import operator
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ Pair = tuple[int, int]
 Layout = tuple[int, ...]  # The site of each wire.
 
 _BEAM_WIDTH = 24
+_KEPT_ENTRIES = 50_000  # Over the patch's size: every gate of a small one, and little memory.
 
 
 class _Gate(NamedTuple):
@@ -31,10 +32,13 @@ class _Gate(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """Swaps, then the gate: direct, `through` a middle site, or `fused` with the next gate."""
+    """Swaps, then the gate: direct, `through` a middle site, or `fused` with the next gate.
+
+    It names sites, not wires, so that one move serves every layout.
+    """
 
     swaps: tuple[Pair, ...]
-    layout: Layout
+    moved: Layout  # Where the wire on each site goes.
     through: int | None = None
     fused: bool = False
 
@@ -55,7 +59,7 @@ def route(circuit: Wires, couplers: frozenset[Pair]) -> tuple[Wires, Layout]:
                 out.add_link(p, q)
                 out.add_run(p, (HADAMARD,))
                 out.add_run(q, (HADAMARD,))
-        layout = move.layout
+        layout = tuple(move.moved[site] for site in layout)
         group = [next(remaining) for _ in range(1 + move.fused)]
         for link in group:
             out.add_run(layout[link.a], link.before_a)
@@ -118,33 +122,46 @@ def _pair_up(links: list[Link]) -> tuple[list[Link], tuple[_Gate, ...]]:
     return turned, tuple(gates)
 
 
-@functools.lru_cache(maxsize=16)
+class _Patch:
+    """The couplers that routing may use, and the moves on them that have been worked out."""
+
+    def __init__(self, couplers: frozenset[Pair], size: int) -> None:
+        self.graph = nx.empty_graph(size)
+        self.graph.add_edges_from(sorted(couplers))
+        self.hops = dict(nx.all_pairs_shortest_path_length(self.graph))
+        self.moves = functools.lru_cache(maxsize=_KEPT_ENTRIES // size)(self._moves)
+
+    def _moves(self, a: int, b: int, partner: int | None) -> list[_Move]:
+        return list(_moves(_Gate(a, b, partner), self.graph, self.hops))
+
+
+# A job's circuits all lie on one patch.
+_patch = functools.lru_cache(maxsize=2)(_Patch)
+
+
+@functools.lru_cache(maxsize=64)
 def _search(gates: tuple[_Gate, ...], couplers: frozenset[Pair], size: int) -> list[_Move]:
-    patch = nx.empty_graph(size)
-    patch.add_edges_from(sorted(couplers))
-    hops = dict(nx.all_pairs_shortest_path_length(patch))
-    if any(gate.b not in hops[gate.a] for gate in gates):
+    patch = _patch(couplers, size)
+    if any(gate.b not in patch.hops[gate.a] for gate in gates):
         raise ValueError(
             "The circuit couples qubits that the placement keeps apart. "
             "Place the interaction graph of all the job's circuits."
         )
-
-    @functools.cache
-    def moves(layout: Layout, gate: _Gate) -> list[_Move]:
-        return list(_moves(layout, gate, patch, hops))
-
     # A state is a layout and, for each site, the site that it last shared a gate with.
     # It maps to its cost, a tie-breaker and its moves as a linked list.
     beams: dict[int, dict[tuple[Layout, Layout], tuple[int, int, Any]]] = {
         0: {(tuple(range(size)), (-1,) * size): (0, 0, None)}
     }
     for index, gate in enumerate(gates):
-        beam = heapq.nsmallest(_BEAM_WIDTH, beams.pop(index, {}).items(), key=lambda s: s[1][:2])
+        beam = sorted(beams.pop(index, {}).items(), key=lambda s: s[1][:2])[:_BEAM_WIDTH]
         for (layout, mates), (cost, swaps, history) in beam:
-            for move in moves(layout, gate):
-                added, new_mates = _price(move, gate, mates)
+            a, b = layout[gate.a], layout[gate.b]
+            partner = None if gate.partner is None else layout[gate.partner]
+            after = operator.itemgetter(*layout)
+            for move in patch.moves(a, b, partner):
+                added, new_mates = _price(move, a, b, partner, mates)
                 target = beams.setdefault(index + 1 + move.fused, {})
-                state = (move.layout, new_mates)
+                state = (after(move.moved) if move.swaps else layout, new_mates)
                 if state not in target or cost + added < target[state][0]:
                     target[state] = (cost + added, swaps + len(move.swaps), (move, history))
     history = min(beams[len(gates)].values(), key=lambda entry: entry[:2])[2]
@@ -155,11 +172,9 @@ def _search(gates: tuple[_Gate, ...], couplers: frozenset[Pair], size: int) -> l
     return chosen[::-1]
 
 
-def _moves(
-    start: Layout, gate: _Gate, patch: nx.Graph, hops: dict[int, dict[int, int]]
-) -> Iterator[_Move]:
-    """The ways to do a gate in which every swap brings its wires closer."""
-    frontier: dict[Layout, tuple[Pair, ...]] = {start: ()}
+def _moves(gate: _Gate, patch: nx.Graph, hops: dict[int, dict[int, int]]) -> Iterator[_Move]:
+    """The ways to do a gate, given by its sites, in which every swap brings its wires closer."""
+    frontier: dict[Layout, tuple[Pair, ...]] = {tuple(range(len(patch))): ()}
     while frontier:
         closer: dict[Layout, tuple[Pair, ...]] = {}
         for layout, swaps in list(frontier.items())[:_BEAM_WIDTH]:
@@ -174,24 +189,25 @@ def _moves(
             for end, goal in ((a, b), (b, a)):
                 for step in patch.adj[end]:
                     if hops[step][goal] < hops[end][goal]:
-                        moved = tuple({end: step, step: end}.get(s, s) for s in layout)
-                        closer.setdefault(moved, (*swaps, (end, step)))
+                        moved = list(layout)
+                        moved[layout.index(end)], moved[layout.index(step)] = step, end
+                        closer.setdefault(tuple(moved), (*swaps, (end, step)))
         frontier = closer
 
 
-def _price(move: _Move, gate: _Gate, before: Layout) -> tuple[int, Layout]:
+def _price(move: _Move, a: int, b: int, partner: int | None, before: Layout) -> tuple[int, Layout]:
     """The CZ count of a move, and each site's mate after it."""
     mates, cost = list(before), 0
     for p, q in move.swaps:
         cost += 1 if mates[p] == q and mates[q] == p else 3
         mates[p] = mates[q] = -1
-    a, b = move.layout[gate.a], move.layout[gate.b]
+    a, b = move.moved[a], move.moved[b]
     if move.through is None:
         mates[a], mates[b] = b, a
         return cost + 1, tuple(mates)
     mates[a] = mates[b] = mates[move.through] = -1
-    if move.fused and gate.partner is not None:
-        mates[move.layout[gate.partner]] = -1
+    if move.fused and partner is not None:
+        mates[move.moved[partner]] = -1
         return cost + 3, tuple(mates)
     mates[b], mates[move.through] = move.through, b
     return cost + 4, tuple(mates)

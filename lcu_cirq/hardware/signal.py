@@ -1,5 +1,6 @@
 """How much signal survives on a device, and the Trotter step that makes the best of it."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -12,7 +13,10 @@ from lcu_cirq.circuits import interference, trotter
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.layout import Layout
+from lcu_cirq.operators import pauli
+from lcu_cirq.problems.system import System
 
 _LOST = 0.002
 _FAINT = 0.1
@@ -53,6 +57,41 @@ def balanced_step(
     # Routing makes a step's length vary a little.
     fitting = longest / stepping.steps_within(0.9 * room)
     return float(min(max(fine.step or 0.0, balanced, fitting), 1.5 * trotter.safe_step(splitting)))
+
+
+@functools.lru_cache(maxsize=32)
+def check_terms(system: System, model: DeviceModel) -> None:
+    """Refuses an H that is hopeless on the device, from its terms alone, before any gate is built.
+
+    Strings that flip the same qubits can share a ladder of CNOTs. Only the way up is counted, once,
+    which leaves a factor of four for gates that cancel in a second-order step.
+    """
+    ladders: dict[object, int] = {}
+    for string, _ in system.terms:
+        flips = pauli.flipped(string)
+        rungs = len(string) - 1 if flips else min(len(string) - 1, 1)
+        ladders[flips or string] = max(rungs, ladders.get(flips or string, 0))
+    check_gates(sum(ladders.values()), system.size + 1, model)
+
+
+def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
+    """Refuses one Trotter step's two-qubit gates if no placement or routing could save them."""
+    # Any connected patch has this many couplers, and none has better ones.
+    best = sorted(error for _, _, error in model.graph.edges(data="error"))[: max(qubits - 1, 1)]
+    fidelity = (1 - float(np.mean(best or 0))) ** gates
+    microseconds = gates / max(qubits // 2, 1) * model.two_qubit_ns / 1000
+    limit = model.config.limits.circuit_us
+    if fidelity < _LOST:
+        cause = f"even on its best couplers the signal would vanish (fidelity {fidelity:.1g})"
+    elif microseconds > limit:
+        cause = f"even side by side they last {microseconds:,.0f} µs, past circuit_us = {limit:g}"
+    else:
+        return
+    raise ValueError(
+        f"A circuit with a single Trotter step takes some {gates:,} two-qubit gates or more on "
+        f"{model.config.processor}, and {cause}. No shorter time helps: drop the Hamiltonian's "
+        "smallest terms, or use a smaller system or a simpler state."
+    )
 
 
 def check_signal(

@@ -109,8 +109,12 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
         for op in moment
     }
     slots: dict[tuple[int, cirq.Qid], _Slot] = {}
-    for q in sorted(lowered.circuit.all_qubits()):
-        timeline = [(i, op) for i, moment in enumerate(padded) if (op := moment.operation_at(q))]
+    timelines: dict[cirq.Qid, list[tuple[int, cirq.Operation]]] = {}
+    for i, moment in enumerate(padded):
+        for operation in moment:
+            for q in operation.qubits:
+                timelines.setdefault(q, []).append((i, operation))
+    for q, timeline in timelines.items():
         waiting: tuple[int, tuple[int, int]] | None = None  # The last two-qubit gate.
         run: list[tuple[int, cirq.Gate | None]] = []
         for i, op in [*timeline, (len(padded), None)]:
@@ -126,10 +130,11 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
             run = []
 
     # Numbered in time, so that circuits which begin alike share their gates and compiled blocks.
-    ordered = sorted(slots)
+    rank = {q: index for index, q in enumerate(sorted(timelines))}
+    ordered = sorted(slots, key=lambda slot: (slot[0], rank[slot[1]]))
     swept: dict[int, dict[cirq.Qid, cirq.Operation]] = {}
     for index, (i, q) in enumerate(ordered):
-        swept.setdefault(i, {})[q] = _swept_gate(index).on(q)
+        swept.setdefault(i, {})[q] = _swept_operation(index, q)
     for i, ops in swept.items():
         kept = [op for op in padded[i] if op.qubits[0] not in ops]
         padded[i] = cirq.Moment.from_ops(*kept, *ops.values())
@@ -152,6 +157,11 @@ def _names(index: int) -> tuple[str, ...]:
 def _swept_gate(index: int) -> cirq.Gate:
     x, z, axis = map(sympy.Symbol, _names(index))
     return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+
+
+@functools.lru_cache(maxsize=1 << 15)
+def _swept_operation(index: int, qubit: cirq.Qid) -> cirq.Operation:
+    return _swept_gate(index).on(qubit)
 
 
 _angle = functools.lru_cache(maxsize=4096)(Angle.of)

@@ -48,6 +48,8 @@ def test_a_file_as_windows_saves_it_equals_the_config_in_code(tmp_path):
         ("[limits]\nmoment = 4", "Did you mean 'moments'"),
         ("[limits]\ncircuit_us = nan", "positive"),
         ("reservation = true", "into the .limits. table"),
+        ("[metrics]\nzero_error = 0.9", "name in quotes, or a probability"),
+        ("[metrics]\nzero_error = 0.01", "Only a real processor"),
         ("limits = 4", "table"),
         ("[grid]\nrows = 2", "Add columns"),
     ],

@@ -105,6 +105,20 @@ def test_unknown_names_are_listed_and_can_be_mapped():
     figures = {f"new_{name}": values for name, values in todays().items()}
     with pytest.raises(ValueError, match=r"new_one_error, new_sq_rb.*\[metrics\]"):
         describe_device(REAL, engine(figures))
+    mapping = {
+        "two_qubit_error": "new_cz_inferred_gate_error_pauli",
+        "one_qubit_error": "new_sq_rb_pauli_error",
+        "zero_error": "new_zero_error",
+        "one_error": 0.02,
+    }
+    mapped = attrs.evolve(REAL, metrics=mapping, limits={"reservation": True})
+    model, known = describe_device(mapped, engine(figures)), describe_device(REAL, engine(todays()))
+    assert model.two_qubit_error(A, B) == known.two_qubit_error(A, B)
+    assert model.readout_error[B] == (known.readout_error[B][0], 0.02)
+    # So a stored run resumes after the names have changed.
+    assert lcu.DeviceBackend(mapped).identity == lcu.DeviceBackend(REAL).identity
+    with pytest.raises(ValueError, match=r"'typo'.*new_zero_error"):
+        describe_device(attrs.evolve(REAL, metrics=mapping | {"t1_us": "typo"}), engine(figures))
 
 
 def test_a_config_outlives_the_qubits_that_it_names():

@@ -96,3 +96,31 @@ def test_the_interaction_graph_averages_over_circuits():
     )
     assert list(graph.edges(data="weight")) == [(a, b, 1.5)]
     assert dict(graph.nodes(data="measured")) == {a: True, b: None, c: True}
+
+
+def extra_hops(graph, model):
+    placement = place(graph, model)
+    where = dict(zip(placement.logical, placement.physical, strict=True))
+    patch = model.graph.subgraph(placement.physical)
+    assert len(patch) == len(graph)
+    return sum(nx.shortest_path_length(patch, where[a], where[b]) - 1 for a, b in graph.edges)
+
+
+# Willow has 49 qubits of one colour, so no chain has more than 99, and no ring more than 98.
+@pytest.mark.parametrize(
+    ("shape", "hops"),
+    [
+        (nx.path_graph(99), 0),
+        (nx.cycle_graph(98), 0),
+        (nx.ladder_graph(12), 0),
+        (nx.grid_2d_graph(6, 7), 0),
+        (nx.cycle_graph(21), 1),
+        (nx.path_graph(101), 2),
+    ],
+)
+def test_the_whole_chip_can_be_filled(shape, hops):
+    assert extra_hops(on_line(shape), device()) <= hops
+
+
+def test_a_long_ring_winds_round_dead_qubits():
+    assert extra_hops(on_line(nx.cycle_graph(88)), device(avoid_qubits=[(6, 6), (3, 8)])) == 0
