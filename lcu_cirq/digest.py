@@ -1,11 +1,20 @@
 """Content hashes: equal content is the same job, batch or cache entry in any process."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
+
+
+@attrs.frozen
+class Streamed:
+    """Hashes as the array whose entries `blocks()` gives in order, for one too large to hold."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    blocks: Callable[[], Iterator[np.ndarray]]
 
 
 def digest(*values: Any) -> str:
@@ -24,9 +33,10 @@ def rounded(values: Any) -> np.ndarray:
 
 
 def _chunks(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | Streamed):
         yield f"{value.dtype.str}{value.shape}".encode()
-        yield value.tobytes()
+        for block in value.blocks() if isinstance(value, Streamed) else [value]:
+            yield block.tobytes()
     elif attrs.has(type(value)):
         yield from _chunks(attrs.asdict(value, recurse=False))
     elif isinstance(value, dict):

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -126,7 +125,8 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if is_array:
         largest = max(terms, key=lambda n: abs(terms[n].coefficient).max())
         terms = {largest: terms[largest]}
-    sizes = np.reshape(sum(map(abs, nodes.pair())), (-1, count)).max(axis=0)
+    sizes, own = np.zeros(count), np.arange(count) if nodes.support is None else nodes.support
+    np.maximum.at(sizes, *np.broadcast_arrays(own, sum(map(abs, nodes.pair()))))
     sizes = sizes * sum(abs(channel.coefficient).max() for channel in terms.values())
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):
@@ -136,9 +136,7 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         turns = np.exp(-1j * request.phases)
         if not is_array:
             channel = terms[request.term]
-            turns = channel.coefficient * reading_weights(
-                *nodes.pair(request.nodes), request.phases
-            )
+            turns = channel.coefficient * nodes.weigh_readings(request.nodes, request.phases)[0]
             turns = (turns.real if channel.real else turns) / sizes[request.nodes].clip(1e-300)
         np.add.at(readings, request.nodes, turns * request.value_factors * means)
         seen[request.nodes] = True

@@ -3,6 +3,8 @@
 import attrs
 import numpy as np
 
+from lcu_cirq.integrator.sparse import Columns, node_sums
+
 
 @attrs.frozen(eq=False)
 class Quadratures:
@@ -26,19 +28,21 @@ def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray
     return np.stack(parts).reshape(-1, weights.shape[-1])
 
 
-def choose_quadratures(wanted: np.ndarray, both: bool = False) -> Quadratures:
+def choose_quadratures(
+    wanted: np.ndarray, columns: Columns, count: int, both: bool = False
+) -> Quadratures:
     """One reading a node if each node's demands have one phase, and else two at right angles.
 
     The first lies along the demands' principal axis, so the second gets few shots if it matters
-    little.
+    little. `columns` gives the node, out of `count`, of each entry of `wanted`.
     """
-    power, square = (abs(wanted) ** 2).sum(axis=0), (wanted**2).sum(axis=0)
+    power, square = (node_sums(part**2, columns, count) for part in (abs(wanted), wanted))
     lean = abs(square)
     phases = np.where(lean > 1e-9 * power, np.angle(square) / 2, 0.0)
     along, across = np.sqrt((power + lean) / 2), np.sqrt(np.maximum(power - lean, 0) / 2)
     if both:
         along = across = np.sqrt(power / 2)
-    second = np.arange(len(power) if both or misses(wanted, np.exp(2j * phases)) else 0)
+    second = np.arange(len(power) if both or misses(wanted, np.exp(2j * phases)[columns]) else 0)
     return Quadratures(
         np.concatenate([np.arange(len(power)), second]),
         np.concatenate([phases, phases[second] - np.pi / 2]),

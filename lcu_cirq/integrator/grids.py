@@ -16,8 +16,18 @@ from lcu_cirq.problems.kernel import Kernel, finite_box, one_norm, tensor
 from lcu_cirq.problems.kernels import TRUNCATION_ERROR
 from lcu_cirq.problems.spectrum import Spectrum
 
-_REPLICATES = 16
-_MAX_ENERGIES = 2**15
+_REPLICATES = 16  # Copies of a grid whose states are sampled. Student's t then costs 9%.
+_MAX_ENERGIES = 2**15  # The limit on time × spectral width, which is the length of an error scan.
+
+# A scan at `resolving_energies` is never more than 0.4 / t from a peak, and a function with times
+# up to t falls no faster than the cosine (Bernstein): to cos 0.4 = 1 / 1.086 of that peak.
+_SCAN_MARGIN = 1.1
+
+# The mass outside a box is rounded down to one of these, which are a factor of 1.089 apart.
+_TAILS = np.geomspace(1e-15, 0.5, 400)
+_TAIL_MARGIN = 1.1
+
+_HARMLESS_ERROR = 1e-3  # A grid within this share of its function needs no Nyquist warning.
 
 
 @attrs.frozen(eq=False)
@@ -37,27 +47,33 @@ class Grid:
             low, high = np.transpose(kernel.domain)
             inside = ((low <= points) & (points <= high)).all(axis=1)
             measure = tensor(*self.quadrature[columns]).prod(axis=1) * inside
-            own = measure * kernel.density(points) * kernel.weight(points)
+            own = measure * kernel.density(points)
+            if kernel.listed_times is not None:
+                weights = np.repeat(weights, len(own), axis=-1)
+                continue
+            own = own * kernel.weight(points)
             times = kernel.time(points)
             size, error = _size_and_error(kernel, times, own, integral.spectrum)
             sizes.append(size)
             errors.append(error)
             tails.append(np.minimum(error, _tail_bound(kernel, points, integral.spectrum)))
-            if kernel.atoms is None and (error > 1e-3 * size).any():
+            if kernel.atoms is None and (error > _HARMLESS_ERROR * size).any():
                 mesh = times.reshape([len(axis) for axis in self.points[columns]])
                 notes += _nyquist_notes(mesh, integral.spectrum)
             weights = weights[..., None] * own[..., None, :]
             weights = weights.reshape(*weights.shape[:-2], -1)
 
-        times = integral.times(tensor(*self.points))
+        coordinates = np.tile(tensor(*self.points), (self.copies, 1))
+        support = integral.support(coordinates)
         truncation = product_error(sizes, tails)
         return Nodes(
-            times=np.tile(times, (self.copies, 1)),
-            weights=np.tile(weights, self.copies) / self.copies,
+            times=integral.times(coordinates),
+            weights=support.take(np.tile(weights, self.copies) / self.copies),
             layout=self,
             truncation=truncation,
             discretisation=np.fmax(product_error(sizes, errors) - truncation, 0),
-            replicate=np.repeat(np.arange(self.copies), len(times)) if self.copies > 1 else None,
+            replicate=np.arange(self.copies).repeat(weights.shape[-1]) if self.copies > 1 else None,
+            support=support.index,
             notes=tuple(dict.fromkeys(notes)),
         )
 
@@ -75,21 +91,21 @@ def _size_and_error(
     energies = resolving_energies(spectrum, longest)
     applied = response(times, weights, energies)
     with np.errstate(all="ignore"):
-        error = 1.1 * abs(applied - kernel.exact(energies)).max(axis=-1)
+        error = _SCAN_MARGIN * abs(applied - kernel.exact(energies)).max(axis=-1)
     # A pole narrower than the scan shows in the kernel's own bound.
-    return 1.1 * abs(applied).max(axis=-1), np.fmax(error, kernel.truncation_bound(spectrum))
+    size = _SCAN_MARGIN * abs(applied).max(axis=-1)
+    return size, np.fmax(error, kernel.truncation_bound(spectrum))
 
 
 def _tail_bound(kernel: Kernel, points: np.ndarray, spectrum: Spectrum) -> np.ndarray:
     """The part of the error that lies outside the grid's box."""
     outside = 0.0
     if kernel.atoms is None:
-        tails = np.geomspace(1e-15, 0.5, 400)
-        for quantiles in tails, 1 - tails:
+        for quantiles in _TAILS, 1 - _TAILS:
             u = kernel.inverse_cdf(np.repeat(quantiles[:, None], points.shape[1], axis=1))
             beyond = (u < points.min(axis=0)) | (u > points.max(axis=0))
-            outside += (tails[:, None] * beyond).max(axis=0).sum()
-    return 1.1 * outside * one_norm(kernel) + kernel.truncation_bound(spectrum)
+            outside += (_TAILS[:, None] * beyond).max(axis=0).sum()
+    return _TAIL_MARGIN * outside * one_norm(kernel) + kernel.truncation_bound(spectrum)
 
 
 def nyquist_step(spectral_width: float) -> float:
@@ -167,9 +183,27 @@ class GridRule(FixedRule):
 
 @attrs.frozen
 class Trapezoid(GridRule):
-    """The trapezoid rule on at most `points` points, with `shots` for each circuit.
+    """The trapezoid rule on a product grid. Its error is bounded over every energy H could have.
 
-    Each coordinate is cut off at ±`cutoff`, or else where `truncation_error` is left outside.
+    Args:
+        points: K, the most points for each integral; the same number along each coordinate.
+        shots: M, the shots for each circuit. None is M = ∞, for a simulator.
+        cutoff: Each coordinate ends at ± this, if its own domain does not end sooner.
+        truncation_error: Without a cutoff, the share of the density that is left outside.
+
+    Raises:
+        ValueError: If a setting is out of range, or, when planning, if `points` gives fewer than
+            three along a coordinate.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> result = lcu.estimate(problem, lcu.Trapezoid(64, None), lcu.ExactBackend())
+        >>> abs(result.value - problem.exact()) < 1e-6
+        True
     """
 
     @staticmethod
@@ -179,7 +213,24 @@ class Trapezoid(GridRule):
 
 @attrs.frozen
 class Simpson(GridRule):
-    """Simpson's rule, on an odd number of points along each axis. See `Trapezoid`."""
+    """Simpson's rule on a product grid. Its error is bounded as the trapezoid rule's is.
+
+    Args:
+        points: K, the most points for each integral; the same odd number along each coordinate.
+        shots: M, the shots for each circuit. None is M = ∞, for a simulator.
+        cutoff: Each coordinate ends at ± this, if its own domain does not end sooner.
+        truncation_error: Without a cutoff, the share of the density that is left outside.
+
+    Raises:
+        ValueError: If a setting is out of range, or, when planning, if `points` gives fewer than
+            three along a coordinate.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> lcu.plan(problem, lcu.Simpson(100, 1000), lcu.ExactBackend()).cost.circuits
+        99
+    """
 
     @staticmethod
     def _unit_weights(side: int) -> np.ndarray:

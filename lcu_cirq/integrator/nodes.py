@@ -9,6 +9,8 @@ from typing import Protocol
 import attrs
 import numpy as np
 
+from lcu_cirq.integrator import sparse
+from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.spectrum import Spectrum
 
@@ -57,6 +59,12 @@ class Integral:
     def one_norm(self) -> np.ndarray:
         return math.prod(map(one_norm, self.kernels), start=np.ones(()))
 
+    @property
+    def atoms(self) -> np.ndarray:
+        """The combinations of the kernels' atoms that some value needs, one in each row."""
+        kernels = [kernel for kernel in self.kernels if kernel.atoms is not None]
+        return sparse.needed([k.atoms for k in kernels], [k.listed_times for k in kernels])
+
     def columns(self) -> Iterator[tuple[int, Kernel, slice]]:
         """Each kernel, with its slot and its columns among all the coordinates."""
         start = 0
@@ -73,15 +81,29 @@ class Integral:
             if kernel.atoms is not None and not np.isin(kernel.atoms, columns[own.start]).all():
                 raise ValueError("Some of its times were never run.")
 
+    def support(self, coordinates: np.ndarray) -> sparse.Support:
+        """The points, given by their coordinates, that each value has a weight on."""
+        listed = {own.start: kernel.listed_times for _, kernel, own in self.columns()}
+        support = sparse.Support.of(coordinates, listed)
+        if not np.any(support.found, axis=-1).all():
+            raise ValueError("Some of its times were never run.")
+        return support
+
     def times(self, coordinates: np.ndarray) -> np.ndarray:
         times = np.zeros((len(coordinates), len(self.slots)))
         for slot, kernel, columns in self.columns():
             times[:, slot] += kernel.time(coordinates[:, columns])
         return times
 
+    @property
+    def listed(self) -> int:
+        """Over how many combinations of listed times the nodes are divided; 1 if there are none."""
+        lists = [kernel.listed_times for kernel in self.kernels]
+        return len(sparse.combinations([times for times in lists if times is not None]))
+
     def check_size(self, points: int) -> None:
         values = max(self.values, math.prod(self.shape))
-        if points > MAX_POINTS or points * values > MAX_WEIGHTS:
+        if points > MAX_POINTS or points * values > MAX_WEIGHTS * self.listed:
             raise ValueError(
                 f"{points:,} points for {values:,} value(s) are past the limits of {MAX_POINTS:,} "
                 f"points and {MAX_WEIGHTS:,} points × values. Use fewer, or the rule Auto."
@@ -103,6 +125,8 @@ class Nodes:
         discretisation: The same for the spacing of a grid.
         replicate: For random nodes, which of the independent, equal replicates each belongs to.
         notes: Warnings about these nodes.
+        support: Where each value needs only a few nodes, as in a list of times: the node of each
+            weight. The sum then runs over g(times[support[..., k]]).
     """
 
     times: np.ndarray
@@ -113,6 +137,7 @@ class Nodes:
     mirrored: np.ndarray | None = None
     replicate: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    support: np.ndarray | None = None
 
     @functools.cached_property
     def one_norm(self) -> np.ndarray:
@@ -133,10 +158,32 @@ class Nodes:
             "use the default kernel.",
         )
 
-    def pair(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of g and of g* at some nodes."""
-        mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., index]
-        return self.weights[..., index], mirrored
+    def pair(self, nodes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of g and of g*: as they are kept, or in a full table for some `nodes`."""
+
+        def table(weights: np.ndarray) -> np.ndarray:
+            if nodes is None:
+                return weights
+            if self.support is None:
+                return weights[..., nodes]
+            return (weights[..., None] * (self.support[..., None] == nodes)).sum(axis=-2)
+
+        return table(self.weights), np.zeros(1) if self.mirrored is None else table(self.mirrored)
+
+    def weigh_readings(
+        self, nodes: np.ndarray, phases: np.ndarray
+    ) -> tuple[np.ndarray, sparse.Columns]:
+        """What the readings Re[e^{i phases} g(times[nodes])] count for.
+
+        Returns:
+            Weights and their columns: a value is Σ weights · readings[columns] over the last axis.
+        """
+        if self.support is None:
+            return reading_weights(*self.pair(nodes), phases), slice(None)
+        columns, found = sparse.positions(nodes, self.support)
+        weights, mirrored = (part[..., None] for part in self.pair())
+        weights = reading_weights(weights, mirrored, phases[columns]) * found
+        return weights.reshape(*weights.shape[:-2], -1), columns.reshape(*columns.shape[:-2], -1)
 
 
 def product_error(sizes: Sequence[np.ndarray], errors: Sequence[np.ndarray | float]) -> np.ndarray:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from lcu_cirq.integrator import sparse
 from lcu_cirq.integrator.lattice import Axis, refit_axis
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
 from lcu_cirq.integrator.sampled import replicate_shares
-from lcu_cirq.problems.kernel import tensor
 
 
 @attrs.frozen(eq=False)
@@ -27,8 +27,11 @@ class Product:
     @classmethod
     def grid(cls, axes: Sequence[Axis], integral: Integral, tolerance: float) -> "Product":
         """Every point but the lightest, with one from each set that symmetry makes equivalent."""
-        times = tensor(*(axis.times for axis in axes))
-        importance = tensor(*(axis.importance for axis in axes)).prod(axis=1)
+        times = sparse.needed([axis.times for axis in axes], [axis.listed for axis in axes])
+        importance = math.prod(
+            (a.importance[np.searchsorted(a.times, t)] for a, t in zip(axes, times.T, strict=True)),
+            start=np.ones(len(times)),
+        )
         whole = cls(
             tuple(axes),
             times,
@@ -45,6 +48,7 @@ class Product:
             chosen, orbit = np.unique(chosen + 0.0, axis=0, return_inverse=True)
             importance = np.bincount(orbit.ravel(), importance)
         if len(axes) > 1 and all(axis.step for axis in axes):
+            # Importances add up to one, so this drops about `tolerance` of the one-norm.
             order = np.argsort(importance, kind="stable")
             chosen = chosen[np.sort(order[importance[order].cumsum() > tolerance])]
         return attrs.evolve(whole, times=chosen)
@@ -53,13 +57,21 @@ class Product:
     def sample(
         cls, axes: Sequence[Axis], cube: np.ndarray, replicate: np.ndarray, tolerance: float
     ) -> "Product":
-        """The points that uniform ones map to under each axis's importance."""
+        """The points that uniform ones map to under each axis's importance.
+
+        Listed times are not left to chance: every point is taken at each of them.
+        """
         times, measure = np.empty((len(cube), len(axes))), replicate_shares(replicate)
+        lists = {slot: axis.listed for slot, axis in enumerate(axes) if axis.listed is not None}
         for slot, axis in enumerate(axes):
-            importance = axis.importance
-            index = np.searchsorted(importance.cumsum()[:-1], cube[:, slot], side="right")
-            times[:, slot] = axis.times[index]
-            measure = measure / importance[index]
+            if slot not in lists:
+                importance = axis.importance
+                index = np.searchsorted(importance.cumsum()[:-1], cube[:, slot], side="right")
+                times[:, slot] = axis.times[index]
+                measure = measure / importance[index]
+        listed = sparse.combinations(list(lists.values()))
+        times, measure, replicate = (a.repeat(len(listed), 0) for a in (times, measure, replicate))
+        times[:, list(lists)] = np.tile(listed, (len(cube), 1))
         return cls(tuple(axes), times, tolerance, measure, replicate)
 
     def weigh(self, integral: Integral) -> Nodes:
@@ -67,33 +79,62 @@ class Product:
             refit_axis(axis, kernels, integral.spectrum, self.tolerance)
             for axis, kernels in zip(self.axes, integral.slots, strict=True)
         )
-        if self.measure is not None and any(
-            np.setdiff1d(new.times, old.times).size
-            for new, old in zip(axes, self.axes, strict=True)
+        reweighted = attrs.evolve(self, axes=axes)
+        if self.measure is not None and (
+            any(
+                np.setdiff1d(new.times, old.times).size
+                for new, old in zip(axes, self.axes, strict=True)
+            )
+            or not reweighted._support(self.times).found.any(axis=-1).all()
         ):
             raise ValueError("Some of the new times were never sampled.")
-        return attrs.evolve(self, axes=axes).nodes(integral)
+        return reweighted.nodes(integral)
 
     def nodes(self, integral: Integral) -> Nodes:
         misfit = product_error([a.size for a in self.axes], [a.error for a in self.axes])
         if self.measure is not None:
-            weights = self.measure * self._weights_at(self.times)
-            return Nodes(self.times, weights, self, np.zeros(()), misfit, replicate=self.replicate)
+            support = self._support(self.times)
+            weights = support.take(self.measure * self._weights_at(self.times))
+            return Nodes(
+                self.times,
+                weights,
+                self,
+                np.zeros(()),
+                misfit,
+                replicate=self.replicate,
+                support=support.index,
+            )
 
         # A node stands for all its images, but for each only once if some of them coincide.
         images = self._images()
         multiplicity = sum((image == self.times).all(axis=1).astype(int) for image, _ in images)
-        sums = np.zeros((2, *integral.shape, len(self.times)), dtype=complex)
+        supports = [self._support(image) for image, _ in images]
+        indices = [support.index for support in supports if support.index is not None]
+        index = np.concatenate(indices, axis=-1) if indices else None
+        width = len(self.times) if index is None else index.shape[-1]
+        sums, start = np.zeros((2, *integral.shape, width), dtype=complex), 0
         dropped = math.prod((axis.one_norm for axis in self.axes), start=np.ones(()))
-        for image, conjugated in images:
-            weights = self._weights_at(image) / multiplicity
-            sums[int(conjugated)] += weights
+        for (image, conjugated), support in zip(images, supports, strict=True):
+            weights = support.take(self._weights_at(image) / multiplicity)
+            sums[int(conjugated), ..., start : start + weights.shape[-1]] += weights
+            start += 0 if index is None else weights.shape[-1]
             dropped = dropped - abs(weights).sum(axis=-1)
+        if index is not None:
+            sums = sparse.merged(sums, index)
         mirrored = sums[1] if len(images) > 1 else None
-        return Nodes(self.times, sums[0], self, np.maximum(dropped, 0), misfit, mirrored)
+        truncation = np.maximum(dropped, 0)
+        return Nodes(self.times, sums[0], self, truncation, misfit, mirrored, support=index)
+
+    def _support(self, times: np.ndarray) -> sparse.Support:
+        return sparse.Support.of(times, {slot: axis.listed for slot, axis in enumerate(self.axes)})
 
     def _weights_at(self, times: np.ndarray) -> np.ndarray:
-        factors = (axis.weights_at(times[:, slot]) for slot, axis in enumerate(self.axes))
+        """The product of the axes' weights. A listed time has the weight one, on its support."""
+        factors = (
+            axis.weights_at(times[:, slot])
+            for slot, axis in enumerate(self.axes)
+            if axis.listed is None
+        )
         return math.prod(factors, start=np.ones(len(times), dtype=complex))
 
     def _images(self) -> list[tuple[np.ndarray, bool]]:

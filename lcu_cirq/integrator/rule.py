@@ -50,6 +50,14 @@ class Rule(abc.ABC):
         """The shots that all batches of a round are scaled to, where the rule fixes that total."""
         return None
 
+    def with_room_for(self, circuits: int, most_shots: int) -> Self:
+        """For a round of a rule that adapts: one with more shots, for this many circuits."""
+        raise NotImplementedError
+
+    def resuming(self, stored: "Rule") -> Self:
+        """This rule as it continues a stored run, whose defaults may be an earlier release's."""
+        return self
+
     @property
     def adapts(self) -> bool:
         """Whether results decide how many rounds there are."""

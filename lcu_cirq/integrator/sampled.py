@@ -11,10 +11,35 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
-from lcu_cirq.integrator.rule import FixedRule
-from lcu_cirq.problems.kernel import finite_box, one_norm, tensor
+from lcu_cirq.integrator.rule import FixedRule, Rule
+from lcu_cirq.problems.kernel import finite_box, one_norm
 
 _EDGE = 2.0**-53  # An inverse CDF sends 0 and 1 to infinity.
+
+BLOCKS = 16
+"""The parts whose scatter gives a sequence's error bar.
+
+With 16, Student's t widens a 95% interval by 9%; with 8 by 21%, and with 4 by 62%. Fewer, longer
+parts would show more of the sequence's advantage, but only where shot noise does not hide it.
+"""
+_FORMAT_1_REPLICATES = 16  # What `replicates` was by default, in stores of that format.
+
+# Independent points may be grouped at will. 512 groups fix the standard error to 1/√(2·511) = 3%,
+# and from eight points each on, groups whose sizes differ by one add under 0.5% to the variance.
+_GROUPS = 512
+_GROUPED_FROM = 8 * _GROUPS
+
+# Reweighting multiplies each point by new density / old density. A ratio of at most 4 keeps the
+# variance within 4 times that of fresh points, and Kish's effective sample size, (Σr)² / Σr², must
+# be a tenth of the points. Beyond the sampled domain, a share of the density that 10¹⁸ shots
+# would be needed to see is let pass.
+_MAX_DENSITY_RATIO = 4
+_MIN_EFFECTIVE_SHARE = 0.1
+_UNSAMPLED_TAIL = 1e-9
+
+# A guess at the variance of g over the points, where |g| ≤ 1 allows up to 1. It only chooses the
+# default Trotter step, whose bias is then measured, and a low guess errs towards finer steps.
+_INTEGRAND_VARIANCE = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -31,26 +56,34 @@ class Samples:
         integral.check_coordinates(list(self.coordinates.T))
         ratio = _density(integral, self.coordinates) / self.density
         for _, kernel, columns in integral.columns():
-            (low, high), (start, end) = finite_box(kernel, 1e-9).T, self.domain[columns].T
+            (low, high), (start, end) = (
+                finite_box(kernel, _UNSAMPLED_TAIL).T,
+                self.domain[columns].T,
+            )
             if (low < start).any() or (high > end).any():
                 raise ValueError(
                     f"The new {type(kernel).__name__} reaches beyond the domain that was sampled."
                 )
         # A wider density than the one drawn from has tails that no sample, or error bar, sees.
-        if ratio.max() > 4 or ratio.sum() ** 2 < 0.1 * len(ratio) * (ratio**2).sum():
+        effective = ratio.sum() ** 2 / (ratio**2).sum()
+        if ratio.max() > _MAX_DENSITY_RATIO or not effective >= _MIN_EFFECTIVE_SHARE * len(ratio):
             raise ValueError("The new kernel's density is too unlike the one that was sampled.")
         return self.nodes(integral, self.share * ratio)
 
     def nodes(self, integral: Integral, share: np.ndarray) -> Nodes:
         weights = share.astype(complex)
         for _, kernel, columns in integral.columns():
-            weights = weights * kernel.weight(self.coordinates[:, columns])
+            if kernel.listed_times is None:
+                weights = weights * kernel.weight(self.coordinates[:, columns])
+        support = integral.support(self.coordinates)
         truncation = product_error(
             [one_norm(kernel) for kernel in integral.kernels],
             [kernel.truncation_bound(integral.spectrum) for kernel in integral.kernels],
         )
-        times = integral.times(self.coordinates)
-        return Nodes(times, weights, self, truncation, replicate=self.replicate)
+        times, weights = integral.times(self.coordinates), support.take(weights)
+        return Nodes(
+            times, weights, self, truncation, replicate=self.replicate, support=support.index
+        )
 
 
 def _density(integral: Integral, coordinates: np.ndarray) -> np.ndarray:
@@ -63,7 +96,7 @@ def _density(integral: Integral, coordinates: np.ndarray) -> np.ndarray:
 
 @attrs.frozen
 class SampledRule(FixedRule):
-    """A rule that draws points at random, in independent replicates that give its error bar."""
+    """A rule that draws points at random, in replicates whose scatter gives its error bar."""
 
     skip: int = checks.field(checks.whole_number, 0, default=0, kw_only=True, repr=False)
     """The points of the sequence that earlier rounds took."""
@@ -78,8 +111,7 @@ class SampledRule(FixedRule):
         return self.points % _group_count(self.points) == 0
 
     def nodes(self, integral: Integral, seed: int) -> Nodes:
-        atoms = [kernel.atoms for kernel in integral.kernels if kernel.atoms is not None]
-        listed = tensor(*atoms)
+        listed = integral.atoms
         if integral.dimension or integral.needs_replicates:
             if self.points < 2:
                 raise ValueError("One random point has no error bar. Use at least two points.")
@@ -125,8 +157,7 @@ def replicate_shares(replicate: np.ndarray) -> np.ndarray:
 
 
 def _group_count(points: int) -> int:
-    # Independent points may be grouped at will, and a few hundred groups fix the variance well.
-    return points if points < 4096 else 512
+    return points if points < _GROUPED_FROM else _GROUPS
 
 
 def _independent_groups(points: int) -> np.ndarray:
@@ -135,38 +166,80 @@ def _independent_groups(points: int) -> np.ndarray:
 
 @attrs.frozen
 class MonteCarlo(SampledRule):
-    """`points` independent draws from the kernels' density, with `shots` for each circuit."""
+    """Independent draws from the kernels' density. Their scatter is the error bar.
+
+    Args:
+        points: K, the number of points for each integral.
+        shots: M, the shots for each circuit. None is M = ∞, for a simulator.
+        skip: How many points earlier rounds took; set when a stored run is topped up.
+
+    Raises:
+        ValueError: If a count is not a whole number within its limits.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> lcu.plan(problem, lcu.MonteCarlo(500, 100), lcu.ExactBackend()).cost.shots
+        50000
+    """
 
     def uniform(self, dimension: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         cube = np.random.default_rng([seed, self.skip]).random((self.points, dimension))
         return cube, _independent_groups(self.points)
 
     def precision(self, integral: Integral) -> float:
-        scatter = 0.1 / self.points if integral.dimension else 0.0
+        scatter = _INTEGRAND_VARIANCE / self.points if integral.dimension else 0.0
         return math.sqrt(super().precision(integral) ** 2 + scatter)
 
 
 @attrs.frozen
 class QuasiRandomRule(SampledRule):
-    """A low-discrepancy sequence, scrambled `replicates` times independently."""
+    """A scrambled low-discrepancy sequence, or `replicates` shorter, independent ones.
 
-    replicates: int = checks.field(checks.whole_number, 1, 1024, default=16, kw_only=True)
+    One sequence is cut into B consecutive blocks, each an unbiased, evenly spread set of its own.
+    They are not independent: each fills the gaps that the others leave. If n points have the
+    variance V(n), the squared standard error from the blocks' scatter has the expectation
+
+        V(K) + B / (B − 1) · [V(K/B) / B − V(K)].
+
+    That is V(K) for shot noise and for points that do only as well as random ones, and more than
+    V(K) once the sequence does better. Nothing that one sequence shows says by how much.
+    """
+
+    replicates: int | None = checks.field(checks.whole_number, 1, 1024, default=None, kw_only=True)
+
+    @property
+    def parts(self) -> int:
+        """The blocks or scrambles that the points are divided into."""
+        return self.replicates or BLOCKS
 
     @property
     def weighs_equally(self) -> bool:
         if self.replicates == 1:
             return super().weighs_equally
-        return self.points % min(self.replicates, self.points) == 0
+        return self.points % min(self.parts, self.points) == 0
+
+    def resuming(self, stored: Rule) -> Self:
+        if self.replicates is None and getattr(stored, "replicates", 0) == _FORMAT_1_REPLICATES:
+            return attrs.evolve(self, replicates=_FORMAT_1_REPLICATES)
+        return self
+
+    def top_up(self, done: Sequence[Self]) -> list[Self]:
+        return SampledRule.top_up(self.resuming(done[0]) if done else self, done)
 
     def uniform(self, dimension: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         from scipy.stats import qmc
 
-        if self.skip and (self.skip % self.replicates or self.points % self.replicates):
+        scrambles = self.replicates or 1
+        if self.skip and (self.skip % scrambles or self.points % scrambles):
             raise ValueError(
                 f"To extend a sequence, the old and new numbers of points ({self.skip} and "
                 f"{self.skip + self.points}) must be multiples of replicates={self.replicates}."
             )
-        count = min(self.replicates, self.points)
+        count = min(scrambles, self.points)
         cube = np.empty((self.points, dimension))
         for index in range(count):
             rng = np.random.default_rng([seed, index])
@@ -177,8 +250,10 @@ class QuasiRandomRule(SampledRule):
                 # Any number of points is unbiased; a power of two is only better balanced.
                 warnings.filterwarnings("ignore", "The balance properties")
                 cube[index::count] = self._draw(engine, len(cube[index::count]))
+        if self.replicates is None:
+            return cube, np.arange(self.points) * min(BLOCKS, self.points) // self.points
         if count == 1:
-            # One scramble cannot show its own error, so it reports Monte Carlo's, a larger one.
+            # Random groups forget the sequence's order, and so show Monte Carlo's error.
             return cube, np.random.default_rng(seed).permutation(_independent_groups(self.points))
         return cube, np.arange(self.points) % count
 
@@ -191,15 +266,36 @@ class QuasiRandomRule(SampledRule):
         return engine.random(count)
 
     def precision(self, integral: Integral) -> float:
-        scatter = 0.1 * self.replicates / self.points**2 if integral.dimension else 0.0
+        # At best, each of the parts has a variance that falls as the square of its points.
+        scatter = _INTEGRAND_VARIANCE * self.parts / self.points**2 if integral.dimension else 0.0
         return math.sqrt(super().precision(integral) ** 2 + scatter)
 
 
 @attrs.frozen
 class Halton(QuasiRandomRule):
-    """`points` scrambled Halton points, the paper's choice, with `shots` for each circuit.
+    """A scrambled Halton sequence: the paper's quasi-Monte Carlo rule.
 
-    The points are split over `replicates` scrambles, whose scatter is the error bar.
+    Args:
+        points: K, the number of points for each integral.
+        shots: M, the shots for each circuit. None is M = ∞, for a simulator.
+        replicates: By default the points are one sequence, and the error bar is the scatter of 16
+            consecutive blocks of it, which errs on the wide side. A number divides the points
+            among that many independent scrambles: a larger error, with an unbiased error bar.
+            1 is one sequence with Monte Carlo's error bar.
+        skip: How many points earlier rounds took; set when a stored run is topped up.
+
+    Raises:
+        ValueError: If a count is not a whole number within its limits.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451. The scramble is `scipy.stats.qmc.Halton`'s.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> result = lcu.estimate(problem, lcu.Halton(4096, None), lcu.ExactBackend(), seed=1)
+        >>> round(result.value, 3), round(problem.exact(), 3)
+        (0.125, 0.125)
     """
 
     _engine = "Halton"
@@ -226,9 +322,27 @@ class Halton(QuasiRandomRule):
 
 @attrs.frozen
 class Sobol(QuasiRandomRule):
-    """`points` scrambled Sobol points, best a power of two, with `shots` for each circuit.
+    """A scrambled Sobol sequence.
 
-    The points are split over `replicates` scrambles, whose scatter is the error bar.
+    Args:
+        points: K, the number of points for each integral; best a power of two.
+        shots: M, the shots for each circuit. None is M = ∞, for a simulator.
+        replicates: As for `Halton`: by default one sequence, and else this many scrambles.
+        skip: How many points earlier rounds took; set when a stored run is topped up.
+
+    Raises:
+        ValueError: If a count is not a whole number within its limits.
+
+    References:
+        The sequence and its scramble are those of `scipy.stats.qmc.Sobol`.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> result = lcu.estimate(problem, lcu.Sobol(1024, 1000), lcu.ExactBackend(), seed=1)
+        >>> low, high = result.interval()
+        >>> low < problem.exact() < high
+        True
     """
 
     _engine = "Sobol"

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
+from lcu_cirq.integrator.sparse import Columns
 
 # The two-step difference sees only the leading order of the Trotter error.
 _TROTTER_MARGIN = 1.5
@@ -27,6 +28,7 @@ class Tally:
         bias_factors: The same for the estimate of its Trotter bias.
         replicate: For random nodes, the replicate of each reading, out of `replicates`.
         copies: How many neighbouring readings are the same one in different random gauges.
+        columns: Where each value has weights on only some readings, the reading of each weight.
     """
 
     frequencies: np.ndarray
@@ -39,6 +41,7 @@ class Tally:
     replicate: np.ndarray | None = None
     replicates: int = 0
     copies: int = 1
+    columns: Columns = attrs.field(factory=lambda: slice(None))
 
 
 def reading_covariance(
@@ -105,28 +108,31 @@ class Sums:
         """Leaves out readings whose signal was lost. Each could have been as large as one."""
         factors = abs(tally.value_factors) + abs(tally.bias_factors)
         for part, weights in zip(tally.parts, tally.weights, strict=True):
-            self.truncation[part] += abs(weights) @ factors
+            self.truncation[part] += (abs(weights) * factors[tally.columns]).sum(axis=-1)
 
     def add(self, tally: Tally) -> None:
-        means = tally.scores @ tally.frequencies.T
-        values = [weights * tally.value_factors for weights in tally.weights]
+        columns = tally.columns
+        means = (tally.scores @ tally.frequencies.T)[:, columns]
+        values = [weights * tally.value_factors[columns] for weights in tally.weights]
         checked = tally.bias_factors.any()
-        biases = [weights * tally.bias_factors for weights in tally.weights if checked]
+        biases = [weights * tally.bias_factors[columns] for weights in tally.weights if checked]
         for channel, part in enumerate(tally.parts):
             terms = values[channel] * means[channel]
             self.totals[part] += terms.sum(axis=-1)
             self.sizes[part] += abs(values[channel]).sum(axis=-1)
             if checked:
-                self.trotter[part] += biases[channel] @ means[channel]
+                self.trotter[part] += (biases[channel] * means[channel]).sum(axis=-1)
             if tally.replicate is not None:
                 if tally.replicates not in self.replicates:
                     size = (2, tally.replicates, *self.shape)
                     self.replicates[tally.replicates] = np.zeros(size, dtype=complex)
-                terms = np.moveaxis(np.broadcast_to(terms, (*self.shape, terms.shape[-1])), -1, 0)
-                np.add.at(self.replicates[tally.replicates][part], tally.replicate, terms)
+                places = np.ogrid[tuple(map(slice, (*self.shape, 1)))][:-1]
+                *places, terms = np.broadcast_arrays(tally.replicate[columns], *places, terms)
+                np.add.at(self.replicates[tally.replicates][part], tuple(places), terms)
         if not self.with_noise:
             return
         covariance = reading_covariance(tally.frequencies, tally.scores, tally.shots, tally.copies)
+        covariance = covariance[:, :, columns]
         noise = self.grid_noise if tally.replicate is None else self.sample_noise
         noise.add(tally.parts, values, covariance)
         if checked:

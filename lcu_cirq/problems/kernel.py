@@ -2,10 +2,12 @@
 
 import abc
 import functools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from lcu_cirq.digest import rounded
+from lcu_cirq.digest import Streamed, rounded
 from lcu_cirq.problems.spectrum import Spectrum
 
 
@@ -57,6 +59,14 @@ class Kernel(abc.ABC):
         return None
 
     @property
+    def listed_times(self) -> np.ndarray | None:
+        """For an array of plain evolutions, the time of each.
+
+        Each needs only its own atom, so rules never ask for the square table of `weight`.
+        """
+        return None
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array of functions; () for a single one."""
         return np.shape(self.exact(np.empty(0)))[:-1]
@@ -90,6 +100,8 @@ def typical_points(kernel: Kernel) -> np.ndarray:
 
 def one_norm(kernel: Kernel) -> np.ndarray:
     """∫ density · |weight|, which bounds |f| and multiplies the shot noise."""
+    if kernel.listed_times is not None:
+        return np.ones(kernel.shape)
     weights = abs(kernel.weight(typical_points(kernel)))
     return weights.mean(axis=-1) if kernel.atoms is None else weights.sum(axis=-1)
 
@@ -99,12 +111,23 @@ def signature(kernel: Kernel) -> tuple:
     """What the kernel computes at fixed points: it identifies a user's kernel by behaviour."""
     points = typical_points(kernel)
     points = points if kernel.atoms is not None else points[::61]
-    values = kernel.time(points), kernel.density(points), kernel.weight(points)
     with np.errstate(all="ignore"):
         exact = kernel.exact(np.array([-7.31, -0.173, 0.0419, 1.37]))
-        return type(kernel).__name__, *map(
-            rounded, (kernel.domain, kernel.excluded, *values, exact)
-        )
+        values = kernel.domain, kernel.excluded, kernel.time(points), kernel.density(points)
+        weights = _rounded_weights(kernel, points)
+        return type(kernel).__name__, *map(rounded, values), weights, rounded(exact)
+
+
+def _rounded_weights(kernel: Kernel, points: np.ndarray) -> np.ndarray | Streamed:
+    if (times := kernel.listed_times) is None:
+        return rounded(kernel.weight(points))
+
+    # Stored keys hash the whole square table, so it is hashed without being held.
+    def rows() -> Iterator[np.ndarray]:
+        yield from ((time == points[:, 0]).astype(float) for time in times.ravel())
+        yield from [np.zeros(len(points))] * math.prod(times.shape)
+
+    return Streamed(np.dtype(float), (2, *times.shape, len(points)), rows)
 
 
 def tensor(*axes: np.ndarray) -> np.ndarray:
@@ -122,6 +145,8 @@ def check_kernel(kernel: Kernel) -> None:
             f"{name}.domain must hold one (low, high) pair for each of 1 to 8 coordinates, "
             f"not {kernel.domain!r}."
         )
+    if kernel.listed_times is not None:
+        return
     points = typical_points(kernel)
     count = len(points)
     for method, result, shape in (

@@ -1,5 +1,6 @@
 """The built-in kernels. Equations and method: arXiv:2509.14451, with the prefactors corrected."""
 
+import copy
 import math
 from typing import Any
 
@@ -44,6 +45,11 @@ class Evolution(Kernel):
     @property
     def atoms(self) -> np.ndarray:
         return np.unique(self.times)
+
+    @property
+    def listed_times(self) -> np.ndarray | None:
+        # A subclass may have weights of its own.
+        return self.times if self.times.ndim and type(self) is Evolution else None
 
     def density(self, u: np.ndarray) -> np.ndarray:
         return np.ones(len(u))
@@ -272,3 +278,35 @@ class Boltzmann(Kernel):
         kink = special.ndtr(s - 1 / s)
         tail = math.e * math.sqrt(8 / math.pi) * special.ndtr(-s * k) / (s * (1 + k**2))
         return float(kink + tail + (self._widths - self.beta).max() * (spectrum.high - self.energy))
+
+
+_ARRAY_FIELDS: dict[type, str] = {
+    Evolution: "times",
+    GaussianFilter: "energy",
+    LaplaceInverse: "pole",
+    FourierInverse: "pole",
+    Boltzmann: "beta",
+}
+
+
+def exact_rows(
+    kernel: Kernel, shape: tuple[int, ...], rows: np.ndarray, energies: np.ndarray
+) -> np.ndarray:
+    """Some rows of `kernel.exact(energies)`, with its functions broadcast to `shape` and flattened.
+
+    A built-in kernel works out only those.
+    """
+    if not kernel.shape:
+        return kernel.exact(energies)[None]
+    own = np.broadcast_to(np.arange(math.prod(kernel.shape)).reshape(kernel.shape), shape).flat[
+        rows
+    ]
+    if (name := _ARRAY_FIELDS.get(type(kernel))) is None:
+        # About as many values at a time as are asked for.
+        pieces = np.array_split(
+            energies, min(math.prod(kernel.shape) // len(own) + 1, len(energies))
+        )
+        return np.hstack([kernel.exact(e).reshape(-1, len(e))[own] for e in pieces])
+    fewer = copy.copy(kernel)  # Not `evolve`, for a part of an array need not pass the checks.
+    object.__setattr__(fewer, name, getattr(kernel, name).flat[own])
+    return fewer.exact(energies)

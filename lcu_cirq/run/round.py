@@ -13,6 +13,7 @@ from lcu_cirq.integrator import allocation
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.problem import Problem
 
@@ -49,15 +50,18 @@ class Term:
     def part(self) -> int:
         return self.channels[0].part
 
-    def demands(self, nodes: Nodes) -> list[np.ndarray]:
-        """For each channel, `allocation.demands` of its weights."""
+    def demands(self, nodes: Nodes) -> tuple[np.ndarray, Columns]:
+        """`allocation.demands` of every channel's weights, and the node of each entry."""
         weights, mirrored = nodes.pair()
-        return [
-            allocation.demands(
-                c.coefficient[..., None] * weights, c.coefficient[..., None] * mirrored, c.real
-            )
-            for c in self.channels
-        ]
+        rows, columns = [], []
+        for channel in self.channels:
+            scale = channel.coefficient[..., None]
+            scaled = scale * weights
+            rows.append(allocation.demands(scaled, scale * mirrored, channel.real))
+            if nodes.support is not None:
+                own = np.broadcast_to(nodes.support, scaled.shape).reshape(-1, scaled.shape[-1])
+                columns += [own] * (len(rows[-1]) // len(own))
+        return np.concatenate(rows), np.concatenate(columns) if columns else slice(None)
 
 
 @attrs.frozen(eq=False)
@@ -104,8 +108,13 @@ def terms_of(problem: Problem, shared: bool) -> list[Term]:
     ]
 
 
-def plan_round(problem: Problem, rule: Rule, backend: Backend, seed: int, index: int) -> Round:
-    """Chooses the nodes, the circuits and the shots of a run's round number `index`."""
+def plan_round(
+    problem: Problem, rule: Rule, backend: Backend, seed: int, index: int, most_shots: int = 0
+) -> Round:
+    """Chooses the nodes, the circuits and the shots of a run's round number `index`.
+
+    A round whose shots are too few for its circuits may grow up to `most_shots`.
+    """
     system = problem.system
     styles = [[backend.style(system, word) for word in trace.words] for trace in problem.traces]
     normalised = problem.is_normalised
@@ -163,6 +172,10 @@ def plan_round(problem: Problem, rule: Rule, backend: Backend, seed: int, index:
 
     schedule = backend.schedule(system, readings, rule.precision(integrals[0]))
     if rule.round_budget is not None:
+        circuits = sum(request.points for request in schedule.requests)
+        if rule.round_budget < min(circuits, most_shots):
+            larger = rule.with_room_for(circuits, most_shots)
+            return plan_round(problem, larger, backend, seed, index, most_shots)
         schedule = attrs.evolve(schedule, requests=_within(schedule.requests, rule.round_budget))
     job = digest(system.key, backend.identity, seed, index)
     return Round(
@@ -194,8 +207,9 @@ def _quadratures(
         scaled = (
             attrs.evolve(c, coefficient=c.coefficient * scales[c.part]) for c in term.channels
         )
-        wanted = Term(term.word, tuple(scaled)).demands(nodes[term.part])
-        chosen.append(allocation.choose_quadratures(np.concatenate(wanted), both))
+        own = nodes[term.part]
+        wanted, columns = Term(term.word, tuple(scaled)).demands(own)
+        chosen.append(allocation.choose_quadratures(wanted, columns, len(own.times), both))
     return chosen
 
 

@@ -54,7 +54,7 @@ def check_round(outline: Outline, planned: Round) -> None:
     values = math.prod(outline.shape)
     _require(0 < values <= MAX_VALUES, f"{values:,} values are past the limit of {MAX_VALUES:,}")
     replicates = [int(n.replicate.max()) for n in planned.nodes if n.replicate is not None]
-    widest = max([*replicates, *(request.points for request in planned.requests)])
+    widest = max([*replicates, *(_width(planned, request) for request in planned.requests)])
     _require(
         widest * values <= MAX_BATCH_WEIGHTS,
         f"{widest:,} points × {values:,} values are past the limit of {MAX_BATCH_WEIGHTS:,}",
@@ -63,9 +63,24 @@ def check_round(outline: Outline, planned: Round) -> None:
         _check_request(planned, request)
 
 
+def _width(planned: Round, request: Request) -> int:
+    """How many weights each value has on a batch."""
+    if request.term is None:
+        return request.points
+    support = planned.nodes[planned.terms[request.term].part].support
+    if support is None:
+        return request.points
+    return support.shape[-1] * int(np.unique(request.nodes, return_counts=True)[1].max())
+
+
 def _check_nodes(nodes: Nodes) -> None:
     count = len(nodes.times)
-    _require(nodes.weights.shape[-1] == count > 0, "nodes and weights differ in number")
+    width = count
+    if (support := nodes.support) is not None:
+        width, shape = support.shape[-1], nodes.weights.shape
+        _require(np.broadcast_shapes(support.shape, shape) == shape, "weights and nodes do not fit")
+        _require(_are_indices(support.ravel(), support.size, count), "a node is out of range")
+    _require(nodes.weights.shape[-1] == width > 0, "nodes and weights differ in number")
     if nodes.mirrored is not None:
         _require(nodes.mirrored.shape == nodes.weights.shape, "mirrored weights do not fit")
     if nodes.replicate is not None:

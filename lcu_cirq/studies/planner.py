@@ -25,7 +25,8 @@ class Recommendation(Tabular):
     """The K and M with the least error for a budget.
 
     Attributes:
-        expected_error: The model's root-mean-square error there.
+        expected_error: The model's root-mean-square error there. After a pilot it forecasts the
+            run's `stderr`, which for one sequence errs on the large side.
         cost: What the run costs, in the budget's unit.
         model: Pass it to `recommend` for other prices, without another pilot.
         rule: The pilot's rule at this size, if there was a pilot.
@@ -72,7 +73,7 @@ def recommend(
     elif isinstance(source, Problem):
         pilot = _checked(pilot)
         if isinstance(pilot, QuasiRandomRule):
-            sizes = candidate_sizes(pilot.replicates, powers_of_two=isinstance(pilot, Sobol))
+            sizes = candidate_sizes(pilot.parts, powers_of_two=isinstance(pilot, Sobol))
         prices.check_affordable(sizes.min())
         if all(kernel.atoms is not None for part in source.traces for kernel in part.kernels):
             raise ValueError("This problem has no integral, so spend the whole budget on shots.")
@@ -100,7 +101,10 @@ def _checked(pilot: Any) -> SampledRule:
             f"noise from integration error, such as lcu.Sobol(1024, 1000), not {pilot!r:.80}."
         )
     if isinstance(pilot, QuasiRandomRule) and pilot.replicates == 1:
-        raise ValueError("One scramble cannot show its own error. Give the pilot more replicates.")
+        raise ValueError(
+            "replicates=1 reports Monte Carlo's error, not the sequence's. Leave replicates out, "
+            "or give the pilot more replicates."
+        )
     return pilot
 
 

@@ -14,9 +14,9 @@ from lcu_cirq.backends.backend import Batch
 from lcu_cirq.exact.backend import ExactBackend
 from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.exact.tabulated import tabulated
-from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import FixedRule
+from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.round import plan_round
 
@@ -34,6 +34,7 @@ class _Piece:
     scores: np.ndarray
     parts: Sequence[int]
     weights: Sequence[np.ndarray]
+    columns: Columns = attrs.field(factory=lambda: slice(None))
 
 
 def replay(
@@ -63,7 +64,11 @@ def replay(
         for column, count in enumerate(shots):
             for trials, means in _mean_scores(piece, count, repeats, rng):
                 for part, weights, mean in zip(piece.parts, piece.weights, means, strict=True):
-                    totals[part, piece.level, column, trials] += np.moveaxis(weights @ mean, -1, 0)
+                    if isinstance(piece.columns, slice):
+                        sums = weights @ mean
+                    else:
+                        sums = (weights[..., None] * mean[piece.columns]).sum(axis=-2)
+                    totals[part, piece.level, column, trials] += np.moveaxis(sums, -1, 0)
 
     stretch = rule.points / np.reshape(points, (-1,) + (1,) * (totals.ndim - 2))
     values, below = totals.cumsum(axis=1) * stretch
@@ -105,21 +110,21 @@ def _planned_pieces(
         term = planned.terms[request.term]
         nodes = planned.nodes[term.part]
         probabilities = Batch(backend, problem.system, request, key).run()
-        weights = reading_weights(*nodes.pair(request.nodes), request.phases)
-        scaled = [c.coefficient[..., None] * weights for c in term.channels]
-        scaled = [w.real if c.real else w for w, c in zip(scaled, term.channels, strict=True)]
         # A kernel that lists its times gives each point several nodes.
         point = request.nodes * rule.points // len(nodes.times)
         levels = np.searchsorted(points, point, side="right")
         for level in range(levels.min(), levels.max() + 1):
             rows = np.flatnonzero(levels == level)
             if rows.size:
+                weights, columns = nodes.weigh_readings(request.nodes[rows], request.phases[rows])
+                shape = *problem.shape, weights.shape[-1]
                 yield _Piece(
                     level,
                     probabilities.take(rows, axis=0),
-                    request.scores[: len(scaled)],
+                    request.scores[: len(term.channels)],
                     [channel.part for channel in term.channels],
-                    [np.broadcast_to(w[..., rows], (*problem.shape, rows.size)) for w in scaled],
+                    [np.broadcast_to(channel.weigh(weights), shape) for channel in term.channels],
+                    columns,
                 )
 
 
