@@ -135,3 +135,22 @@ def test_a_budget_is_never_passed(sweeps, spare):
     fitted = fit_to_budget(sizes, repetitions, sizes.sum() + spare)
     assert fitted.min() >= 1
     assert spare <= sizes @ fitted <= sizes.sum() + spare
+
+
+def test_a_round_of_a_tolerance_grows_to_give_each_circuit_a_shot():
+    total = " + ".join(f"Z{qubit}" for qubit in range(4))
+    factors = [total, lcu.Evolution(np.linspace(0, 3, 701)), total]
+    problem = lcu.trace(lcu.heisenberg(4), factors, state="0100")
+    result = lcu.estimate(problem, lcu.Auto(tolerance=1), lcu.ExactBackend(), seed=1)
+    assert result.half_width() <= 1
+    assert np.sqrt(np.mean(abs(result.value - problem.exact()) ** 2)) < 0.7
+    with pytest.raises(ValueError, match="total_shots=21,000 cannot give each of 22,432 circuits"):
+        lcu.plan(problem, lcu.Auto(tolerance=1, total_shots=21_000), lcu.ExactBackend())
+
+
+@pytest.mark.parametrize("tolerance", [1e-200, 5e-324])
+def test_a_tolerance_out_of_reach_stops_at_the_cap(tolerance):
+    problem = lcu.amplitude("X0", state="0", time=0.4)
+    with pytest.warns(lcu.AccuracyWarning, match="cap of 1,000,000,000 shots"):
+        result = lcu.estimate(problem, lcu.Auto(tolerance=tolerance), lcu.ExactBackend(), seed=1)
+    assert result.value == pytest.approx(np.cos(0.4), abs=2e-4)
