@@ -125,8 +125,7 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if is_array:
         largest = max(terms, key=lambda n: abs(terms[n].coefficient).max())
         terms = {largest: terms[largest]}
-    sizes, own = np.zeros(count), np.arange(count) if nodes.support is None else nodes.support
-    np.maximum.at(sizes, *np.broadcast_arrays(own, sum(map(abs, nodes.pair()))))
+    sizes = nodes.largest(np.add(*map(abs, nodes.pair())))
     sizes = sizes * sum(abs(channel.coefficient).max() for channel in terms.values())
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):

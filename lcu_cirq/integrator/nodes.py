@@ -158,17 +158,22 @@ class Nodes:
             "use the default kernel.",
         )
 
-    def pair(self, nodes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of g and of g*: as they are kept, or in a full table for some `nodes`."""
+    @property
+    def columns(self) -> sparse.Columns:
+        """The node of each weight."""
+        return slice(None) if self.support is None else self.support
 
-        def table(weights: np.ndarray) -> np.ndarray:
-            if nodes is None:
-                return weights
-            if self.support is None:
-                return weights[..., nodes]
-            return (weights[..., None] * (self.support[..., None] == nodes)).sum(axis=-2)
+    def largest(self, sizes: np.ndarray) -> np.ndarray:
+        """For each node, the largest over all values of `sizes`, which has the weights' shape."""
+        if self.support is None:
+            return sizes.reshape(-1, len(self.times)).max(axis=0)
+        most = np.zeros(len(self.times))
+        np.maximum.at(most, np.broadcast_to(self.support, sizes.shape), sizes)
+        return most
 
-        return table(self.weights), np.zeros(1) if self.mirrored is None else table(self.mirrored)
+    def pair(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of g and of g*."""
+        return self.weights, np.zeros(1) if self.mirrored is None else self.mirrored
 
     def weigh_readings(
         self, nodes: np.ndarray, phases: np.ndarray
@@ -179,7 +184,8 @@ class Nodes:
             Weights and their columns: a value is Σ weights · readings[columns] over the last axis.
         """
         if self.support is None:
-            return reading_weights(*self.pair(nodes), phases), slice(None)
+            mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., nodes]
+            return reading_weights(self.weights[..., nodes], mirrored, phases), slice(None)
         columns, found = sparse.positions(nodes, self.support)
         weights, mirrored = (part[..., None] for part in self.pair())
         weights = reading_weights(weights, mirrored, phases[columns]) * found

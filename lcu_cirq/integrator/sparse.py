@@ -94,3 +94,10 @@ def node_sums(entries: np.ndarray, columns: Columns, count: int) -> np.ndarray:
     sums = np.zeros(count, dtype=entries.dtype)
     np.add.at(sums, *np.broadcast_arrays(columns, entries))
     return sums
+
+
+def add_by_replicate(sums: np.ndarray, terms: np.ndarray, replicate: np.ndarray) -> None:
+    """Adds each value's terms, along their last axis, to `sums` of shape (replicates, *values)."""
+    places = np.ogrid[tuple(map(slice, (*sums.shape[1:], 1)))][:-1]
+    *places, terms = np.broadcast_arrays(replicate, *places, terms)
+    np.add.at(sums, tuple(places), terms)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
-from lcu_cirq.integrator.sparse import Columns
+from lcu_cirq.integrator.sparse import Columns, add_by_replicate
 
 # The two-step difference sees only the leading order of the Trotter error.
 _TROTTER_MARGIN = 1.5
@@ -126,9 +126,8 @@ class Sums:
                 if tally.replicates not in self.replicates:
                     size = (2, tally.replicates, *self.shape)
                     self.replicates[tally.replicates] = np.zeros(size, dtype=complex)
-                places = np.ogrid[tuple(map(slice, (*self.shape, 1)))][:-1]
-                *places, terms = np.broadcast_arrays(tally.replicate[columns], *places, terms)
-                np.add.at(self.replicates[tally.replicates][part], tuple(places), terms)
+                sums = self.replicates[tally.replicates][part]
+                add_by_replicate(sums, terms, tally.replicate[columns])
         if not self.with_noise:
             return
         covariance = reading_covariance(tally.frequencies, tally.scores, tally.shots, tally.copies)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.sparse import add_by_replicate
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.kernels import Boltzmann
 from lcu_cirq.problems.problem import Problem
@@ -83,7 +83,7 @@ def _may_saturate(problem: Problem, planned: Round) -> bool:
     if not problem.is_real or (system.state.mixed and all(map(any, problem.numerator.words))):
         return False
     nodes = planned.nodes[0]
-    weights = abs(nodes.weights).reshape(-1, len(nodes.times)).max(axis=0)
+    weights = nodes.largest(abs(nodes.weights))
     turned = np.minimum(system.spread * abs(nodes.times).sum(axis=1), 1)
     # Under a quarter of the usual variance is a factor of two in the error.
     return bool(weights @ turned**2 < 0.25 * weights.sum())
@@ -101,8 +101,10 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
             if request.term is None or not request.repetitions:
                 continue
             term = planned.terms[request.term]
-            pair = planned.nodes[term.part].pair(request.nodes)
-            weights = share * reading_weights(*pair, request.phases) * request.value_factors
+            weights, columns = planned.nodes[term.part].weigh_readings(
+                request.nodes, request.phases
+            )
+            weights = share * weights * request.value_factors[columns]
             # Mitigation divides each reading by the signal that its circuit keeps.
             weights = weights / (max(cost.min_fidelity or 1, 1e-3) if is_mitigated else 1)
             for channel in term.channels:
@@ -129,12 +131,12 @@ def _scatter(problem: Problem, planned: Round, part: int, sampled: bool) -> np.n
     if sampled:
         return ((abs(weights) + abs(mirrored)) ** 2).sum(axis=-1)
     levels = system.constant + system.spread * np.linspace(-2, 2, _PROBES)
-    variance, total = np.zeros(()), nodes.times.sum(axis=1)
+    variance, total = np.zeros(()), nodes.times.sum(axis=1)[nodes.columns]
     for level in np.clip(levels, problem.spectrum.low, problem.spectrum.high):
         signal = np.exp(-1j * level * total)
-        terms = np.moveaxis(weights * signal + mirrored * signal.conj(), -1, 0)
-        sums = np.zeros((nodes.replicates, *terms.shape[1:]), dtype=complex)
-        np.add.at(sums, nodes.replicate, terms)  # type: ignore[arg-type]
+        terms = weights * signal + mirrored * signal.conj()
+        sums = np.zeros((nodes.replicates, *terms.shape[:-1]), dtype=complex)
+        add_by_replicate(sums, terms, nodes.replicate[nodes.columns])  # type: ignore[index]
         variance = variance + nodes.replicates * sums.var(axis=0) / _PROBES
     return variance
 

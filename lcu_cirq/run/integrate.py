@@ -9,7 +9,6 @@ import numpy as np
 
 from lcu_cirq.backends.request import Request
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.integrator.allocation import reading_weights
 from lcu_cirq.integrator.estimate import Estimate, by_parts
 from lcu_cirq.integrator.sums import Sums, Tally
 from lcu_cirq.mitigation.calibration import Calibration
@@ -135,8 +134,8 @@ def _tally(
     for channel, gain in zip(term.channels, itertools.cycle(gains)):
         # A gain turns and shrinks each reading, and moving the kernels in energy only turns it.
         phases = request.phases + np.angle(gain) - energy_shift * request.times.sum(axis=1)
-        own = share / abs(gain) * reading_weights(*nodes.pair(request.nodes), phases)
-        weights.append(channel.weigh(own))
+        own, columns = nodes.weigh_readings(request.nodes, phases)
+        weights.append(channel.weigh(share / abs(gain) * own))
     return Tally(
         frequencies=counts / (request.repetitions or 1),
         shots=request.repetitions,
@@ -148,4 +147,5 @@ def _tally(
         replicate=None if nodes.replicate is None else nodes.replicate[request.nodes],
         replicates=nodes.replicates,
         copies=request.copies,
+        columns=columns,
     )

@@ -60,7 +60,11 @@ class Plan(Tabular):
         """This plan with one more round for each rule. Refuses to pass the shot budget."""
         rounds = list(self.rounds)
         for rule in rules:
-            rounds.append(plan_round(self.problem, rule, self.backend, self.seed, len(rounds)))
+            left = self.rule.effort - sum(planned.rule.effort for planned in rounds)
+            most = int(left) if self.rule.adapts else 0
+            rounds.append(
+                plan_round(self.problem, rule, self.backend, self.seed, len(rounds), most)
+            )
         longer = attrs.evolve(self, rounds=tuple(rounds))
         budget = self.backend.shot_budget
         if budget is not None and longer.cost.shots > budget:

@@ -51,7 +51,8 @@ def differences(stored: Data, stored_identity: Mapping[str, str], plan: Plan) ->
     If nothing does, it warns of any setting that could not be compared.
     """
     old = {name: text for name, text in stored_identity.items() if not name.startswith(_SETTING)}
-    old, new = old | _family(stored.rule), _released(plan) | _family(plan.rule)
+    before, now = (_family(r.resuming(stored.rounds[0].rule)) for r in (stored.rule, plan.rule))
+    old, new = old | before, _released(plan) | now
     if plan.seed_was_given:
         old["seed"], new["seed"] = str(stored.seed), str(plan.seed)
     names = [name for name in old | new if old.get(name) != new.get(name)]

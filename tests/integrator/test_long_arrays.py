@@ -100,7 +100,7 @@ def test_listed_times_keep_the_key_that_stores_hold(times):
 @pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
 @pytest.mark.parametrize(("h", "state"), [(ref.LOPSIDED, "0110"), (RING, "0101"), (RING, "mixed")])
 @pytest.mark.parametrize(
-    "rule", [lcu.Auto(total_shots=1e9), lcu.Halton(1024, 10**6), lcu.Trapezoid(40, 10**7)], ids=repr
+    "rule", [lcu.Auto(total_shots=1e9), lcu.Halton(256, 10**6), lcu.Trapezoid(40, 10**7)], ids=repr
 )
 def test_listed_times_beside_other_kernels_agree_with_expm(h, state, rule):
     z, rho, window = ref.matrix(ref.Z[0], 4), ref.density(state, 4), lcu.GaussianFilter(0.3, 0.2)
@@ -118,13 +118,14 @@ def test_listed_times_beside_other_kernels_agree_with_expm(h, state, rule):
         ref.assert_agrees(result, np.einsum("...ij,ji", products, rho), sigmas=5)
 
 
-@pytest.mark.parametrize("rule", [lcu.Auto(total_shots=1e5), lcu.Sobol(32, 50)], ids=repr)
+@pytest.mark.parametrize("rule", [lcu.Auto(max_points=256), lcu.Sobol(64, 50)], ids=repr)
 def test_sparse_weights_give_the_errors_of_dense_ones_on_circuits(rule):
     backend = lcu.SamplerBackend(trotter=lcu.Trotter(step=0.1), purify=False)
     data = lcu.collect(lcu.plan(lcu.amplitude(RING, state="mixed", time=TIMES), rule, backend, 1))
     (planned,) = data.rounds
     (nodes,) = planned.nodes
-    table = nodes.pair(np.arange(len(nodes.times)))[0]
+    table = np.zeros((len(TIMES), len(nodes.times)), dtype=complex)
+    np.add.at(table, (np.arange(len(TIMES))[:, None], nodes.support), nodes.weights)
     full = attrs.evolve(planned, nodes=(attrs.evolve(nodes, weights=table, support=None),))
     sparse, dense = lcu.integrate(data), lcu.integrate(attrs.evolve(data, rounds=(full,)))
     for name in "value", "stderr", "bias":

@@ -67,7 +67,12 @@ def test_published_values(build, expected):
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(
     "rule",
-    [lcu.MonteCarlo(512, 20), lcu.Halton(512, 100), lcu.Sobol(512, 100), lcu.Auto(total_shots=1e5)],
+    [
+        lcu.MonteCarlo(512, 20),
+        lcu.Halton(512, 100, replicates=16),
+        lcu.Sobol(512, 100, replicates=16),
+        lcu.Auto(total_shots=1e5),
+    ],
     ids=lambda rule: type(rule).__name__,
 )
 def test_intervals_cover_95_percent(rule, normalize):

@@ -20,7 +20,7 @@ def problem(h=H, observable="Z0 + 0.5 Y1", state="010", tau=0.3):
         ({"problem": problem(observable="Z0")}, "operators or parameters"),
         ({"problem": lcu.amplitude(H, state="010", time=1)}, "'amplitude' here"),
         ({"rule": lcu.MonteCarlo(16, 10)}, r"job: the rule kind is 'Sobol' there and '\w+' here\."),
-        ({"rule": lcu.Sobol(16, 10, replicates=8)}, "replicates is 16 there and 8 here"),
+        ({"rule": lcu.Sobol(16, 10, replicates=8)}, "replicates is None there and 8 here"),
         ({"backend": lcu.SamplerBackend()}, "backend kind is 'exact' there and 'simulator' here"),
         ({"seed": 6, "rule": lcu.Halton(16, 10)}, "rule kind.*; the seed"),
     ],
