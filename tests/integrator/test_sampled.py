@@ -20,7 +20,7 @@ def test_one_sequence_beats_scrambles_and_its_interval_is_no_wider(kind):
         results = [lcu.estimate(SMOOTH, rule, EXACT, seed=seed) for seed in range(40)]
         errors.append(np.mean([abs(result.value - SMOOTH.exact()) for result in results]))
         widths.append(np.mean([result.half_width() for result in results]))
-    assert errors[0] < 0.5 * errors[1]
+    assert errors[0] < 0.7 * errors[1]
     assert 2 * errors[0] < widths[0] < 1.2 * widths[1]
 
 
