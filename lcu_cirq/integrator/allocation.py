@@ -1,9 +1,14 @@
 """Which circuits a set of weights needs, and how many shots each deserves."""
 
+from collections.abc import Callable, Iterable
+
 import attrs
 import numpy as np
 
 from lcu_cirq.integrator.sparse import Columns, node_sums
+
+Demands = Iterable[tuple[np.ndarray, Columns]]
+"""Blocks of `demands`, each with the node of every entry."""
 
 
 @attrs.frozen(eq=False)
@@ -29,20 +34,23 @@ def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray
 
 
 def choose_quadratures(
-    wanted: np.ndarray, columns: Columns, count: int, both: bool = False
+    wanted: Callable[[], Demands], count: int, both: bool = False
 ) -> Quadratures:
     """One reading a node if each node's demands have one phase, and else two at right angles.
 
     The first lies along the demands' principal axis, so the second gets few shots if it matters
-    little. `columns` gives the node, out of `count`, of each entry of `wanted`.
+    little. `wanted()` goes through the demands on all `count` nodes.
     """
-    power, square = (node_sums(part**2, columns, count) for part in (abs(wanted), wanted))
+    power, square = np.zeros(count), np.zeros(count, dtype=complex)
+    for rows, columns in wanted():
+        power += node_sums(abs(rows) ** 2, columns, count)
+        square += node_sums(rows**2, columns, count)
     lean = abs(square)
     phases = np.where(lean > 1e-9 * power, np.angle(square) / 2, 0.0)
     along, across = np.sqrt((power + lean) / 2), np.sqrt(np.maximum(power - lean, 0) / 2)
     if both:
         along = across = np.sqrt(power / 2)
-    second = np.arange(len(power) if both or misses(wanted, np.exp(2j * phases)[columns]) else 0)
+    second = np.arange(len(power) if both or misses(wanted(), np.exp(2j * phases)) else 0)
     return Quadratures(
         np.concatenate([np.arange(len(power)), second]),
         np.concatenate([phases, phases[second] - np.pi / 2]),
@@ -50,14 +58,18 @@ def choose_quadratures(
     )
 
 
-def misses(wanted: np.ndarray, measured: np.ndarray) -> bool:
+def misses(wanted: Demands, measured: np.ndarray) -> bool:
     """Whether any row of demands, however small beside the others, needs a part that is not read.
 
     `measured` is e^{2iφ} for a node that is read at the phase φ alone, and 0 if at right angles.
     """
-    rows = wanted / np.maximum(abs(wanted).sum(axis=1, keepdims=True), 1e-300)
-    unseen = np.sqrt(abs(abs(rows) ** 2 * abs(measured) - (rows**2 * measured.conj()).real) / 2)
-    return bool(unseen.sum(axis=1).max() > 1e-6)
+    for block, columns in wanted:
+        rows = block / np.maximum(abs(block).sum(axis=1, keepdims=True), 1e-300)
+        read = measured[columns]
+        unseen = np.sqrt(abs(abs(rows) ** 2 * abs(read) - (rows**2 * read.conj()).real) / 2)
+        if unseen.sum(axis=1).max() > 1e-6:
+            return True
+    return False
 
 
 def reading_weights(weights: np.ndarray, mirrored: np.ndarray, phases: np.ndarray) -> np.ndarray:

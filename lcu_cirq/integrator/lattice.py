@@ -17,8 +17,9 @@ import threadpoolctl
 
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.allocation import comparable
+from lcu_cirq.integrator.nodes import MAX_WEIGHTS
 from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm, signature
-from lcu_cirq.problems.kernels import exact_rows
+from lcu_cirq.problems.kernels import exact_rows, is_divisible
 from lcu_cirq.problems.spectrum import Spectrum
 
 MIN_TOLERANCE = 1e-6  # The normal equations square it, and must still be solvable in doubles.
@@ -36,7 +37,7 @@ _SCAN_MARGIN = 1.2
 # The rest only steer the search. Whatever lattice it finds, its error is read off as above.
 DEPTH_POWER = 0.3
 """How the cost of a run grows with its longest time, where gates are free of noise."""
-_SHORTEST, _LONGEST, _GROWTH = 1 / 12, 3, 1.3  # The lengths tried, in units of f's longest time.
+_SHORTEST, _LONGEST, _GROWTH = 12, 3, 1.3  # Lengths run from a 12th to 3 times f's longest time.
 _PATIENCE = 3  # How many longer lattices may fail to pay before the search ends.
 _AMPLE, _SLACK = 1.5, 5  # Past this length more does not help, and this much more error may stay.
 _NEGLIGIBLE = 0.1  # Below this share of the tolerance, f may overlap its next copy.
@@ -45,12 +46,13 @@ _NORM_REACHED = 1.05  # Σ|w| cannot go below max |f|, so this near it at most 1
 # A ridge r² on (Σ|w|)² trades a root-mean-square misfit of about r · Σ|w| for smaller weights. This
 # share of the tolerance leaves room for the misfit's peaks, and the floor keeps the solver stable.
 _RIDGE_SHARE, _RIDGE_FLOOR = 0.15, 0.3 * MIN_TOLERANCE
-_REWEIGHTINGS = 5
+_FIRST_DECAY, _REWEIGHTINGS = 4, 5  # The first prior favours short times; later ones follow |w|.
 
 # A long array is worked through in blocks, and its lattice is chosen on one block's worth of it.
 _BLOCK_SAMPLES = 2**21
 _BLOCK_ROWS = 32, 512
 _REDESIGNS = 3
+_MAX_TABLE = 2**20  # Times × functions for a user's kernel, which gives all its functions at once.
 _CACHE_SIZE = 16
 _cache: dict[str, "Axis | None"] = {}
 
@@ -164,7 +166,9 @@ class _Target:
     @property
     def is_tractable(self) -> bool:
         """Whether the shortest lattice, at the Nyquist rate, has few enough times."""
-        return 2 * _SHORTEST * self.reach * self.spectrum.width / math.pi <= _MAX_TIMES
+        times = self.reach * self.spectrum.width / math.pi
+        whole = max((math.prod(k.shape) for k in self.kernels if not is_divisible(k)), default=0)
+        return 2 * times / _SHORTEST <= _MAX_TIMES and times * whole <= _MAX_TABLE
 
     @property
     def whole_shape(self) -> tuple[int, ...]:
@@ -181,10 +185,9 @@ class _Target:
         """The values of `size` functions at a time, one in each row."""
         shape = self.whole_shape
         rows = np.arange(math.prod(shape)) if self.rows is None else self.rows
+        readers = [exact_rows(kernel, shape, energies) for kernel in self.kernels]
         for start in range(0, len(rows), size):
-            values = (
-                exact_rows(k, shape, rows[start : start + size], energies) for k in self.kernels
-            )
+            values = (read(rows[start : start + size]) for read in readers)
             yield math.prod(values, start=np.ones(len(energies), dtype=complex))
 
     def allowed(self, axis: Axis) -> np.ndarray:
@@ -241,15 +244,15 @@ def _search(target: _Target, prices: Prices, support: np.ndarray, norms: np.ndar
     is_cut_off = support[0] == spectrum.low or support[-1] == spectrum.high
     room = 2 * math.log(1 / target.tolerance) if is_cut_off else 2.0
 
-    best, lowest_cost, longest, idle_rungs = None, math.inf, reach / (1 / _SHORTEST), 0
+    best, lowest_cost, longest, idle_rungs = None, math.inf, reach / _SHORTEST, 0
     while longest < _LONGEST * reach and idle_rungs < _PATIENCE:
         step = 2 * math.pi / (span + room / longest)
         count = math.ceil(longest / step)
-        if 2 * count + 1 > _MAX_TIMES:
+        if 2 * count + 1 > min(_MAX_TIMES, MAX_WEIGHTS // math.prod(target.whole_shape)):
             break
         multiples = np.arange(-count, count + 1)
         fit = _Fit(target, step, count)
-        axis = fit.solve(multiples, np.exp(-4 * abs(multiples) / count))
+        axis = fit.solve(multiples, np.exp(-_FIRST_DECAY * abs(multiples) / count))
         allowed = target.allowed(axis)
         if best is None and longest > _AMPLE * reach:
             allowed *= _SLACK  # The error is reported, and Sobol points would cost more.

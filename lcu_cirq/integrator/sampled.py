@@ -294,8 +294,8 @@ class Halton(QuasiRandomRule):
         >>> import lcu_cirq as lcu
         >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
         >>> result = lcu.estimate(problem, lcu.Halton(4096, None), lcu.ExactBackend(), seed=1)
-        >>> round(result.value, 3), round(problem.exact(), 3)
-        (0.125, 0.125)
+        >>> abs(result.value - problem.exact()) < result.half_width() < 0.001
+        True
     """
 
     _engine = "Halton"

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -289,24 +290,24 @@ _ARRAY_FIELDS: dict[type, str] = {
 }
 
 
-def exact_rows(
-    kernel: Kernel, shape: tuple[int, ...], rows: np.ndarray, energies: np.ndarray
-) -> np.ndarray:
-    """Some rows of `kernel.exact(energies)`, with its functions broadcast to `shape` and flattened.
+def is_divisible(kernel: Kernel) -> bool:
+    """Whether some of the kernel's functions can be worked out without the others."""
+    return not kernel.shape or type(kernel) in _ARRAY_FIELDS
 
-    A built-in kernel works out only those.
-    """
-    if not kernel.shape:
-        return kernel.exact(energies)[None]
-    own = np.broadcast_to(np.arange(math.prod(kernel.shape)).reshape(kernel.shape), shape).flat[
-        rows
-    ]
-    if (name := _ARRAY_FIELDS.get(type(kernel))) is None:
-        # About as many values at a time as are asked for.
-        pieces = np.array_split(
-            energies, min(math.prod(kernel.shape) // len(own) + 1, len(energies))
-        )
-        return np.hstack([kernel.exact(e).reshape(-1, len(e))[own] for e in pieces])
-    fewer = copy.copy(kernel)  # Not `evolve`, for a part of an array need not pass the checks.
-    object.__setattr__(fewer, name, getattr(kernel, name).flat[own])
-    return fewer.exact(energies)
+
+def exact_rows(
+    kernel: Kernel, shape: tuple[int, ...], energies: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Looks up rows of `kernel.exact(energies)`, broadcast to `shape` and flattened."""
+    own = np.broadcast_to(np.arange(math.prod(kernel.shape)).reshape(kernel.shape), shape).ravel()
+    if not kernel.shape or not is_divisible(kernel):
+        table = kernel.exact(energies).reshape(-1, len(energies))
+        return lambda rows: table[own[rows]]
+
+    def part(rows: np.ndarray) -> np.ndarray:
+        # Not `evolve`, for a part of an array need not pass the kernel's checks.
+        fewer, name = copy.copy(kernel), _ARRAY_FIELDS[type(kernel)]
+        object.__setattr__(fewer, name, getattr(kernel, name).flat[own[rows]])
+        return fewer.exact(energies)
+
+    return part

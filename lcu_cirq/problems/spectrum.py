@@ -26,11 +26,14 @@ class Spectrum:
 
     def without(self, excluded: Iterable[tuple[float, float]]) -> "Spectrum":
         """Removes open intervals that the user promised to be free of eigenvalues."""
-        intervals = list(self.intervals)
-        for start, end in excluded:
-            pieces = [(a, min(b, start)) for a, b in intervals]
-            pieces += [(max(a, end), b) for a, b in intervals]
-            intervals = sorted((a, b) for a, b in pieces if a <= b)
+        intervals, gaps = [], sorted((start, end) for start, end in excluded if start < end)
+        for low, high in self.intervals:
+            for start, end in gaps:
+                if low <= min(start, high):
+                    intervals.append((low, min(start, high)))
+                low = max(low, end)
+            if low <= high:
+                intervals.append((low, high))
         if not intervals:
             raise ValueError(
                 f"The eigenvalues lie within [{self.low:.6g}, {self.high:.6g}], and the stated "
@@ -40,7 +43,10 @@ class Spectrum:
 
     def distance(self, energies: np.ndarray) -> np.ndarray:
         """How far each energy is from the nearest possible eigenvalue."""
-        return np.min([abs(energies - np.clip(energies, a, b)) for a, b in self.intervals], axis=0)
+        lows, highs = np.transpose(self.intervals)
+        above = np.searchsorted(highs, energies).clip(max=len(highs) - 1)
+        sides = above, np.maximum(above - 1, 0)
+        return np.min([abs(energies - np.clip(energies, lows[i], highs[i])) for i in sides], axis=0)
 
     def samples(self, spacing: float) -> np.ndarray:
         """Energies at most `spacing` apart that cover the intervals, ends included."""

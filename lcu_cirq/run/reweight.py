@@ -65,6 +65,5 @@ def _check_quadratures(old: Round, index: int, term: Term, nodes: Nodes, both: b
         if request.term == index:
             np.add.at(lone, request.nodes, request.value_factors * np.exp(2j * request.phases))
     lone[abs(lone) < 1e-9] = 0
-    wanted, columns = term.demands(nodes)
-    if (both and lone.any()) or misses(wanted, lone[columns]):
+    if (both and lone.any()) or misses(term.demands(nodes), lone):
         raise ValueError("It needs both parts of the complex integrand, and one was measured.")

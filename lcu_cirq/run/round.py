@@ -1,7 +1,8 @@
 """A round: one complete estimate's nodes and sweeps, as plain data."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -18,6 +19,7 @@ from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.problem import Problem
 
 MAX_CIRCUITS = 2**25
+_BLOCK = 2**19  # Weights that are worked on at a time, since each step copies them.
 
 # The best share of shots for a denominator is |ratio|, which is not known beforehand.
 _DENOMINATOR_IMPORTANCE = 0.6
@@ -50,18 +52,24 @@ class Term:
     def part(self) -> int:
         return self.channels[0].part
 
-    def demands(self, nodes: Nodes) -> tuple[np.ndarray, Columns]:
-        """`allocation.demands` of every channel's weights, and the node of each entry."""
-        weights, mirrored = nodes.pair()
-        rows, columns = [], []
-        for channel in self.channels:
-            scale = channel.coefficient[..., None]
-            scaled = scale * weights
-            rows.append(allocation.demands(scaled, scale * mirrored, channel.real))
-            if nodes.support is not None:
-                own = np.broadcast_to(nodes.support, scaled.shape).reshape(-1, scaled.shape[-1])
-                columns += [own] * (len(rows[-1]) // len(own))
-        return np.concatenate(rows), np.concatenate(columns) if columns else slice(None)
+    def demands(self, nodes: Nodes) -> Iterator[tuple[np.ndarray, Columns]]:
+        """`allocation.demands` of every channel, for some values at a time, with their nodes."""
+        width = nodes.weights.shape[-1]
+        support = np.zeros(1, dtype=int) if nodes.support is None else nodes.support
+        tables = [
+            np.broadcast_arrays(c.coefficient[..., None], *nodes.pair(), support)
+            for c in self.channels
+        ]
+        counts, step = [table[0].size // width for table in tables], max(_BLOCK // width, 1)
+        for start in range(0, max(counts), step):
+            rows, columns = [], []
+            for channel, table, count in zip(self.channels, tables, counts, strict=True):
+                values = np.arange(start, min(start + step, count))
+                where = np.unravel_index(values, (1, *table[0].shape[:-1]))
+                scale, weights, mirrored, own = (array[None][where] for array in table)
+                rows.append(allocation.demands(scale * weights, scale * mirrored, channel.real))
+                columns += [own] * (1 if channel.real else 2)
+            yield np.vstack(rows), slice(None) if nodes.support is None else np.vstack(columns)
 
 
 @attrs.frozen(eq=False)
@@ -208,8 +216,8 @@ def _quadratures(
             attrs.evolve(c, coefficient=c.coefficient * scales[c.part]) for c in term.channels
         )
         own = nodes[term.part]
-        wanted, columns = Term(term.word, tuple(scaled)).demands(own)
-        chosen.append(allocation.choose_quadratures(wanted, columns, len(own.times), both))
+        wanted = functools.partial(Term(term.word, tuple(scaled)).demands, own)
+        chosen.append(allocation.choose_quadratures(wanted, len(own.times), both))
     return chosen
 
 

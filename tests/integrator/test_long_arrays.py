@@ -64,11 +64,14 @@ def test_4000_times_are_planned_stored_and_integrated_without_a_square_table(sto
 
 
 def test_4000_frequencies_take_little_memory_and_linear_work(monkeypatch):
-    samples, rows = [], lattice.exact_rows
+    samples, exact = [], lcu.LaplaceInverse.exact
+
+    def counted(kernel, energies):
+        samples.append(kernel.pole.size * len(energies))
+        return exact(kernel, energies)
+
     monkeypatch.setattr(lattice, "_cache", {})
-    monkeypatch.setattr(
-        lattice, "exact_rows", lambda *a: samples.append(len(a[2]) * len(a[3])) or rows(*a)
-    )
+    monkeypatch.setattr(lcu.LaplaceInverse, "exact", counted)
 
     def plan(count):
         options = {"state": "0101", "energy": -8, "omega": np.linspace(0, 10, count), "eta": 1}
@@ -78,6 +81,19 @@ def test_4000_frequencies_take_little_memory_and_linear_work(monkeypatch):
     few = sum(samples)
     assert peak_megabytes(lambda: plan(4000)) < 400
     assert 0 < sum(samples) - few < 12 * few
+
+
+@given(st.lists(st.tuples(st.integers(-7, 7), st.integers(1, 3)), max_size=4))
+def test_many_gaps_leave_the_right_spectrum(gaps):
+    gaps = [(start, start + width) for start, width in gaps]
+    spectrum, energies = Spectrum(((-6, -2), (0, 9))).without(gaps), np.arange(-9, 11, 0.5)
+    allowed = [
+        e
+        for e in energies
+        if (-6 <= e <= -2 or 0 <= e <= 9) and not any(low < e < high for low, high in gaps)
+    ]
+    assert np.array_equal(spectrum.distance(energies), abs(energies[:, None] - allowed).min(axis=1))
+    assert (np.diff(np.ravel(spectrum.intervals))[1::2] > 0).all()
 
 
 def test_a_function_unlike_the_rest_of_a_long_array_is_fitted_too():
