@@ -15,6 +15,8 @@ def is_built_in(kernel: Kernel) -> bool:
 
 def fingerprint(kernel: Kernel, spectrum: Spectrum) -> str:
     """A hash of what the kernel does at a thousand points, in its tails, and on the spectrum."""
+    if kernel.listed_times is not None:
+        return digest(kernel.listed_times)  # Their signature takes quadratic time to hash.
     if is_built_in(kernel):
         return digest(signature(kernel))
     points = typical_points(kernel)
