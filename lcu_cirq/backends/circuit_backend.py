@@ -17,7 +17,6 @@ from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
-from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
 
@@ -64,10 +63,6 @@ class CircuitBackend(Backend):
         if self.test == CONTROL_FREE and obstacle:
             raise ValueError(f'The control-free test cannot run: {obstacle}. Use test="auto".')
         purify = 2 * active < self.capacity.purified_qubits if self.purify is None else self.purify
-        if isinstance(system.state, Sector):
-            if self.purify:
-                raise ValueError("A particle number is sampled, not purified. Leave out purify.")
-            purify = False
         recipe = Recipe(
             word,
             test=HADAMARD if obstacle or self.test == HADAMARD else CONTROL_FREE,

@@ -10,7 +10,7 @@ import scipy.linalg
 import sympy
 
 from lcu_cirq.operators import pauli
-from lcu_cirq.problems.states import Gate, State
+from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
 
 MAX_VECTOR_QUBITS = 14
@@ -25,9 +25,13 @@ def prepare(system: System, active: Sequence[int], purify: bool) -> Iterator[cir
     """Prepares ρ, as far as the `active` qubits can tell. Purification starts at qubit size + 1."""
     state, line = system.state, cirq.LineQubit
     if state.mixed:
+        groups = state.groups if purify and isinstance(state, Sector) else ()
+        yield (_dicke([line(qubit) for qubit in qubits], count) for qubits, count in groups)
+        held = {qubit for qubits, _ in groups for qubit in qubits}
         for qubit in active:
             if purify:
-                yield cirq.H(line(qubit)), cirq.CNOT(line(qubit), line(system.size + 1 + qubit))
+                yield () if qubit in held else cirq.H(line(qubit))
+                yield cirq.CNOT(line(qubit), line(system.size + 1 + qubit))
             else:
                 yield cirq.X(line(qubit)) ** bit_symbol(qubit)
     elif state.vector is not None:
@@ -70,6 +74,22 @@ def branch(system: System) -> tuple[cirq.Qid, list[cirq.Operation]]:
     pairs = edges + [(child, parent) for parent, child in clearing.items()]
     operations = [cirq.CNOT(*map(cirq.LineQubit, pair)) for pair in pairs]
     return cirq.LineQubit(root), operations + [op for g in system.state.gates for op in _lower(g)]
+
+
+def _dicke(qubits: Sequence[cirq.Qid], count: int) -> Iterator[cirq.OP_TREE]:
+    """The even superposition of `count` ones (Bärtschi and Eidenbenz, arXiv:1904.07358)."""
+    if 2 * count > len(qubits):
+        yield _dicke(qubits, len(qubits) - count), cirq.X.on_each(qubits)
+        return
+    yield cirq.X.on_each(qubits[len(qubits) - count :])
+    for last in range(len(qubits) - 1, 0, -1):
+        # Of j ones that end here, the last stays with probability j / (last + 1).
+        for j in range(1, min(count, last) + 1):
+            target, controls = qubits[last - j], sorted({qubits[last], qubits[last - j + 1]})
+            angles = np.zeros(2 ** len(controls))
+            angles[-1] = 2 * np.arccos(np.sqrt(j / (last + 1)))
+            turn = _uniformly_controlled(cirq.YPowGate, angles, controls, target)
+            yield cirq.CNOT(target, qubits[last]), turn, cirq.CNOT(target, qubits[last])
 
 
 def _lower(gate: Gate) -> list[cirq.Operation]:

@@ -12,6 +12,7 @@ import scipy.special
 
 from lcu_cirq.exact.dense import _state_vector, sparse_matrix
 from lcu_cirq.problems.promises import Empty, Level, Promise, Ring, against_moments, slack
+from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
 _MOST_ENTRIES = 2**21  # Terms × amplitudes: 15 spins of a Heisenberg ring.
@@ -53,6 +54,9 @@ class Look:
 
     def _empty(self, promise: Empty) -> Iterator[str]:
         system, h = self._system, self._h
+        if isinstance(system.state, Sector):
+            kept = system.state.indices(system.size)
+            h = h[kept][:, kept]
         low, high = system.spectrum.low, system.spectrum.high
         inside = [(a, b) for a, b in promise.intervals if a < high and b > low][:8]
         steps = min(self._affordable() // (2 * len(inside) or 1), _LANCZOS_STEPS)

@@ -1,5 +1,6 @@
 """What an operator's source says beyond its terms: its idle qubits, and its conventions."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import attrs
@@ -9,6 +10,10 @@ from lcu_cirq import checks
 from lcu_cirq.operators.terms import factors_of, pauli_sum_from_terms
 
 QUBIT_ORDERS = ("cirq", "qiskit")
+
+
+def _as_set(qubits: Iterable[int]) -> frozenset[int]:
+    return frozenset(qubits)
 
 
 @attrs.frozen
@@ -22,7 +27,7 @@ class Origin:
         spins: For electrons, whether the up and down modes "alternate" or lie in two "blocks".
     """
 
-    qubits: frozenset[int] = attrs.field(default=frozenset(), converter=frozenset)
+    qubits: frozenset[int] = attrs.field(default=frozenset(), converter=_as_set)
     order: Literal["cirq", "qiskit"] | None = None
     spins: Literal["alternate", "blocks"] | None = None
 

@@ -22,8 +22,9 @@ from lcu_cirq.problems.kernels import (
 )
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.promises import Level
-from lcu_cirq.problems.states import StateLike
-from lcu_cirq.problems.system import System, qubits_of, read_system
+from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
+from lcu_cirq.problems.states import Sector, StateLike
+from lcu_cirq.problems.system import System, read_system
 
 
 def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
@@ -33,14 +34,38 @@ def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
 
 
 def microcanonical(
-    h: OperatorLike, o: OperatorLike, *, energy: Any, tau: float, normalize: bool = True
+    h: OperatorLike,
+    o: OperatorLike,
+    *,
+    energy: Any,
+    tau: float,
+    normalize: bool = True,
+    particles: Particles = None,
 ) -> Problem:
     """Tr[O g ρ] / Tr[g ρ], with g = e^{−τ²(H − energy)²} and ρ = I/2^N.
 
-    `energy` may be an array.
+    Args:
+        h: The Hamiltonian.
+        o: The observable.
+        energy: The centre of the window, or an array of centres.
+        tau: The window's sharpness.
+        normalize: False gives the numerator alone.
+        particles: As in `thermal`. ρ is then the even mixture of that sector.
+
+    Returns:
+        A real problem, of the shape of `energy`.
+
+    Raises:
+        ValueError: If an operator is not Hermitian, or H does not conserve `particles`.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> h = lcu.hubbard(2, u=4)
+        >>> round(lcu.microcanonical(h, "Z0", energy=0, tau=1, particles=(2, 1)).exact(), 6)
+        -1.0
     """
     window = GaussianFilter(energy, tau)
-    problem = _average(h, o, "mixed", [], [window], normalize)
+    problem = _average(h, o, "mixed", [], [window], normalize, particles)
     return named(problem, "microcanonical average", energy=window.energy)
 
 
@@ -114,25 +139,68 @@ def linear_system(
     return named(_average(a, o, state, [inverse], [inverse], normalize), "linear system")
 
 
-def thermal(h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any) -> Problem:
-    """Tr[O e^{−βH}] / Tr[e^{−βH}]. `beta` may be an array.
+def thermal(
+    h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any, particles: Particles = None
+) -> Problem:
+    """Tr[O e^{−βH}] / Tr[e^{−βH}].
 
-    `energy` is at or below the spectrum. Each unit too low multiplies the error bar by e^β.
+    Args:
+        h: The Hamiltonian.
+        o: The observable.
+        beta: The inverse temperature, or an array of them.
+        energy: At or below the spectrum. Each unit too low multiplies the error bar by e^β.
+        particles: Holds the traces to this number of qubits in |1⟩, or to (up, down) for spins
+            that alternate or lie in two halves. H must conserve it, and `energy` need only be
+            below that sector.
+
+    Returns:
+        A real problem, of the shape of `beta`.
+
+    Raises:
+        ValueError: If an operator is not Hermitian, `energy` is certainly too high, or H does not
+            conserve `particles`.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> h = lcu.hubbard(2, u=4)
+        >>> round(lcu.thermal(h, "Z0", beta=1, energy=-1, particles=3).exact(), 6)
+        -0.5
     """
     kernel = _boltzmann(beta, energy)
-    problem = _average(h, o, "mixed", [], [kernel], True)
+    problem = _average(h, o, "mixed", [], [kernel], True, particles)
     _check_below_spectrum(problem.system, kernel.energy)
-    signal = _thermal_signal(problem.system, kernel.beta, kernel.energy)
-    problem = attrs.evolve(problem, expected_denominator=signal)
+    if particles is None:
+        signal = _thermal_signal(problem.system, kernel.beta, kernel.energy)
+        problem = attrs.evolve(problem, expected_denominator=signal)
     return named(problem, "thermal average", beta=kernel.beta)
 
 
-def partition_function(h: OperatorLike, *, beta: Any, energy: Any) -> Problem:
-    """Tr[e^{−βH}], over the qubits that H acts on or states, as a label does. See `thermal`."""
-    system, _ = read_system(h, "mixed")
+def partition_function(
+    h: OperatorLike, *, beta: Any, energy: Any, particles: Particles = None
+) -> Problem:
+    """Tr[e^{−βH}], over the qubits that H acts on, and any idle ones that its form states.
+
+    Args:
+        h: The Hamiltonian.
+        beta: The inverse temperature, or an array of them.
+        energy: At or below the spectrum, as in `thermal`.
+        particles: As in `thermal`: the trace is then over that sector.
+
+    Returns:
+        A real problem, of the shape of `beta`.
+
+    Raises:
+        ValueError: As `thermal` does, or if the value is out of a float's range.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> round(lcu.partition_function("IZ", beta=0.5, energy=-1).exact(), 4)
+        4.5105
+    """
+    system = with_particles(h, read_system(h, "mixed")[0], particles)
     kernel = _boltzmann(beta, energy)
     _check_below_spectrum(system, kernel.energy)
-    exponent = len(qubits_of(h, system)) * math.log(2) - kernel.beta * kernel.energy
+    exponent = log_dimension(h, system) - kernel.beta * kernel.energy
     if abs(exponent).max() > 300:
         raise ValueError(
             f"2^N e^(−β·energy) = e^{exponent.flat[abs(exponent).argmax()]:.0f} is out of range. "
@@ -192,6 +260,8 @@ def _check_below_spectrum(system: System, energy: float) -> None:
     """Refuses an energy that the mean and variance of the eigenvalues prove to be too high."""
     headroom = system.spectrum.high - system.constant
     ceiling = system.constant - (system.spread**2 / headroom if headroom else 0.0)
+    if isinstance(system.state, Sector):
+        ceiling = mean_energy(system, system.state)
     if energy > ceiling + 1e-3 * system.spread + 1e-9:
         raise ValueError(
             f"energy must be at or below the lowest eigenvalue, but energy={energy:.6g} and H has "
@@ -207,10 +277,12 @@ def _average(
     before: Sequence[Kernel],
     after: Sequence[Kernel],
     normalize: bool,
+    particles: Particles = None,
 ) -> Problem:
     """Tr[before · O · after · ρ], over the same without O if `normalize`."""
     as_hermitian("The observable", o)
     system, (observable,) = read_system(h, state, [o])
+    system = with_particles(h, system, particles)
     if not checks.flag("normalize", normalize):
         return product(system, [*before, observable, *after]).real
     # The constant in O is its own average, so it needs no shots and adds no noise.

@@ -10,6 +10,8 @@ import numpy as np
 from lcu_cirq.operators.operators import Operator
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Boltzmann, Inverse
+from lcu_cirq.problems.sectors import mean_energy
+from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
 _SWEEPS = 8  # Of mean-field descent. Any product state is a witness, converged or not.
@@ -146,6 +148,9 @@ def against_moments(promise: Level, mean: float, deviation: float) -> Iterator[s
 
 def _product_energy(system: System, sign: int) -> float:
     """⟨H⟩ in a product state that makes sign · ⟨H⟩ low. Some eigenvalue is at least as extreme."""
+    if isinstance(system.state, Sector):
+        # A promise is then about the sector's levels, and a product state would leave them.
+        return mean_energy(system, system.state)
     touching, letters = defaultdict(list), 0
     # A qubit that is left mixed silences its terms, so a large H may be searched in part.
     kept = set()

@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.operators import pauli
@@ -14,6 +15,8 @@ from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System, qubits_of
+
+Particles: TypeAlias = int | tuple[int, int] | None
 
 # The share of H's largest term that may change the number: OpenFermion drops terms below 1e-8.
 _LEAK = 1e-7
@@ -28,7 +31,8 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
     if particles is None:
         return system
     qubits = tuple(qubits_of(h, system))
-    if isinstance(particles, str) or not hasattr(particles, "__len__"):
+    particles = particles.tolist() if isinstance(particles, np.ndarray) else particles
+    if not isinstance(particles, list | tuple):
         if leak := _leak(system, qubits):
             raise ValueError(
                 f"H does not conserve the number of particles: its term {pauli.label(leak)} "
@@ -83,9 +87,11 @@ def _leak(system: System, qubits: Sequence[int]) -> Pauli | None:
     return next((source[key] for key, value in commutator.items() if abs(value) > allowed), None)
 
 
-def log_dimension(sector: Sector) -> float:
-    """The logarithm of the number of basis states in the sector."""
-    return sum(math.log(math.comb(len(qubits), count)) for qubits, count in sector.groups)
+def log_dimension(h: OperatorLike, system: System) -> float:
+    """The logarithm of the number of basis states that the mixed state has on the qubits of H."""
+    if not isinstance(system.state, Sector):
+        return len(qubits_of(h, system)) * math.log(2)
+    return sum(math.log(math.comb(len(qubits), count)) for qubits, count in system.state.groups)
 
 
 def mean_energy(system: System, sector: Sector) -> float:

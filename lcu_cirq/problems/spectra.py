@@ -10,8 +10,9 @@ from lcu_cirq import checks
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
-from lcu_cirq.problems.problem import Problem, trace
+from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.promises import Ring
+from lcu_cirq.problems.sectors import Particles, with_particles
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import qubits_of, read_system
 
@@ -79,8 +80,29 @@ def structure_factor(
     return named(problem.real, "structure factor", q=momenta, omega=frequencies)
 
 
-def density_of_states(h: OperatorLike, *, energy: Any, tau: float) -> Problem:
-    """τ/√π · Tr[e^{−τ²(H − energy)²}] / 2^N, whose integral over `energy` is one."""
+def density_of_states(
+    h: OperatorLike, *, energy: Any, tau: float, particles: Particles = None
+) -> Problem:
+    """τ/√π · Tr[e^{−τ²(H − energy)²}] / 2^N, whose integral over `energy` is one.
+
+    Args:
+        h: The Hamiltonian.
+        energy: One energy, or an array of them.
+        tau: The sharpness of the Gaussian that stands for each level.
+        particles: As in `thermal`. The integral over that sector's levels is one too.
+
+    Returns:
+        A real problem, of the shape of `energy`.
+
+    Raises:
+        ValueError: If H is not Hermitian, or does not conserve `particles`.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> round(lcu.density_of_states("Z0 + Z1", energy=0, tau=1, particles=1).exact(), 4)
+        0.5642
+    """
     window = GaussianFilter(energy, tau)
-    problem = trace(h, [window], state="mixed", scale=window.tau / math.sqrt(math.pi))
+    system = with_particles(h, read_system(h, "mixed")[0], particles)
+    problem = product(system, [window], window.tau / math.sqrt(math.pi))
     return named(problem.real, "density of states", energy=window.energy)

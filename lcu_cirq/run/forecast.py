@@ -13,6 +13,7 @@ from lcu_cirq.integrator.sparse import add_by_replicate
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.kernels import Boltzmann
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 from lcu_cirq.run.round import Round
 
@@ -148,6 +149,8 @@ def _denominator(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
         return np.ones(()), np.ones(())
     if not system.state.mixed or len(below.kernels) != 1 or any(map(any, below.words)):
         return None
+    if isinstance(system.state, Sector):
+        return None  # The moments below are those of all the levels.
     if not isinstance(kernel := below.kernels[0], Boltzmann) or not system.spread:
         return None
     # Gauss–Radau quadrature on the first moments of the levels errs on a known side, for the odd

@@ -158,7 +158,7 @@ def plan_round(
     ends = np.cumsum([len(q.nodes) for q in quadratures])
     # One basis state for each node, whatever the term, so that its scatter cancels in a ratio.
     size = (max(len(part.times) for part in nodes), system.size)
-    bits = np.random.default_rng(round_seed).integers(2, size=size, dtype="u1") if sampled else None
+    bits = system.state.draw_bits(np.random.default_rng(round_seed), size) if sampled else None
     readings = []
     for number, (term, chosen, end) in enumerate(zip(terms, quadratures, ends, strict=True)):
         own = nodes[term.part]

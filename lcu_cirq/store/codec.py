@@ -16,7 +16,7 @@ from lcu_cirq.integrator.lattice import Axis
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
-from lcu_cirq.problems.states import Gate, State
+from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
 from lcu_cirq.run.data import Outline
 from lcu_cirq.run.promises import Promises
@@ -42,6 +42,7 @@ CLASSES: dict[str, type] = {
     "round": Round,
     "samples": Samples,
     "schedule": Schedule,
+    "sector": Sector,
     "simpson": Simpson,
     "sobol": Sobol,
     "state": State,
