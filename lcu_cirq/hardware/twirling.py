@@ -19,6 +19,8 @@ from lcu_cirq.hardware.rotations import Angle
 _IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 _NO_GATE = (-1, -1)
 
+BALANCED_SET = 4
+
 
 @attrs.define
 class _Slot:
@@ -44,11 +46,12 @@ class TwirledCircuit:
     _gate: cirq.Gate
     _original_symbols: frozenset[str]
 
-    def sweep(self, points: cirq.Sweep, seed: Any) -> cirq.Sweep:
+    def sweep(self, points: cirq.Sweep, seed: Any, balanced: bool = False) -> cirq.Sweep:
         """Values for this circuit's symbols: each of `points` in its own random gauge.
 
         To average a point over several gauges, repeat it in `points`. The seed is anything
-        that `numpy.random.default_rng` takes.
+        that `numpy.random.default_rng` takes. If `balanced`, every four neighbouring points are a
+        set whose mean has no term of first order in the gates' coherent errors.
         """
         rows = [{str(name): value for name, value in row} for row in points.param_tuples()]
         if missing := sorted(self._original_symbols - set(map(str, points.keys))):
@@ -58,8 +61,9 @@ class TwirledCircuit:
         for row, exponent in zip(exponents, self._exponents, strict=True):
             row += _evaluate(exponent, columns)
         gauges = _gauges(self._gate)
-        drawn = np.random.default_rng(seed).integers(
-            len(gauges), size=(self.lowered.two_qubit_gates, len(rows))
+        size = (self.lowered.two_qubit_gates, len(rows))
+        drawn = (_balanced if balanced else _independent)(
+            self._gate, size, np.random.default_rng(seed)
         )
 
         def absorb(neighbours: np.ndarray, when: int, turn: np.ndarray) -> None:
@@ -191,3 +195,27 @@ def _gauges(gate: cirq.Gate) -> np.ndarray:
             if cirq.allclose_up_to_global_phase(pairs[after] @ unitary @ pairs[before], unitary)
         ]
     )
+
+
+def _independent(gate: cirq.Gate, size: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    return rng.integers(len(_gauges(gate)), size=size)
+
+
+def _balanced(gate: cirq.Gate, size: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    """For each gate and set, a random coset of `_cosets` in a random order."""
+    cosets = _cosets(gate)
+    drawn = cosets[rng.integers(len(cosets), size=(size[0], size[1] // BALANCED_SET))]
+    return rng.permuted(drawn, axis=2).reshape(size)
+
+
+@functools.cache
+def _cosets(gate: cirq.Gate) -> np.ndarray:
+    """Rows of four gauges, half of which reverse each error that a fSim gate can have.
+
+    Those are ZI, IZ, ZZ, XX and YY, and each anticommutes with two of II, YI, IX and YX. A gate
+    that is not Clifford has at most four gauges in all.
+    """
+    after = _gauges(gate)[:, 1].reshape(-1, 4) @ [8, 4, 2, 1]
+    if len(after) <= BALANCED_SET:
+        return np.resize(np.arange(len(after)), (1, BALANCED_SET))
+    return np.argsort(after)[np.bitwise_xor.outer(after, [0b0000, 0b1100, 0b0010, 0b1110])]

@@ -1,0 +1,58 @@
+"""More noise on the same gates: a layer G becomes G G⁻¹ G (arXiv:2005.10921)."""
+
+import functools
+
+import cirq
+import numpy as np
+
+from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
+
+_IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+
+
+def fold(lowered: LoweredCircuit, model: DeviceModel, part: int, parts: int) -> LoweredCircuit:
+    """The same unitary, with three times the noise in one of `parts` equal sets of its layers.
+
+    A layer comes with the one-qubit moments that follow it. The sets do not overlap and leave no
+    layer out, so their effects add up to that of the whole noise, whatever the calibration says.
+    """
+    *body, measurement = lowered.circuit.moments
+    layers = [index for index, moment in enumerate(body) if is_two_qubit_layer(moment)]
+    sizes, chosen = [0] * parts, set()
+    for index in sorted(layers, key=lambda index: -len(body[index])):
+        smallest = sizes.index(min(sizes))
+        sizes[smallest] += len(body[index])
+        if smallest == part:
+            chosen.add(index)
+
+    moments = body[: layers[0]] if layers else body
+    for start, stop in zip(layers, [*layers[1:], len(body)], strict=False):
+        layer, *gap = body[start:stop]
+        for locals_ in _inverting(model.gate) if start in chosen else ():
+            turns = {q: gate for op in layer for q, gate in zip(op.qubits, locals_, strict=True)}
+            waits = [dict.fromkeys(sorted(moment.qubits), _IDLE) for moment in gap] or [{}]
+            waits[0] |= turns
+            moments += [layer, *(cirq.Moment(g.on(q) for q, g in wait.items()) for wait in waits)]
+        moments += [layer, *gap]
+    return LoweredCircuit.from_moments([*moments, measurement], model)
+
+
+@functools.cache
+def _inverting(gate: cirq.Gate) -> list[list[cirq.Gate]]:
+    """One-qubit gates before and after `gate` that make it its own inverse."""
+    matrix = cirq.unitary(gate)
+    if np.allclose(matrix @ matrix, np.eye(4)):
+        return [[_IDLE, _IDLE]] * 2
+    # Each native gate has the interaction coefficients of its inverse.
+    own, inverse = cirq.kak_decomposition(matrix), cirq.kak_decomposition(matrix.conj().T)
+    before = zip(
+        own.single_qubit_operations_before, inverse.single_qubit_operations_before, strict=True
+    )
+    after = zip(
+        own.single_qubit_operations_after, inverse.single_qubit_operations_after, strict=True
+    )
+    return [
+        [cirq.PhasedXZGate.from_matrix(mine.conj().T @ wanted) for mine, wanted in before],
+        [cirq.PhasedXZGate.from_matrix(wanted @ mine.conj().T) for mine, wanted in after],
+    ]
