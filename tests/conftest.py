@@ -23,6 +23,14 @@ def default_stores(tmp_path_factory, monkeypatch):
 
 
 @pytest.fixture
+def offline():
+    from tests.hardware import service
+
+    with service.offline():
+        yield
+
+
+@pytest.fixture
 def store(tmp_path):
     return tmp_path / "run.db"
 

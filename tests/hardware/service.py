@@ -99,11 +99,12 @@ class Service:
     Attributes:
         faults: What meets each new job in turn, and nothing once they run out. An exception
             refuses the job. A failure code such as "SYSTEM_ERROR", or "CANCELLED", ends it so.
-            "stream error" drops it with an error message on the stream. A `Late` exception is
-            raised once the job has been taken.
+            "stream error" drops it with an error message on the stream, and "short" leaves out
+            its last result. A `Late` exception is raised once the job has been taken.
         lookup_faults: An exception, or None, for each look-up of a job in turn.
         metrics: The calibration of the default config.
         configs: The metrics of each named config.
+        on_arrival: Gets the id of each new job, before it is taken.
         is_paused: Whether jobs stay in the queue.
         jobs: Every job that was taken, by its id.
         bought: The shots of each job that succeeded, by its id.
@@ -115,6 +116,7 @@ class Service:
         self.metrics, self.configs = metrics(), {}
         self.is_paused, self.echoes_parameters, self.shots_per_job = False, True, 1_500_000
         self.jobs, self.bought, self.largest_message = {}, {}, 0
+        self.on_arrival = lambda job_id: None
         self.streams_started, self.cancellations = 0, 0
         self._programs, self._results, self._fates = {}, {}, {}
         self._guard = threading.RLock()
@@ -177,6 +179,7 @@ class Service:
     def _take(self, job):
         """Returns whether the job was taken."""
         with self._guard:
+            self.on_arrival(job.name)
             fault = self.faults.popleft() if self.faults else None
             if isinstance(fault, Exception):
                 raise fault
@@ -193,13 +196,15 @@ class Service:
             job = self.jobs[job_id]
             status = job.execution_status
             if status.state == _State.READY and not self.is_paused:
-                fate = self._fates[job_id] or self._execute(job)
+                fate = self._fates[job_id]
+                if fate in (False, "short"):
+                    fate = self._execute(job, -1 if fate else None)
                 status.state = _State[fate] if fate in _State.__members__ else _State.FAILURE
                 if status.state == _State.FAILURE:
                     status.failure.error_code = quantum.ExecutionStatus.Failure.Code[fate]
             return quantum.QuantumJob(job)
 
-    def _execute(self, job):
+    def _execute(self, job, end):
         code, (sweep, repetitions) = self._programs[job.name], _sweep(job)
         circuit = _circuit(code.value)
         sites = {frozenset(op.qubits) for op in circuit[:-1].all_operations()}
@@ -210,7 +215,7 @@ class Service:
         if len(sweep) * repetitions > self.shots_per_job:
             return "INVALID_RUN_CONTEXT"
         simulator = lcu.SweepSimulator(seed=zlib.crc32(job.name.encode()), threads=1)
-        results = simulator.run_sweep(circuit, sweep, repetitions)
+        results = simulator.run_sweep(circuit, sweep, repetitions)[:end]
         message = v2.results_to_proto([results], v2.find_measurements(circuit))
         if not self.echoes_parameters:
             for point in message.sweep_results[0].parameterized_results:

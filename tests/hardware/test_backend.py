@@ -6,10 +6,9 @@ import pytest
 from cirq_google.api import v2
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware.config import Grid, Limits, load_config
-from lcu_cirq.hardware.virtual import virtual_engine
+from lcu_cirq.hardware.config import Grid, load_config
 from tests import reference as ref
-from tests.hardware.faulty_engine import FaultyEngine
+from tests.hardware.service import Service
 from tests.reference import RING
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
@@ -160,16 +159,14 @@ def test_hopeless_jobs_are_refused_with_numbers():
         lcu.plan(NEEL, backend=lcu.DeviceBackend("weber", lcu.Trotter(steps=12)))
 
 
+@pytest.mark.usefixtures("offline")
 def test_sweeps_are_split_and_the_shot_budget_holds():
-    config = attrs.evolve(
-        load_config("noiseless"), limits=Limits(shots_per_job=3000), shot_budget=40_000
-    )
-    engine = FaultyEngine(virtual_engine(config, seed=1))
-    backend = lcu.DeviceBackend(config, engine=engine)
+    engine = Service()
+    backend = engine.backend(40_000, limits={"shots_per_job": 3000}, trotter=FOUR_STEPS, twirls=0)
     with pytest.raises(ValueError, match="shot budget is 40,000"):
         lcu.estimate(PAIR, lcu.Sobol(2, 30_000), backend)
     assert engine.shots == 0
     result = lcu.estimate(PAIR, lcu.Auto(tolerance=1e-4), backend, seed=1)
     assert 35_000 < engine.shots == result.cost.shots <= 40_000
-    assert len(engine.submissions) > result.cost.batches
+    assert len(engine.jobs) > result.cost.batches
     ref.assert_agrees(result, PAIR.exact())

@@ -1,39 +1,42 @@
 import concurrent.futures
 
-import attrs
 import cirq
 import numpy as np
 import pytest
 from cirq_google.engine import EngineException
+from google.api_core import exceptions
 
-from lcu_cirq.hardware.config import load_config
 from lcu_cirq.hardware.engine import EngineError, JobRunner
-from lcu_cirq.hardware.virtual import virtual_engine
-from tests.hardware.faulty_engine import Crash, FaultyEngine
-from tests.hardware.logical import T, lowered_on
+from tests.hardware import service as fake
+from tests.hardware.logical import T
+from tests.hardware.service import Late
 
-CONFIG = attrs.evolve(load_config("grid"), noise=False)
-A, B = cirq.LineQubit.range(2)
-CIRCUIT = lowered_on(CONFIG, cirq.Circuit(cirq.X(A) ** T, cirq.measure(B, A, key="m")))[0].circuit
+A, B = sorted(fake.QUBITS)[:2]
+TURN = cirq.PhasedXZGate(x_exponent=T, z_exponent=0, axis_phase_exponent=0)
+CIRCUIT = cirq.Circuit(TURN(A), cirq.measure(B, A, key="m"))
 SWEEP = cirq.Points("t", [1.0, 0.0, 0.3])
+QUOTA, BUSY = exceptions.ResourceExhausted(""), exceptions.ServiceUnavailable("")
+DENIED = exceptions.PermissionDenied("")
+
+pytestmark = pytest.mark.usefixtures("offline")
 
 
 class Client:
-    """A caller that notes its waits and hooks, in front of a faulty server."""
+    """A caller that notes its waits and hooks. It polls, so that no stream retries for it."""
 
-    def __init__(self, faults=(), lookup_faults=()):
-        local = virtual_engine(CONFIG, sampler=cirq.Simulator(seed=1))
-        self.server = FaultyEngine(local, faults, lookup_faults)
+    def __init__(self, faults=()):
+        self.server = fake.Service(*faults)
         self.waits, self.recorded = [], []
+        engine, config = self.server.engine(streaming=False), self.server.backend().config
+        self.runner = JobRunner(engine, config, sleep=self.waits.append, retries=8)
 
     def record(self, job_id):
-        assert job_id not in self.server.submissions
+        assert job_id not in self.server.jobs
         self.recorded.append(job_id)
 
     def run(self, sweep=SWEEP, repetitions=20, name="job", **hooks):
-        runner = JobRunner(self.server, CONFIG, sleep=self.waits.append, retries=8)
         hooks = {"on_submit": self.record} | hooks
-        return runner.run(name, CIRCUIT, sweep, repetitions, **hooks)
+        return self.runner.run(name, CIRCUIT, sweep, repetitions, **hooks)
 
 
 def test_results_follow_the_sweep_and_a_second_run_is_free():
@@ -43,25 +46,26 @@ def test_results_follow_the_sweep_and_a_second_run_is_free():
     np.testing.assert_array_equal(results[0].measurements["m"], [[0, 1]] * 20)
     assert not results[1].measurements["m"].any()
     assert client.run() == results
-    assert (client.server.submissions, client.server.shots) == ({"job-0": 1}, 60)
+    assert client.server.bought == {"job-0": 60}
 
 
 def test_quota_errors_back_off_and_are_paid_once():
-    client = Client(["quota", 503, "quota"])
+    client = Client([QUOTA, BUSY, QUOTA])
     client.run()
     assert (client.waits, client.server.shots) == ([1, 2, 4], 60)
-    assert client.server.submissions == {"job-0": 1}
+    assert list(client.server.jobs) == ["job-0"]
 
 
 def test_back_off_is_bounded():
-    client = Client(["quota"] * 9)
+    client = Client([QUOTA] * 9)
     with pytest.raises(EngineError, match="9 tries"):
         client.run()
     assert client.waits == [1, 2, 4, 8, 16, 32, 60, 60]
 
 
 @pytest.mark.parametrize(
-    ("fault", "error"), [(403, EngineException), ("invalid", EngineError), ("cancel", EngineError)]
+    ("fault", "error"),
+    [(DENIED, EngineException), ("INVALID_PROGRAM", EngineError), ("CANCELLED", EngineError)],
 )
 def test_permanent_errors_raise_at_once(fault, error):
     client = Client([fault])
@@ -71,16 +75,16 @@ def test_permanent_errors_raise_at_once(fault, error):
 
 
 def test_a_resumed_run_finds_the_attempt_that_succeeded():
-    client = Client(["fail", "quota", "fail", "crash"])
-    with pytest.raises(Crash):
+    client = Client(["SYSTEM_ERROR", QUOTA, "SYSTEM_ERROR", Late(DENIED)])
+    with pytest.raises(EngineException):
         client.run()
     assert len(client.run()) == 3
-    assert client.server.submissions == {"job-0": 1, "job-1": 1, "job-2": 1}
-    assert client.server.shots == 180
+    assert list(client.server.jobs) == ["job-0", "job-1", "job-2"]
+    assert client.server.bought == {"job-2": 60}
 
 
 def test_a_run_that_gave_up_can_be_resumed():
-    client = Client(["fail"] * 4)
+    client = Client(["SYSTEM_ERROR"] * 4)
     with pytest.raises(EngineError, match=r"job-2.*SYSTEM_ERROR"):
         client.run()
     client.run()
@@ -88,21 +92,32 @@ def test_a_run_that_gave_up_can_be_resumed():
 
 
 def test_a_submission_whose_reply_is_lost_is_not_repeated():
-    client = Client(["lost_reply"])
+    client = Client([Late(BUSY)])
     client.run()
-    assert client.server.submissions == {"job-0": 1}
+    assert client.recorded == list(client.server.jobs) == ["job-0"]
 
 
 def test_a_failed_look_up_never_leads_to_a_submission():
     client = Client()
     first = client.run()
-    client.server.lookup_faults.extend([503, 429])
+    client.server.lookup_faults.extend([BUSY, QUOTA])
     assert client.run() == first
-    for faults, error in [([403], EngineException), ([500] * 9, EngineError)]:
+    for faults, error in [([DENIED], EngineException), ([BUSY] * 9, EngineError)]:
         client.server.lookup_faults.extend(faults)
         with pytest.raises(error):
             client.run()
     assert client.recorded == ["job-0"]
+
+
+def test_fetching_checks_the_results_and_never_submits():
+    client = Client(["CANCELLED"])
+    with pytest.raises(EngineError):
+        client.run()
+    results, fetch = client.run(), client.runner.fetch
+    assert [fetch(f"job-{n}", SWEEP, 20, {"m": 2}) for n in range(3)] == [None, results, None]
+    assert len(client.server.jobs) == 2
+    with pytest.raises(EngineError, match="at point 2"):
+        fetch("job-1", cirq.Points("t", [1.0, 0.0, 0.31]), 20, {"m": 2})
 
 
 def test_a_hook_can_stop_the_submission():
@@ -112,7 +127,7 @@ def test_a_hook_can_stop_the_submission():
     client = Client()
     with pytest.raises(TimeoutError):
         client.run(on_submit=refuse)
-    assert not client.server.submissions
+    assert not client.server.jobs
     assert not client.waits
 
 
@@ -144,10 +159,9 @@ def test_bad_requests_spend_nothing(request_, message):
 
 
 def test_threads_submit_each_job_once():
-    server = FaultyEngine(virtual_engine(CONFIG, seed=1), ["quota", "fail", None, "lost_reply"])
-    runner = JobRunner(server, CONFIG, sleep=lambda _: None)
+    client = Client([QUOTA, "SYSTEM_ERROR", None, Late(BUSY)])
     names = [f"job{i // 3}" for i in range(12)]
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
-        results = list(pool.map(lambda name: runner.run(name, CIRCUIT, SWEEP, 20), names))
+        results = list(pool.map(lambda name: client.run(name=name), names))
     assert results[0::3] == results[1::3] == results[2::3]
-    assert list(server.submissions.values()) == [1] * 5
+    assert (len(client.server.jobs), client.server.shots) == (5, 240)

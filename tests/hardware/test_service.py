@@ -1,21 +1,29 @@
 """Whole runs on the in-memory Engine: nothing is bought twice, and nothing paid for is stranded."""
 
 import itertools
+import json
+import os
 import socket
 import threading
+from pathlib import Path
 
+import cirq_google
 import google.auth
 import pytest
 from google.api_core import exceptions
 
 import lcu_cirq as lcu
+from lcu_cirq.cli.main import main
 from lcu_cirq.hardware.engine import EngineError
 from lcu_cirq.hardware.layout import qubit_named
 from lcu_cirq.store.store import read
 from tests.hardware import service as fake
 from tests.hardware.service import Late, Service
 
-pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning"),
+    pytest.mark.usefixtures("offline"),
+]
 
 H = "0.7 X0 X1 + 0.7 Y0 Y1 - 0.4 Z0 + 0.9 Z0 Z1 + 0.25"
 PAIR = lcu.amplitude(H, state="01", time=-0.4)
@@ -25,12 +33,6 @@ RULE = lcu.Auto(total_shots=SHOTS)
 QUOTA = exceptions.ResourceExhausted("Too many jobs.")
 # Three batches: the readout, the reference and the readings.
 QUICK = {"trotter": lcu.Trotter(steps=2, check=False), "twirls": 2}
-
-
-@pytest.fixture(autouse=True)
-def _offline():
-    with fake.offline():
-        yield
 
 
 @pytest.fixture
@@ -375,3 +377,42 @@ def test_named_qubits_are_never_left(store):
         run(service, store, qubits=best)
     service.metrics = fake.metrics()
     assert_paid_once(run(service, store, qubits=best), service)
+
+
+def test_job_ids_are_those_that_stores_of_format_1_hold():
+    service = Service()
+    planned = plan(service, mitigate=False, twirls=0, limits={"shots_per_job": 2000})
+    lcu.collect(planned)
+    found = {job_id.split("-", 2)[2]: shots for job_id, shots in service.bought.items()}
+    assert {job_id[:28] for job_id in service.jobs} == {
+        f"lcu-{b.key[:24]}" for b in planned.batches
+    }
+    assert found == {"a40a63a2-0": 1500, "342391f3-0": 1500, "8392b1cc-0": 1500, "417e1286-0": 1500}
+
+
+def test_the_willow_example_runs_from_the_command_line(tmp_path, monkeypatch, capsys):
+    """With today's metric names and no current calibration, and again once the chip is gone.
+
+    The suite takes few shots and one depth; `LCU_CIRQ_WHOLE_EXAMPLE=1` takes the job as it is.
+    """
+    is_whole = "LCU_CIRQ_WHOLE_EXAMPLE" in os.environ
+    shots = 2_000_000 if is_whole else 20_000
+    service = Service()
+    monkeypatch.setattr(cirq_google, "Engine", lambda project_id: service.engine())
+    monkeypatch.chdir(tmp_path)
+    job = (Path(__file__).parents[2] / "examples" / "willow.toml").read_text(encoding="utf-8")
+    job = job.replace('"willow_pink"', '"chip.toml"').replace("2_000_000", str(shots))
+    job += "" if is_whole else "twirls = 2\ntrotter = { steps = 6, check = false }\n"
+    Path("job.toml").write_text(job, encoding="utf-8")
+    Path("chip.toml").write_text(
+        f'processor = "{fake.PROCESSOR}"\nshot_budget = {shots}\n[engine]\nproject = "lab"\n'
+    )
+    answers = []
+    for _ in range(2):
+        assert main(["run", "job.toml", "--json"]) == 0
+        answers.append(json.loads(capsys.readouterr().out))
+        service.metrics = {}
+    print(answers[0]["value"], answers[0]["stderr"], len(service.jobs))
+    assert answers[0]["value"] == answers[1]["value"]
+    assert abs(answers[0]["value"] + 0.6228) < min(4 * answers[0]["stderr"] + 0.02, 0.3)
+    assert 0.9 * shots < service.shots <= shots

@@ -125,3 +125,26 @@ def test_a_dask_cluster_gives_the_same_bits_also_when_a_worker_is_killed(store, 
         assert_identical(run(backend, executor=executor, store=store), run())
         assert int(grave.read_text()) in workers
         assert os.getpid() not in watched.processes
+
+
+def test_after_an_error_the_batches_under_way_on_dask_are_saved(store, watched, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    first, second = (b.key for b in lcu.plan(PROBLEM, AUTO, watched, seed=5).batches[:2])
+    begun, stopping = (watched.log.with_name(name) for name in ("begun", "stopping"))
+    monkeypatch.setattr("lcu_cirq.run.dispatch.say", lambda _: stopping.touch())
+
+    def fail_while_another_runs(batch):
+        if batch.key == first:
+            wait_until(begun.exists)
+            raise OSError("The first batch failed.")
+        if batch.key == second:
+            begun.touch()
+            wait_until(stopping.exists, 20)
+
+    backend = attrs.evolve(watched, before=fail_while_another_runs)
+    options = {"n_workers": 1, "threads_per_worker": 16, "dashboard_address": None}
+    client = distributed.Client(processes=False, protocol="tcp", host="127.0.0.1", **options)
+    with client, pytest.raises(OSError, match="first batch"):
+        run(backend, executor=client.get_executor(), store=store)
+    assert second in watched.started
+    assert set(lcu.load(store).counts) == set(watched.started)

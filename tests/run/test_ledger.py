@@ -1,106 +1,72 @@
-import functools
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import attrs
 import pytest
+from google.api_core import exceptions
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware import backend as device
-from lcu_cirq.hardware.config import load_config
-from lcu_cirq.hardware.engine import EngineError, JobRunner
-from lcu_cirq.hardware.virtual import virtual_engine
+from lcu_cirq.hardware.engine import EngineError
 from lcu_cirq.jobs.status import status
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.store.store import read
-from tests.hardware.faulty_engine import Crash, FaultyEngine
+from tests.hardware.service import Service
 from tests.runs import Watched, assert_identical, run
 
-CONFIG = load_config("noiseless")
 ECHO = lcu.amplitude(lcu.heisenberg(2), state="01", time=[-0.3, 0.1, 0.5, 0.9])
 RULE = lcu.Auto(total_shots=20_000)
 
-
-@pytest.fixture(autouse=True)
-def _no_back_off(monkeypatch):
-    monkeypatch.setattr(device, "JobRunner", functools.partial(JobRunner, sleep=lambda _: None))
+pytestmark = pytest.mark.usefixtures("offline")
 
 
-def server(*faults):
-    return FaultyEngine(virtual_engine(CONFIG, 3), faults)
-
-
-def on(engine, budget=None, **options):
-    config = attrs.evolve(CONFIG, shot_budget=budget)
-    backend = lcu.DeviceBackend(config, lcu.Trotter(step=0.25), engine=engine)
+def on(service, budget=10**6, **options):
+    backend = service.backend(budget, trotter=lcu.Trotter(step=0.25), twirls=0)
     return run(backend, RULE, ECHO, **options)
 
 
-def test_a_run_outlasts_quota_errors_failed_jobs_and_a_crash(store):
-    engine = server("quota", "fail", None, "quota", "lost_reply", "fail", "crash")
-    with pytest.raises(Crash) as crash:
-        on(engine, store=store)
-    assert crash.value.args[0] in read(store).submissions
+def test_the_store_accounts_for_failed_jobs_across_an_interruption(store):
+    service = Service(exceptions.ResourceExhausted(""), "SYSTEM_ERROR", None, "SYSTEM_ERROR")
+    service.is_paused = True
+    with service.interrupted(jobs=3):
+        on(service, store=store)
     assert not status(store).is_finished
 
-    result = on(engine, store=store)
+    result = on(service, store=store)
     assert abs(result.value - ECHO.exact()).max() < 2 * result.half_width() < 0.25
-    assert len(engine.refused) == 2
-    assert set(engine.submissions.values()) == {1}
-    assert len(engine.submissions) == result.cost.batches + 2
-    assert read(store).submissions.keys() == engine.submissions.keys()
-    assert status(store).submitted_shots == engine.shots > result.cost.shots
+    assert len(service.jobs) == result.cost.batches + 2
+    assert read(store).submissions.keys() == service.jobs.keys()
+    assert status(store).submitted_shots == service.submitted_shots > result.cost.shots
 
 
 def test_each_id_is_on_disk_before_its_submission(store):
-    class Auditor(FaultyEngine):
-        def get_processor(self, processor_id):
-            processor = super().get_processor(processor_id)
-            submit = processor.run_sweep
-
-            def audited(circuit, *, job_id, params, repetitions, **options):
-                assert read(store).submissions[job_id] == len(params) * repetitions
-                return submit(
-                    circuit, job_id=job_id, params=params, repetitions=repetitions, **options
-                )
-
-            processor.run_sweep = audited
-            return processor
-
-    engine = Auditor(virtual_engine(CONFIG, 3))
-    assert on(engine, store=store).cost.shots == engine.shots
+    service, on_disk = Service(), {}
+    service.on_arrival = lambda job_id: on_disk.update({job_id: read(store).submissions[job_id]})
+    assert on(service, store=store).cost.shots == service.shots
+    assert on_disk == service.bought
 
 
 def test_a_permanent_error_stops_the_run_with_all_finished_work_saved(store):
-    engine = server(None, "invalid")
+    service = Service(None, "INVALID_PROGRAM")
     with pytest.raises(EngineError, match="INVALID_PROGRAM"):
-        on(engine, store=store)
-    assert len(lcu.load(store).counts) == len(engine.submissions) - 1 > 0
-    assert on(engine, store=store).cost.batches == engine.submissions.total() - 1
+        on(service, store=store)
+    assert len(lcu.load(store).counts) == len(service.jobs) - 1 > 0
+    assert on(service, store=store).cost.batches == len(service.jobs) - 1
 
 
-def test_failed_jobs_count_against_the_budget_across_resumes(store):
-    engine = server("fail")  # A second could fall to the same batch, if its thread is the quickest.
+@pytest.mark.parametrize("has_store", [True, False])
+def test_failed_jobs_count_against_the_budget_across_resumes(has_store, store):
+    service, store = Service("SYSTEM_ERROR"), store if has_store else None
     for _ in range(2):
         with pytest.raises(ValueError, match="shot budget of 20,000"):
-            on(engine, budget=20_000, store=store)
-        assert engine.shots <= 20_000
-    assert on(engine, budget=40_000, store=store).cost.shots < engine.shots
-    assert set(engine.submissions.values()) == {1}
-
-
-def test_the_budget_holds_without_a_store():
-    engine = server("fail", "fail")
-    with pytest.raises(ValueError, match="shot budget of 20,000"):
-        on(engine, budget=20_000)
-    assert engine.shots <= 20_000
+            on(service, budget=20_000, store=store)
+        assert service.submitted_shots <= 20_000
+    assert on(service, budget=40_000, store=store).cost.shots == service.shots
 
 
 def test_an_engine_takes_no_executor():
-    engine = server()
+    service = Service()
     with ThreadPoolExecutor(1) as pool, pytest.raises(ValueError, match="Leave out the executor"):
-        on(engine, executor=pool)
-    assert not engine.submissions
+        on(service, executor=pool)
+    assert not service.jobs
 
 
 def test_as_many_jobs_are_open_as_the_backend_asks_for(watched):
