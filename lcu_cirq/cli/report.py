@@ -72,6 +72,7 @@ def estimate_fields(result: Estimate) -> dict[str, Any]:
         "budget": attrs.asdict(result.budget, recurse=False),
         **attrs.asdict(result.cost),
         "notes": result.notes,
+        "rests_on": result.rests_on,
         # What a special estimate adds, such as the overlap that an energy search found.
         **{name: getattr(result, name) for name in own if type(result) is not Estimate},
     }
@@ -84,6 +85,7 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
         "method": plan.rounds[0].schedule.method,
         **attrs.asdict(plan.cost),
         "expected_stderr": plan.expected_stderr,
+        "forecast": dict(plan.rows())["expected error"],
         "seed": plan.seed,
         "notes": [text for name, text in plan.rows() if name == "note"],
     }

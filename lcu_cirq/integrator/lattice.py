@@ -18,7 +18,8 @@ import threadpoolctl
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.allocation import comparable
 from lcu_cirq.integrator.nodes import MAX_WEIGHTS
-from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm, signature
+from lcu_cirq.problems.fingerprint import fingerprint
+from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import exact_rows, is_divisible
 from lcu_cirq.problems.spectrum import Spectrum
 
@@ -125,7 +126,7 @@ def fit_axis(
         return Axis(
             kernels[0].time(atoms[:, None]), weights, np.zeros(()), np.ones(()), None, listed
         )
-    key = digest([signature(kernel) for kernel in kernels], spectrum, tolerance, prices)
+    key = digest([fingerprint(kernel, spectrum) for kernel in kernels], spectrum, tolerance, prices)
     if key not in _cache:
         if len(_cache) >= _CACHE_SIZE:
             _cache.clear()

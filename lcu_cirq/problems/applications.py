@@ -119,6 +119,8 @@ def greens_function(
     """
     system, (first, last) = read_system(h, state, [left, right])
     problem = response(system, first, last, energy, omega, eta, gap=gap, kernel=kernel, tau=tau)
+    levels = (attrs.evolve(p, any_state=True) for p in problem.assumes if isinstance(p, Level))
+    problem = attrs.evolve(problem, assumes=tuple(levels))
     return named(problem, "Green's function", omega=checks.number_array("omega", omega))
 
 

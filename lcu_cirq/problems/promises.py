@@ -41,6 +41,7 @@ class Level:
         energy_error: How far `energy` is known to be uncertain.
         eta: For a spectrum, the width of its peaks, which a wrong energy displaces.
         observable: For an average, the operator.
+        any_state: Whether a state of many levels is meant too, as by a plain Green's function.
     """
 
     energy: float
@@ -48,10 +49,11 @@ class Level:
     tau: float | None
     eta: float | None = None
     observable: Operator | None = None
+    any_state: bool = False
 
     def __str__(self) -> str:
         if self.tau is None:
-            return f"energy={self.energy:.6g}: the state is an eigenstate of that energy"
+            return f"energy={self.energy:.6g}: frequencies count from the level of the state"
         return (
             f"energy={self.energy:.6g} and tau={self.tau:.3g}: the filter leaves only the lowest "
             "level that the state overlaps"
@@ -135,6 +137,8 @@ def against_moments(promise: Level, mean: float, deviation: float) -> Iterator[s
     allowed = max((promise.eta or 0) / 2, 1e-3 * abs(mean)) + promise.energy_error
     name = f"energy={promise.energy:.6g}"
     if promise.tau is None and deviation > allowed:
+        if promise.any_state:
+            return
         yield (
             f"The state is not an eigenstate with {name}: its energy is {mean:.6g}, spread over "
             f"±{deviation:.2g}. For the response of one level, give tau, which filters the state."

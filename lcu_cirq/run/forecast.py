@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.sparse import add_by_replicate
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.kernels import Boltzmann
@@ -72,7 +73,7 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         if problem.denominator and not (rounds[0].nodes[-1].discretisation < below[0] / 2).all():
             return Forecast(None, "the grid is too coarse to fix the denominator", None, doubts)
         return Forecast(math.sqrt(low * high), "", low, doubts)
-    reason = "the scatter of random nodes or states depends on the signal"
+    reason = "the scatter of random nodes, states or references depends on the signal"
     if (below[1] / below[0]).max() ** 2 > high / low:
         reason = "the terms of H do not fix the denominator at this beta"
     return Forecast(None, reason, low, doubts)
@@ -91,13 +92,14 @@ def _may_saturate(problem: Problem, planned: Round) -> bool:
 
 
 def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, np.ndarray]:
-    """Of shots with a variance of one each, and at most of the choice of nodes and states."""
+    """Of shots with a variance of one each, and at most of references, nodes and states."""
     shots, scatter = np.zeros((2, *problem.shape)), np.zeros(problem.shape)
     largest = sum(abs(c) for c in problem.numerator.words.values())
     effort = sum(planned.rule.effort for planned in rounds)
     for planned in rounds:
         share = planned.rule.effort / effort
-        is_mitigated = any(request.term is None for request in planned.requests)
+        references = {r.recipe: r.repetitions for r in planned.requests if r.term is None}
+        divided: dict[Recipe, np.ndarray] = defaultdict(lambda: np.zeros(()))
         for request, cost in zip(planned.requests, planned.costs, strict=True):
             if request.term is None or not request.repetitions:
                 continue
@@ -107,12 +109,17 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
             )
             weights = share * weights * request.value_factors[columns]
             # Mitigation divides each reading by the signal that its circuit keeps.
-            weights = weights / (max(cost.min_fidelity or 1, 1e-3) if is_mitigated else 1)
+            weights = weights / (max(cost.min_fidelity or 1, 1e-3) if references else 1)
             for channel in term.channels:
                 own = channel.weigh(weights)
                 size = (_RATIO * largest) ** (2 * channel.part) / request.repetitions
                 shots[0] += size * (own.real**2).sum(axis=-1)
                 shots[1] += size * (own.imag**2).sum(axis=-1)
+                if references.get(request.recipe):
+                    reach = (_RATIO * largest) ** channel.part * abs(own).sum(axis=-1)
+                    divided[request.recipe] = divided[request.recipe] + reach
+        # A reference's noise multiplies the signal that it divides, which is between zero and one.
+        scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
         sampled = any(request.recipe.sampled for request in planned.requests)
         for part, nodes in enumerate(planned.nodes):
             if nodes.replicate is not None:
