@@ -99,6 +99,8 @@ def depends_on_order(total: cirq.PauliSum) -> bool:
     """Whether the sum was read by position, and would differ from the other end."""
     if origin_of(total).order != "cirq":
         return False
+    if not set(total.qubits) <= set(map(cirq.LineQubit, origin_of(total).qubits)):
+        return True  # Terms were added beyond the labels.
     largest = max((abs(term.coefficient) for term in total), default=0)
     return any(abs(term.coefficient) > 1e-12 * largest for term in total - reverse(total))
 

@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 import lcu_cirq as lcu
 from lcu_cirq.jobs.job_file import read_job
+from lcu_cirq.operators.pauli_text import parse_pauli_sum
 
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 TIME = 0.7
@@ -121,6 +122,7 @@ def test_circuits_agree_with_qiskit():
         (H, "Z0", "01", "'01'.*Qiskit"),
         (H, "IZ", qi.Statevector(PSI), "dense label.*Qiskit"),
         (H.to_matrix(), qi.Pauli("IZ"), "mixed", "matrix.*Qiskit"),
+        (H, parse_pauli_sum("Z") + cirq.X(cirq.LineQubit(1)), "00", "dense label.*Qiskit"),
         (qml.X(1) + qml.Z(0), "Z0", PSI, r"state vector.*\[1, 0\]"),
         (qml.X(1) + qml.Z(0), H.to_matrix(), "00", r"matrix.*\[1, 0\]"),
     ],
