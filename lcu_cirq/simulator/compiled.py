@@ -1,18 +1,20 @@
 """A circuit compiled once, and run on every point of a sweep."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from lcu_cirq.simulator import instructions as isa
 from lcu_cirq.simulator import resources
-from lcu_cirq.simulator.angles import Variable, evaluate
+from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.assembler import Program, assemble, loop_counts, shape_of
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
 from lcu_cirq.simulator.reading import Layer, read
 from lcu_cirq.simulator.sweeps import SweepTable
+from lcu_cirq.simulator.trajectories import Trajectories
 from lcu_cirq.simulator.tree import Node
 
 # Receives a first point, a label for each column, and probabilities [point, column].
@@ -21,6 +23,8 @@ Consumer = Callable[[int, np.ndarray, np.ndarray], None]
 # Single precision is used where it saves time and its error is measured to be negligible.
 MAX_SINGLE_DEPTH = 600
 _MIN_SINGLE_BITS = 12
+_SINGLE_ERROR = 1.2e-8  # In a probability, for each gate at worst: see the precision benchmark.
+_MAX_SAMPLED_ERROR = 1e-4  # Shots may also have it if it is under a tenth of 1/√shots.
 _CHUNK_WORK = 2e6  # About two milliseconds.
 _CHUNK_NUMBERS = 1 << 19
 _PROGRAMS = Cache(1 << 27, lambda program: 4096 + sum(getattr(p, "nbytes", 0) for p in program))
@@ -42,12 +46,25 @@ def columns_for(found: np.ndarray, outcomes: np.ndarray | None) -> tuple[np.ndar
 
 class CompiledCircuit:
     def __init__(self, layers: Sequence[Layer]) -> None:
-        self._nodes, self.qubits, self.measurements = read(layers)
+        self._reading = read(layers)
+        self._nodes, self.qubits, self.measurements = self._reading
         self.mixed = any(node.mixed for node in self._nodes)
-        self.shallow = sum(node.depth for node in self._nodes) <= MAX_SINGLE_DEPTH
+        self._depth = sum(node.depth for node in self._nodes)
+        self.shallow = self._depth <= MAX_SINGLE_DEPTH
         self.bits = len(self.qubits) * (2 if self.mixed else 1)
-        single = self.shallow and self.bits >= _MIN_SINGLE_BITS
-        self._real = np.dtype(np.float32 if single else np.float64)
+
+    def _real(self, shots: int | None) -> np.dtype:
+        """The precision for exact probabilities, or for drawing so many shots in all."""
+        allowed = 0.0 if shots is None else min(0.1 / math.sqrt(shots + 1), _MAX_SAMPLED_ERROR)
+        enough = self.shallow or self._depth * _SINGLE_ERROR <= allowed
+        return np.dtype(np.float32 if enough and self.bits >= _MIN_SINGLE_BITS else np.float64)
+
+    @functools.cached_property
+    def trajectories(self) -> Trajectories | None:
+        try:
+            return Trajectories(self._reading)
+        except NotCompilableError:
+            return None
 
     @functools.cached_property
     def fused(self) -> tuple[Node, ...]:
@@ -57,6 +74,13 @@ class CompiledCircuit:
     def bytes_needed(self) -> int:
         """For one thread: the slots, and the indices and probabilities that are read out."""
         return (isa.SLOT_BYTES + (0 if self.mixed else 128)) << self.bits
+
+    def seconds(self, points: int, shots: int | None) -> float:
+        """A forecast of the processor time of `run`."""
+        program = self._program()
+        lanes = isa.SLOT_BYTES // self._real(shots).itemsize // (1 if self.mixed else 2)
+        slot = resources.slot_seconds(program.slots * isa.SLOT_BYTES)
+        return -(-points // lanes) * program.work * slot / (2 if self.mixed else 1)
 
     def _program(self) -> Program:
         arguments = (self.qubits, self.measurements.qubits, self.mixed)
@@ -70,6 +94,7 @@ class CompiledCircuit:
         threads: int,
         consume: Consumer,
         max_chunk: int,
+        shots: int | None = None,
     ) -> None:
         """Hands `consume` the sweep's distributions, in chunks that do not depend on `threads`."""
         from lcu_cirq.simulator import kernel
@@ -81,16 +106,17 @@ class CompiledCircuit:
             lambda: columns_for(found ^ inverted, outcomes),
             keep=found,
         )
-        number = self._real if self.mixed else np.result_type(self._real, np.complex64)
+        real = self._real(shots)
+        number = real if self.mixed else np.result_type(real, np.complex64)
         lanes = isa.SLOT_BYTES // number.itemsize
-        values = _values(program.variables, sweep, lanes)
+        values = sweep.values(program.variables, padding=lanes)
         constants = program.constants.astype(number)
         counts = np.array(list(loop_counts(self.fused)), np.int64)
         most = min(max_chunk, _CHUNK_NUMBERS // len(labels)) // lanes
         chunk = lanes * max(1, min(int(_CHUNK_WORK / program.work), most))
 
         def work(starts: Iterator[int]) -> None:
-            reals = _aligned_slots(program.slots, self._real)
+            reals = resources.aligned_slots(program.slots, real)
             reals[isa.ZERO_SLOT] = reals[isa.ONE_SLOT] = 0
             reals[isa.ONE_SLOT, :lanes] = 1
             counters, turns = np.empty_like(counts), np.empty(lanes)
@@ -108,19 +134,3 @@ class CompiledCircuit:
         starts = range(0, len(sweep), chunk)
         room = resources.memory_budget() // self.bytes_needed
         resources.share(starts, min(threads, len(starts), room), work)
-
-
-def _values(variables: Sequence[Variable], sweep: SweepTable, lanes: int) -> np.ndarray:
-    values = np.ones((1 + len(variables), len(sweep) + lanes))
-    if (plain := sweep.columns(variables)) is not None:
-        values[1:, : len(sweep)] = plain
-        return values
-    for row, variable in enumerate(variables, start=1):
-        values[row, : len(sweep)] = evaluate(variable, sweep.column)
-    return values
-
-
-def _aligned_slots(count: int, real: np.dtype) -> np.ndarray:
-    raw = np.empty((count + 1) * isa.SLOT_BYTES, np.uint8)
-    start = -raw.ctypes.data % isa.SLOT_BYTES
-    return raw[start : start + count * isa.SLOT_BYTES].view(real).reshape(count, -1)

@@ -6,6 +6,7 @@ one object, so that they hash by identity and their matrices are computed once.
 """
 
 import functools
+import math
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ Values = Mapping[Variable, np.ndarray]
 Placed = tuple["Gate", tuple[Any, ...]]  # A gate and the wires that it acts on.
 
 PROBES = 3
+_NO_WEIGHT = 1e-13  # Rounding in a Choi matrix.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _GENERIC = np.random.default_rng(0).uniform(0.1, 0.9, (1021, PROBES))
 _TRANSFERS = Cache(1 << 23, lambda terms: 1024 + terms.nbytes)
@@ -109,6 +111,16 @@ def _transfer_matrix(kraus: Iterable[np.ndarray]) -> np.ndarray:
     basis = _pauli_basis(size)
     action = np.einsum("kac,kbd->abcd", operators, operators.conj()).reshape(basis.shape)
     return np.ascontiguousarray((basis.conj() @ action @ basis.T).real / size)
+
+
+def kraus_operators(transfer: np.ndarray) -> np.ndarray:
+    """The fewest Kraus operators of a channel, the likeliest first, from its Choi matrix."""
+    size = math.isqrt(len(transfer))
+    basis = _pauli_basis(size)
+    action = (basis.T @ transfer @ basis.conj() / size).reshape((size,) * 4)
+    weights, vectors = np.linalg.eigh(action.swapaxes(1, 2).reshape(transfer.shape))
+    kept = np.flatnonzero(weights > _NO_WEIGHT)[::-1]
+    return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, size, size)
 
 
 @functools.cache

@@ -30,15 +30,17 @@ Array = np.ndarray
 _STRETCH = 256
 
 
-def _compiled(function: Callable[..., None]) -> Any:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+def compiled(function: Callable[..., Any]) -> Any:
+    # Nothing here allocates, and counting references to arrays would cost more than a small gate.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options |= {"no_cfunc_wrapper": True, "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found no folder that it may write to.
         return numba.njit(**options)(function)
 
 
-@_compiled
+@compiled
 def _apply(
     memory: Array,
     table: Array,
@@ -120,7 +122,7 @@ def _cos_sin(turns: float) -> tuple[float, float]:
     return 1 - 2 * sin * sin, 2 * sin * cos
 
 
-@_compiled
+@compiled
 def run(
     memory: Array,
     reals: Array,
@@ -230,17 +232,18 @@ def run(
 
 
 @numba.njit(error_model="numpy")
-def _fill_uniform(state: Any, out: Array) -> None:
-    """Random integers below 2^53, from SplitMix64."""
+def fill_uniform(state: Any, out: Array) -> Any:
+    """Writes random integers below 2^53, from SplitMix64, and returns its next state."""
     u = np.uint64
     for k in range(len(out)):
         state += u(0x9E3779B97F4A7C15)
         z = (state ^ state >> u(30)) * u(0xBF58476D1CE4E5B9)
         z = (z ^ z >> u(27)) * u(0x94D049BB133111EB)
         out[k] = (z ^ z >> u(31)) >> u(11)
+    return state
 
 
-@_compiled
+@compiled
 def deal_shots(counts: Array, outcomes: Array, seeds: Array, drawn: Array, out: Array) -> None:
     """Fills `out` [point, shot, byte] with `counts` of each row of `outcomes`, shuffled."""
     u = np.uint64
@@ -253,7 +256,7 @@ def deal_shots(counts: Array, outcomes: Array, seeds: Array, drawn: Array, out: 
         shot = counts[point, common]
         for k in range(shot):
             drawn[k] = common
-        _fill_uniform(seeds[point], drawn[shot:])
+        fill_uniform(seeds[point], drawn[shot:])
         for column in range(len(outcomes)):
             for _ in range(0 if column == common else counts[point, column]):
                 other = u(min(np.int64(np.int64(drawn[u(shot)]) * 2.0**-53 * (shot + 1)), shot))
@@ -265,7 +268,7 @@ def deal_shots(counts: Array, outcomes: Array, seeds: Array, drawn: Array, out: 
                 out[point, shot, byte] = outcomes[drawn[shot], byte]
 
 
-@_compiled
+@compiled
 def draw_shots(
     probabilities: Array,
     outcomes: Array,
@@ -300,7 +303,7 @@ def draw_shots(
         highest = np.uint32(0)
         for k in range(len(guide)):
             guide[k] = highest = max(highest, guide[k])
-        _fill_uniform(seeds[point], drawn)
+        fill_uniform(seeds[point], drawn)
         for shot in range(len(drawn)):
             uniform = drawn[shot]
             column = u(guide[uniform >> shift])

@@ -8,6 +8,10 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
+from lcu_cirq.simulator.instructions import SLOT_BYTES
+
 
 def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
@@ -37,6 +41,22 @@ def require_memory(size: int, what: str, fix: str) -> None:
 
 def check_state_size(amplitudes: int, width: int) -> None:
     require_memory(16 * amplitudes, f"The state of {width} qubits", "Use fewer qubits.")
+
+
+def aligned_slots(count: int, real: np.dtype) -> np.ndarray:
+    raw = np.empty((count + 1) * SLOT_BYTES, np.uint8)
+    start = -raw.ctypes.data % SLOT_BYTES
+    return raw[start : start + count * SLOT_BYTES].view(real).reshape(count, -1)
+
+
+def slot_seconds(size: int) -> float:
+    """The time to multiply two complex slots, when `size` bytes of them are in use."""
+    return 1.5e-9
+
+
+def stream(seed: int, task: int) -> np.random.Generator:
+    """The random numbers of one task, whichever thread runs it."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task,)))
 
 
 def share(tasks: range, threads: int, work: Callable[[Iterator[int]], None]) -> None:

@@ -87,6 +87,10 @@ class Source:
             span = slice(padding + positions[0], padding + positions[-1] + 1)
             self._spans.setdefault(key, []).append(span)
 
+    def pack(self, outcomes: np.ndarray) -> np.ndarray:
+        """Outcomes as bytes [outcome, byte]."""
+        return outcomes.astype(self.word).view(np.uint8).reshape(len(outcomes), -1)
+
     def unpack(self, shots: np.ndarray) -> dict[str, np.ndarray]:
         """From bytes [point, shot, byte], each key's bits [point, shot, instance, qubit]."""
         bits = np.unpackbits(shots).view(np.int8).reshape(*shots.shape[:2], 1, 8 * shots.shape[2])
@@ -97,33 +101,44 @@ class Source:
 
 
 class Chunk:
-    """The shots of neighbouring points, packed in bytes or reduced to counts."""
+    """The shots of neighbouring points, packed in bytes or reduced to counts.
+
+    `data` is bytes [point, shot, byte], or with packed `outcomes` counts [point, outcome].
+    """
 
     def __init__(
         self,
         source: Source,
         start: int,
+        data: np.ndarray,
+        outcomes: np.ndarray | None = None,
+        order_seed: int = 0,
+    ) -> None:
+        self.source, self.start = source, start
+        self._data, self._outcomes, self._order_seed = data, outcomes, order_seed
+
+    @classmethod
+    def drawn(
+        cls,
+        source: Source,
+        start: int,
         outcomes: np.ndarray,
         probabilities: np.ndarray,
         rng: np.random.Generator,
-    ) -> None:
+    ) -> "Chunk":
         from lcu_cirq.simulator import kernel
 
-        self.source = source
-        self.start = start
-        self._outcomes: np.ndarray | None = None
-        repetitions = source.repetitions
-        packed = outcomes.astype(source.word).view(np.uint8).reshape(len(outcomes), -1)
+        repetitions, packed = source.repetitions, source.pack(outcomes)
         if source.is_long and 2 * len(outcomes) <= repetitions:
             counts = rng.multinomial(repetitions, probabilities)
-            self._data = counts.astype(np.min_scalar_type(repetitions))
-            self._outcomes, self._order_seed = packed, int(rng.integers(2**63))
-            return
-        self._data = np.empty((len(probabilities), repetitions, packed.shape[1]), np.uint8)
+            counts = counts.astype(np.min_scalar_type(repetitions))
+            return cls(source, start, counts, packed, int(rng.integers(2**63)))
+        shots = np.empty((len(probabilities), repetitions, packed.shape[1]), np.uint8)
         seeds = rng.integers(2**64, size=len(probabilities), dtype=np.uint64)
         guide = np.empty(1 + (1 << min(2 * len(outcomes), repetitions).bit_length()), np.uint32)
         bounds, drawn = np.empty(len(outcomes), np.uint64), np.empty(repetitions, np.uint64)
-        kernel.draw_shots(probabilities, packed, seeds, bounds, guide, drawn, self._data)
+        kernel.draw_shots(probabilities, packed, seeds, bounds, guide, drawn, shots)
+        return cls(source, start, shots)
 
     def results(self) -> list[ResultDict]:
         return [ResultDict(self, row) for row in range(len(self._data))]

@@ -1,9 +1,10 @@
 """Chooses what runs a circuit, and falls back when it cannot be compiled."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 import cirq
 import numpy as np
@@ -17,9 +18,11 @@ from lcu_cirq.simulator.stamps import stamp
 from lcu_cirq.simulator.stock import PlainCircuit
 from lcu_cirq.simulator.support import extract
 from lcu_cirq.simulator.sweeps import SweepTable, check_symbols
+from lcu_cirq.simulator.trajectories import ShotConsumer, Trajectories
 
 MAX_BATCHED_QUBITS = 22
-MAX_DENSITY_QUBITS = 10
+MIN_TRAJECTORY_QUBITS = 7  # On fewer, a density matrix costs no more than a hundred shots.
+MAX_DENSITY_QUBITS = 10  # Unless it is cheaper, or our own trajectories cannot run.
 _MAX_BITS = 30  # The kernel's indices have 32 bits.
 _MAX_MEASURED_BITS = 62
 _CIRCUITS = Cache(128)
@@ -92,12 +95,43 @@ class Job:
                 return CompiledCircuit(layers)
         return PlainCircuit(layers)
 
-    def prefers_trajectories(self, repetitions: int) -> bool:
-        """Whether a noisy circuit is better run shot by shot than as a density matrix."""
-        width = len(self.compiled.qubits)
-        if not self.compiled.mixed or width <= MAX_DENSITY_QUBITS:
-            return False
-        return not _fits(self.compiled) or (repetitions < 2**width and qsim.has_qsim())
+    def route(self, repetitions: int) -> Literal["exact", "trajectories", "stock"]:
+        """Whether shots are drawn from the exact distribution, or one trajectory each, and whose.
+
+        The choice rests on forecasts and not on timings, so that a seed gives one result.
+        """
+        compiled, width = self.compiled, len(self.compiled.qubits)
+        if not compiled.mixed or width < MIN_TRAJECTORY_QUBITS:
+            return "exact"
+        wide = width > MAX_DENSITY_QUBITS
+        own = compiled.trajectories if isinstance(compiled, CompiledCircuit) else None
+        asks_for_qsim = self._qsim_options is not None or width > MAX_BATCHED_QUBITS
+        if own is None or (wide and asks_for_qsim and qsim.has_qsim()):
+            few = wide and (own is not None or repetitions < 2**width) and qsim.has_qsim()
+            return "stock" if few or not _fits(compiled) else "exact"
+        if (
+            own.bytes_needed > resources.memory_budget()
+            or len(self.measurements.qubits) > _MAX_MEASURED_BITS
+        ):
+            return "stock"
+        points = len(self.sweep) if self._symbolic else 1
+        dense = own.density_seconds(points) if _fits(compiled) else math.inf
+        return "trajectories" if points * own.seconds(repetitions) < dense else "exact"
+
+    def run_trajectories(self, repetitions: int, seed: int, consume: ShotConsumer) -> None:
+        """Hands `consume` every shot, in pieces and from several threads."""
+        if self._symbolic:
+            with contextlib.suppress(NotCompilableError):  # Raised before any point runs.
+                own = _trajectories(self.compiled)
+                return own.run(self.sweep, repetitions, seed, self._threads, consume)
+        for point in range(len(self.sweep)):
+
+            def at_point(_: int, first: int, found: np.ndarray, point: int = point) -> None:
+                consume(point, first, found)
+
+            own_seed = int(resources.stream(seed, point).integers(2**63))
+            own = _trajectories(self._compile_point(point))
+            own.run(SweepTable(None), repetitions, own_seed, self._threads, at_point)
 
     def check_size(self) -> None:
         compiled, width = self.compiled, len(self.compiled.qubits)
@@ -114,11 +148,21 @@ class Job:
         if len(self.measurements.qubits) > _MAX_MEASURED_BITS:
             raise NotCompilableError(f"over {_MAX_MEASURED_BITS} measured bits")
 
-    def run(self, outcomes: np.ndarray | None, consume: Consumer, max_chunk: int = 1 << 16) -> None:
-        """Hands `consume` the distribution at every point, in chunks and from several threads."""
+    def run(
+        self,
+        outcomes: np.ndarray | None,
+        consume: Consumer,
+        max_chunk: int = 1 << 16,
+        repetitions: int | None = None,
+    ) -> None:
+        """Hands `consume` the distribution at every point, in chunks and from several threads.
+
+        If it is only for drawing `repetitions` shots, a lower precision may do.
+        """
+        shots = None if repetitions is None else repetitions * len(self.sweep)
         if self._symbolic:
             try:
-                self._run(self.compiled, self.sweep, outcomes, consume, max_chunk)
+                self._run(self.compiled, self.sweep, outcomes, consume, max_chunk, shots)
                 return
             except NotCompilableError:  # Raised before any point runs.
                 check_symbols(self._circuit, self.sweep)
@@ -127,7 +171,7 @@ class Job:
             def at_point(_: int, labels: np.ndarray, found: np.ndarray, point: int = point) -> None:
                 consume(point, labels, found)
 
-            arguments = (SweepTable(None), outcomes, at_point, max_chunk)
+            arguments = (SweepTable(None), outcomes, at_point, max_chunk, shots)
             try:
                 self._run(self._compile_point(point), *arguments)
             except NotCompilableError:
@@ -140,6 +184,7 @@ class Job:
         outcomes: np.ndarray | None,
         consume: Consumer,
         max_chunk: int,
+        shots: int | None,
     ) -> None:
         if isinstance(compiled, PlainCircuit):
             what = f"A circuit of {len(compiled.qubits)} qubits with a wide gate"
@@ -152,7 +197,7 @@ class Job:
         # qsim has single precision only, so a deep circuit goes there only if it must.
         wide = not compiled.mixed and len(compiled.qubits) > MAX_BATCHED_QUBITS
         if _fits(compiled) and not (wide and compiled.shallow and qsim.has_qsim()):
-            compiled.run(sweep, outcomes, self._threads, consume, max_chunk)
+            compiled.run(sweep, outcomes, self._threads, consume, max_chunk, shots)
             return
         if not compiled.shallow:
             warnings.warn(
@@ -185,6 +230,12 @@ def _gather(
 
 def _compile(circuit: cirq.AbstractCircuit, noise: cirq.NoiseModel | None) -> CompiledCircuit:
     return CompiledCircuit(circuit.moments if noise is None else noisy_layers(circuit, noise))
+
+
+def _trajectories(compiled: CompiledCircuit | PlainCircuit) -> Trajectories:
+    if isinstance(compiled, PlainCircuit) or compiled.trajectories is None:
+        raise NotCompilableError("a gate that is too wide for trajectories at some points only")
+    return compiled.trajectories
 
 
 def _fits(compiled: CompiledCircuit | PlainCircuit) -> bool:

@@ -1,6 +1,8 @@
 """A `cirq.Sampler` for sweeps of symbolic circuits."""
 
+import math
 import numbers
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -61,8 +63,10 @@ class SweepSimulator(cirq.Sampler):
             width = len(job.measurements.qubits)
             what = f"A result of {repetitions} shots"
             resources.require_memory(repetitions * (24 + 2 * width), what, "Use run_counts.")
-            if job.prefers_trajectories(repetitions):
-                return list(self._trajectories(program, sweep, repetitions, seed))
+            if (route := job.route(repetitions)) == "stock":
+                return list(self._stock_shots(program, sweep, repetitions, seed))
+            if route == "trajectories":
+                return _sample_trajectories(job, repetitions, seed)
             job.check_size()
             return _sample(job, repetitions, seed)
         except NotCompilableError:
@@ -112,21 +116,28 @@ class SweepSimulator(cirq.Sampler):
         entropy = self._next_seed() if seed is None else _integer("seed", seed)
         try:
             job = self._job(program, SweepTable(params))
-            if not (by_shots := job.prefers_trajectories(repetitions)):
+            if (route := job.route(repetitions)) == "exact":
                 job.check_size()
             chosen, table = _empty_table(job, outcomes, np.int64)
 
             def draw(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
-                counts = _stream(entropy, start).multinomial(repetitions, probabilities)
+                counts = resources.stream(entropy, start).multinomial(repetitions, probabilities)
                 table[start : start + len(counts), labels] = counts
 
-            if not by_shots:
-                job.run(chosen, draw)
-            elif repetitions:
-                results = self._trajectories(program, job.sweep, repetitions, entropy)
-                for row, result in zip(table, results, strict=True):
-                    found = stock.outcomes_of(result, job.measurements)
-                    np.add.at(row, found if chosen is None else columns_for(found, chosen)[1], 1)
+            def add(point: int, _: int, found: np.ndarray) -> None:
+                columns = found if chosen is None else columns_for(found, chosen)[1]
+                with lock:
+                    np.add.at(table[point], columns, 1)
+
+            lock = threading.Lock()
+            if route == "exact":
+                job.run(chosen, draw, repetitions=repetitions)
+            elif route == "trajectories":
+                job.run_trajectories(repetitions, entropy, add)
+            else:
+                shots = self._stock_shots(program, job.sweep, repetitions, entropy)
+                for point, result in enumerate(shots):
+                    add(point, 0, stock.outcomes_of(result, job.measurements))
         except NotCompilableError as error:
             raise _needs_shots(error) from None
         return table
@@ -155,16 +166,11 @@ class SweepSimulator(cirq.Sampler):
             raise ValueError(f"program is a {type(program).__name__}. Give a cirq.Circuit.")
         return Job(program, sweep, self._noise_model(), self._thread_count(), self.qsim_options)
 
-    def _trajectories(
+    def _stock_shots(
         self, program: cirq.AbstractCircuit, sweep: SweepTable, repetitions: int, seed: int
     ) -> Iterator[cirq.Result]:
         use_qsim = (self.qsim_options, self._thread_count())
         return stock.run_shots(program, sweep, repetitions, self._noise_model(), seed, use_qsim)
-
-
-def _stream(seed: int, start: int) -> np.random.Generator:
-    """The random numbers of the chunk that begins at point `start`, whichever thread runs it."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(start,)))
 
 
 def _sample(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
@@ -172,10 +178,24 @@ def _sample(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
     chunks: dict[int, results.Chunk] = {}
 
     def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
-        chunks[start] = results.Chunk(source, start, outcomes, probabilities, _stream(seed, start))
+        rng = resources.stream(seed, start)
+        chunks[start] = results.Chunk.drawn(source, start, outcomes, probabilities, rng)
 
-    job.run(None, draw, max_chunk=_CHUNK_SHOTS // max(repetitions, 1))
+    job.run(None, draw, _CHUNK_SHOTS // max(repetitions, 1), repetitions)
     return [result for start in sorted(chunks) for result in chunks[start].results()]
+
+
+def _sample_trajectories(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
+    source = results.Source(job.sweep, job.measurements, repetitions)
+    shape = (len(job.sweep), repetitions, source.word.itemsize)
+    resources.require_memory(math.prod(shape), "Keeping this sweep's shots", "Use run_counts.")
+    shots = np.empty(shape, np.uint8)
+
+    def keep(point: int, first: int, found: np.ndarray) -> None:
+        shots[point, first : first + len(found)] = source.pack(found)
+
+    job.run_trajectories(repetitions, seed, keep)
+    return list(results.Chunk(source, 0, shots).results())
 
 
 def _integer(name: str, value: Any, least: int = 0) -> int:

@@ -8,6 +8,8 @@ from typing import Any
 import cirq
 import numpy as np
 
+from lcu_cirq.simulator.angles import Variable, evaluate
+
 
 class SweepTable:
     def __init__(self, params: cirq.Sweepable) -> None:
@@ -18,6 +20,7 @@ class SweepTable:
             self._resolvers = [resolver for sweep in sweeps for resolver in sweep]
         self._length = len(self._resolvers if self._columns is None else sweeps[0])
         self._by_name = {str(key): values for key, values in (self._columns or {}).items()}
+        self._plain_keys = all(type(key) is str for key in self._columns or ())
 
     def __len__(self) -> int:
         return self._length
@@ -36,15 +39,24 @@ class SweepTable:
             row = [values.item(point) for values in self._columns.values()]
         else:
             row = self.floats[:, point].tolist()
-        return cirq.ParamResolver(dict(zip(self._columns, row, strict=True)))
+        # Cirq looks for Symbols among the keys that it is given, and a twirled point has thousands.
+        values: dict[Any, Any] = {}
+        resolver = cirq.ParamResolver(values)
+        values.update(zip(self._columns, row, strict=True))
+        is_filled = self._plain_keys and resolver.param_dict is values
+        return resolver if is_filled else cirq.ParamResolver(values)
 
-    def columns(self, names: Sequence[Any]) -> np.ndarray | None:
-        """The values [name, point] in one step, or None unless all are bound to finite floats."""
+    def values(self, variables: Sequence[Variable], padding: int = 0) -> np.ndarray:
+        """[row, point]: a row of ones, then one for each variable, with `padding` more points."""
+        values = np.ones((1 + len(variables), len(self) + padding))
         rows = {name: row for row, name in enumerate(self._by_name)}
-        if self.floats is None or not all(name in rows for name in names):
-            return None
-        values = self.floats[[rows[name] for name in names]]
-        return values if np.isfinite(values).all() else None
+        if self.floats is not None and all(variable in rows for variable in variables):
+            values[1:, : len(self)] = self.floats[[rows[variable] for variable in variables]]
+            if np.isfinite(values).all():
+                return values
+        for row, variable in enumerate(variables, start=1):
+            values[row, : len(self)] = evaluate(variable, self.column)
+        return values
 
     def column(self, name: str) -> np.ndarray:
         """The finite values of a symbol at every point."""

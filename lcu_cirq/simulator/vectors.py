@@ -19,11 +19,12 @@ _intrinsic: Any = extending.intrinsic  # Its annotations count the typing contex
 
 
 class _Slot(types.Type):
-    def __init__(self, number: Any) -> None:
+    def __init__(self, number: Any, size: int = SLOT_BYTES) -> None:
+        self.size = size
         self.is_complex = isinstance(number, types.Complex)
         self.bits = number.bitwidth // (2 if self.is_complex else 1)
-        self.length = 8 * SLOT_BYTES // self.bits
-        super().__init__(name=f"Slot({number})")
+        self.length = 8 * size // self.bits
+        super().__init__(name=f"Slot({number}, {size})")
 
     @property
     def vector(self) -> Any:
@@ -74,22 +75,28 @@ def _product(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return _shuffle(builder, re, im, range(a.type.count))
 
 
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    slot = signature.return_type
+    address = _data(context, builder, signature, arguments, slot.vector)
+    return builder.load(address, align=slot.size)
+
+
 @_intrinsic
 def load(_: Any, memory: Any, index: Any) -> Any:
-    slot = _Slot(memory.dtype)
+    return _Slot(memory.dtype)(memory, index), _load
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _data(context, builder, signature, arguments, slot.vector)
-        return builder.load(address, align=SLOT_BYTES)
 
-    return slot(memory, index), generate
+@_intrinsic
+def load_half(_: Any, reals: Any, index: Any) -> Any:
+    """The real or the imaginary parts of a complex slot. `index` counts halves."""
+    return _Slot(reals.dtype, SLOT_BYTES // 2)(reals, index), _load
 
 
 @_intrinsic
 def store(_: Any, memory: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _data(context, builder, signature, arguments, value.vector)
-        builder.store(arguments[2], address, align=SLOT_BYTES)
+        builder.store(arguments[2], address, align=value.size)
         return context.get_dummy_value()
 
     return types.void(memory, index, value), generate
@@ -108,6 +115,11 @@ def splat(_: Any, numbers: Any, index: Any) -> Any:
         return _shuffle(builder, number, number, order)
 
     return slot(numbers, index), generate
+
+
+@_intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    return a(a, b), lambda _context, builder, _signature, arguments: builder.fadd(*arguments)
 
 
 @_intrinsic

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import sympy
 from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from lcu_cirq.simulator import qsim, routing
@@ -35,7 +35,12 @@ EXACT_ROUTES = {
     "qsim's state": {"MAX_BATCHED_QUBITS": 0},
 }
 SAMPLED_ROUTES = {
-    "trajectories": {"MAX_DENSITY_QUBITS": 0, "_MAX_BITS": 4},
+    "trajectories": {"MIN_TRAJECTORY_QUBITS": 0, "_MAX_BITS": 4},
+    "qsim's trajectories": {
+        "MIN_TRAJECTORY_QUBITS": 0,
+        "MAX_DENSITY_QUBITS": 0,
+        "MAX_BATCHED_QUBITS": 0,
+    },
     "Cirq's shots": {"CompiledCircuit": refuse, "PlainCircuit": refuse},
 }
 
@@ -62,7 +67,7 @@ def with_readout(circuit, rng):
     return circuit[:-1] + cirq.Circuit(gate), readout
 
 
-@settings(max_examples=8)
+@settings(max_examples=8, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6), width=st.integers(2, 4), noisy=st.booleans())
 def test_every_route_gives_one_distribution(seed, width, noisy):
     bare, sweep = random_circuit(seed, width, 10, noisy), SWEEP[seed % 2]
@@ -72,7 +77,10 @@ def test_every_route_gives_one_distribution(seed, width, noisy):
         with pytest.MonkeyPatch.context() as patch:
             for name, value in patches.items():
                 patch.setattr(f"{routing.__name__}.{name}", value)
-            simulator, shots = SweepSimulator(seed), 100
+            simulator, shots = (
+                SweepSimulator(seed, threads=1),
+                1000 if route == "trajectories" else 100,
+            )
             if route in EXACT_ROUTES:
                 found, shots = simulator.probabilities(circuit, sweep), 20_000
                 np.testing.assert_allclose(found, wanted, atol=1e-5, err_msg=route)

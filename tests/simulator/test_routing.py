@@ -26,6 +26,7 @@ needs_qsim = pytest.mark.skipif(not qsim.has_qsim(), reason="qsimcirq is not ins
 def everything_is_wide(monkeypatch):
     monkeypatch.setattr(routing, "MAX_BATCHED_QUBITS", 0)
     monkeypatch.setattr(routing, "MAX_DENSITY_QUBITS", 0)
+    monkeypatch.setattr(routing, "MIN_TRAJECTORY_QUBITS", 0)
 
 
 class Tilt(cirq.Gate):
@@ -97,7 +98,7 @@ def test_wide_noisy_circuits_run_as_trajectories(has_qsim, monkeypatch):
         *(cirq.X(A), cirq.X(C) ** T, cirq.KrausChannel(lopsided)(A, C), cirq.CNOT(C, B)),
         cirq.Moment(cirq.measure(C, A, key="z"), cirq.measure(B, key="a")),
     )
-    noise, shots = cirq.amplitude_damp(0.1), 2000 if has_qsim else 150
+    noise, shots = cirq.amplitude_damp(0.1), 2000
     counts = SweepSimulator(2, noise=noise).run_counts(circuit, SWEEP[0], shots)
     assert_counts_fit(counts, cirq_probabilities(circuit, SWEEP[0], noise))
     with pytest.raises(ValueError, match="density matrix of 3 qubits"):
