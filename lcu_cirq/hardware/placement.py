@@ -228,7 +228,7 @@ class _Search:
         The proposal is taken if its gates have less far to go than on the best compact patch.
         """
         size = len(self.nodes)
-        patches = [(site,) for site in self.sites]
+        patches: list[tuple[int, ...]] = [(site,) for site in self.sites]
         for _ in range(size - 1):
             grown = {
                 tuple(sorted((*patch, site)))

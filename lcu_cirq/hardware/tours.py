@@ -64,7 +64,7 @@ def _exact_tour(
     is_site = np.arange(len(cost)) >= len(edges)
     total, lowest = size + (not closed), np.zeros(len(cost))
     lowest[-1] = not closed
-    constraints = [(degrees, 0, 0), (is_site, total, total)]
+    constraints: list[tuple[np.ndarray, float, float]] = [(degrees, 0, 0), (is_site, total, total)]
     for _ in rounds:
         found = scipy.optimize.milp(
             cost,
