@@ -34,7 +34,8 @@ def coverage() -> None:
         "microcanonical, ratio": lcu.microcanonical(RING, "Z0 Z1", energy=-4, tau=1),
         "Green's function, real part": greens(2.5, 0.3).real,
     }
-    rules = [kind(1024, 1000) for kind in (lcu.MonteCarlo, lcu.Halton, lcu.Sobol)] + [lcu.Auto()]
+    scrambled = (kind(1024, 1000, replicates=16) for kind in (lcu.Halton, lcu.Sobol))
+    rules = [lcu.MonteCarlo(1024, 1000), *scrambled, lcu.Auto()]
     print("95% intervals that cover: Monte Carlo, Halton, Sobol, Auto (ExactBackend, 500 seeds);")
     print("Auto through circuits (10⁸ shots, 40 seeds)")
     for name, problem in problems.items():

@@ -51,7 +51,7 @@ def measure(case: str, trials: int, top: int, seed: int) -> pd.DataFrame:
     cutoff = 100 if case == "case_1" else None
     factories = [
         lcu.MonteCarlo,
-        partial(lcu.Halton, replicates=1),  # One sequence, as in the paper.
+        lcu.Halton,
         partial(lcu.Trapezoid, cutoff=cutoff),
         partial(lcu.Simpson, cutoff=cutoff),
     ]
@@ -73,7 +73,7 @@ def measure(case: str, trials: int, top: int, seed: int) -> pd.DataFrame:
         ),
     ]
     if in_paper:
-        scrambles = {"Halton, 16 scrambles": lcu.Halton}
+        scrambles = {"Halton, 16 scrambles": partial(lcu.Halton, replicates=16)}
         points = 2 ** np.arange(8, top - 1, 2)
         tables.append(
             study(problem, scrambles, points=points, shots=[None, moderate], trials=trials)
