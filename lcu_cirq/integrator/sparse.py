@@ -99,5 +99,5 @@ def node_sums(entries: np.ndarray, columns: Columns, count: int) -> np.ndarray:
 def add_by_replicate(sums: np.ndarray, terms: np.ndarray, replicate: np.ndarray) -> None:
     """Adds each value's terms, along their last axis, to `sums` of shape (replicates, *values)."""
     places = np.ogrid[tuple(map(slice, (*sums.shape[1:], 1)))][:-1]
-    *places, terms = np.broadcast_arrays(replicate, *places, terms)
-    np.add.at(sums, tuple(places), terms)
+    *index, terms = np.broadcast_arrays(replicate, *places, terms)
+    np.add.at(sums, tuple(index), terms)
