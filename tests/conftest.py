@@ -40,3 +40,11 @@ def watched(tmp_path_factory):
     from tests.runs import Watched  # NumPy must load after its thread count is set.
 
     return Watched(tmp_path_factory.mktemp("log") / "batches")
+
+
+@pytest.fixture
+def no_diagonalisation():
+    """A context manager, so that a test can work out its expected value first."""
+    from tests import reference
+
+    return reference.no_diagonalisation

@@ -1,12 +1,17 @@
 """Independent answers from Cirq's matrices and SciPy, and the systems that many tests share."""
 
+import contextlib
 import functools
+import sys
 
 import cirq
 import numpy as np
+import pytest
 import scipy.linalg
+import scipy.sparse.linalg
 
 import lcu_cirq as lcu
+from lcu_cirq.exact import dense
 
 Q = cirq.LineQubit.range(8)
 X, Y, Z = ([gate(q) for q in Q] for gate in (cirq.X, cirq.Y, cirq.Z))
@@ -79,9 +84,48 @@ def small_applications():
     }
 
 
-def assert_agrees(result, expected, sigmas=4):
-    """Each part is within `sigmas` standard errors, and the error bar is small enough to matter."""
+def assert_agrees(result, expected, sigmas=4, cap=0.1):
+    """Each part is within `sigmas` standard errors, and both the miss and the error bar are small.
+
+    The error bar is under `cap` of the largest expected value, and the miss under twice that.
+    """
     for part in np.real, np.imag:
         allowed = sigmas * part(result.stderr) + part(result.bias) + 1e-12
         assert np.all(abs(part(result.value - expected)) <= allowed), (result, expected)
-    assert np.max(abs(result.stderr) + abs(result.bias)) < 0.5 * np.max(abs(expected)), result
+    scale = np.max(abs(expected))
+    assert np.max(abs(result.stderr) + abs(result.bias)) < cap * scale, (result, expected)
+    assert np.max(abs(result.value - expected)) < 2 * cap * scale, (result, expected)
+
+
+class Diagonalised(BaseException):
+    """Not an Exception, so that no fallback in the code under test can swallow it."""
+
+
+@contextlib.contextmanager
+def no_diagonalisation():
+    """Raises `Diagonalised` wherever H is diagonalised or exponentiated, however warm the caches.
+
+    Cirq decomposes two-qubit gates with the same routines, so those pass matrices up to 4 × 4:
+    test on three qubits or more.
+    """
+
+    def refuse(*_, **__):
+        raise Diagonalised
+
+    def small_only(routine):
+        def guarded(matrix, *args, **options):
+            return (routine if np.shape(matrix)[-1] <= 4 else refuse)(matrix, *args, **options)
+
+        return guarded
+
+    for name, module in list(sys.modules.items()):
+        if name.startswith("lcu_cirq.exact."):
+            for value in vars(module).values():
+                getattr(value, "cache_clear", lambda: None)()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dense.Eigensystem, "__init__", refuse)
+        for module in np.linalg, scipy.linalg, scipy.sparse.linalg:
+            for name in dir(module):
+                if name.startswith(("eig", "expm", "schur", "lobpcg")):
+                    patch.setattr(module, name, small_only(getattr(module, name)))
+        yield

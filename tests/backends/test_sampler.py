@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.exact import dense
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 
@@ -23,11 +22,10 @@ def test_every_application_on_qsim(name):
 
 @pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(4096, 100)], ids=["auto", "sobol"])
 @pytest.mark.parametrize("name", APPLICATIONS)
-def test_circuits_never_diagonalise(name, rule, monkeypatch):
+def test_circuits_never_diagonalise(name, rule, no_diagonalisation):
     expected = APPLICATIONS[name].exact()
-    monkeypatch.setattr(dense, "sparse_matrix", None)
-    dense.diagonalise.cache_clear()
-    ref.assert_agrees(lcu.estimate(APPLICATIONS[name], rule, seed=2), expected)
+    with no_diagonalisation():
+        ref.assert_agrees(lcu.estimate(APPLICATIONS[name], rule, seed=2), expected)
 
 
 def test_a_bare_sampler_and_its_own_seed():

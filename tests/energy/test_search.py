@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.energy.window import Taper, Window
-from lcu_cirq.exact import dense
 from lcu_cirq.problems.spectrum import Spectrum
 
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
@@ -62,11 +61,10 @@ def ring_energy():
     return lcu.ground_state_energy(RING, state="010101", precision=0.01, seed=1)
 
 
-def test_hydrogen_reaches_chemical_accuracy_without_diagonalising(monkeypatch):
+def test_hydrogen_reaches_chemical_accuracy_without_diagonalising(no_diagonalisation):
     h = lcu.read_hamiltonian(Path(__file__).parents[2] / "examples" / "h2.txt")
-    monkeypatch.setattr(dense, "diagonalise", None)
-    monkeypatch.setattr(np.linalg, "eigh", None)
-    result = lcu.ground_state_energy(h, state="1100", precision=1.6e-3, seed=1)
+    with no_diagonalisation():
+        result = lcu.ground_state_energy(h, state="1100", precision=1.6e-3, seed=1)
     assert covers(result, -1.137270174625328)
     assert result.half_width() <= 1.6e-3
     assert result.overlap == pytest.approx(0.987, abs=4 * result.overlap_stderr + 5e-4)

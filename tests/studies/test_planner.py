@@ -6,7 +6,6 @@ import pytest
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
-from lcu_cirq.exact import dense
 
 H = lcu.heisenberg(4)
 EXACT = lcu.ExactBackend()
@@ -65,11 +64,11 @@ def test_a_pilot_finds_the_measured_optimum(rule):
     assert choice.expected_error == pytest.approx(measured[choice.points], rel=0.4)
 
 
-def test_a_pilot_on_circuits_counts_every_term_and_never_diagonalises(monkeypatch):
-    monkeypatch.setattr(dense, "sparse_matrix", None)
+def test_a_pilot_on_circuits_counts_every_term_and_never_diagonalises(no_diagonalisation):
     h = lcu.xxz(2, delta=0.37)
     problem = lcu.greens_function(h, "X0", "X0", state="01", energy=-2, omega=1, eta=1.5)
-    choice = lcu.recommend(problem, lcu.Halton(64, 50), **PRICES, seed=1)
+    with no_diagonalisation():
+        choice = lcu.recommend(problem, lcu.Halton(64, 50), **PRICES, seed=1)
     cost = lcu.plan(problem, choice.rule).cost
     assert choice.model.circuits_per_point == 2
     assert choice.cost == 100 * cost.circuits + cost.shots
