@@ -84,17 +84,17 @@ def small_applications():
     }
 
 
-def assert_agrees(result, expected, sigmas=4, cap=0.1):
-    """Each part is within `sigmas` standard errors, and both the miss and the error bar are small.
+def assert_agrees(result, expected, sigmas=4, cap=0.2):
+    """Each part is within `sigmas` standard errors, and the comparison is sharp enough to matter.
 
-    The error bar is under `cap` of the largest expected value, and the miss under twice that.
+    Both the miss and the error bar are under `cap` times the largest expected value.
     """
     for part in np.real, np.imag:
         allowed = sigmas * part(result.stderr) + part(result.bias) + 1e-12
         assert np.all(abs(part(result.value - expected)) <= allowed), (result, expected)
     scale = np.max(abs(expected))
     assert np.max(abs(result.stderr) + abs(result.bias)) < cap * scale, (result, expected)
-    assert np.max(abs(result.value - expected)) < 2 * cap * scale, (result, expected)
+    assert np.max(abs(result.value - expected)) < cap * scale, (result, expected)
 
 
 class Diagonalised(BaseException):

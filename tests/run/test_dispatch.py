@@ -2,7 +2,6 @@ import itertools
 import os
 import signal
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -22,7 +21,13 @@ from tests.runs import (
 
 
 def test_threads_give_the_same_bits_in_any_order(store, watched):
-    shuffled = attrs.evolve(watched, before=lambda batch: time.sleep(batch.seed % 20 / 1000))
+    first = lcu.plan(PROBLEM, TOLERANCE, watched, seed=5).batches[0].key
+
+    def hold_the_first_back(batch):
+        if batch.key == first:
+            wait_until(lambda: watched.started)
+
+    shuffled = attrs.evolve(watched, before=hold_the_first_back)
     with ThreadPoolExecutor(5) as pool:
         result = run(shuffled, TOLERANCE, executor=pool, store=store)
     planned = [key for part in lcu.load(store).rounds for key in part.keys]
@@ -46,7 +51,9 @@ def test_few_batches_are_in_flight(watched):
 
     futures, open_counts = [], []
     with Counting(2) as pool:
-        run(attrs.evolve(watched, pause=0.01), executor=pool)
+        # Nothing finishes before a third batch is handed over.
+        waiting = attrs.evolve(watched, before=lambda _: wait_until(lambda: len(futures) > 2))
+        run(waiting, executor=pool)
     assert len(futures) > 10
     assert 2 <= max(open_counts) < 4
 
