@@ -98,7 +98,7 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
     effort = sum(planned.rule.effort for planned in rounds)
     for planned in rounds:
         share = planned.rule.effort / effort
-        references = {r.recipe: r.repetitions for r in planned.requests if r.term is None}
+        references = {r.recipe: r.shots / 2 for r in planned.requests if r.term is None}
         divided: dict[Recipe, np.ndarray] = defaultdict(lambda: np.zeros(()))
         for request, cost in zip(planned.requests, planned.costs, strict=True):
             if request.term is None or not request.repetitions:
@@ -116,7 +116,8 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
                 shots[0] += size * (own.real**2).sum(axis=-1)
                 shots[1] += size * (own.imag**2).sum(axis=-1)
                 if references.get(request.recipe):
-                    reach = (_RATIO * largest) ** channel.part * abs(own).sum(axis=-1)
+                    # Two quadratures share a signal of size ≤ 1, so their mean size is ≤ 1/√2.
+                    reach = (_RATIO * largest) ** channel.part * abs(own).sum(axis=-1) / 2**0.5
                     divided[request.recipe] = divided[request.recipe] + reach
         # A reference's noise multiplies the signal that it divides, which is between zero and one.
         scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
