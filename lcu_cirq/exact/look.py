@@ -121,7 +121,7 @@ class Look:
         if not (filtered := [v / _norm(v) for v in filtered if _norm(v) > 1e-7]):
             return
         given, sharp = filtered[0], filtered[-1]
-        left = math.sqrt(max(1 - abs(np.vdot(given, sharp)) ** 2, 0))
+        left = math.sqrt(max(1 - float(abs(np.vdot(given, sharp))) ** 2, 0.0))
         is_short, effect = left > _LEFT_IN_SPECTRUM, ""
         if (operator := promise.observable) is not None:
             terms = [(string, complex(c)) for string, c in operator.items() if string]

@@ -157,7 +157,7 @@ def _product_energy(system: System, sign: int) -> float:
         return mean_energy(system, system.state)
     touching, letters = defaultdict(list), 0
     # A qubit that is left mixed silences its terms, so a large H may be searched in part.
-    kept = set()
+    kept: set[int] = set()
     for string, _ in sorted(system.terms, key=lambda term: -abs(term[1])):
         if (letters := letters + len(string) ** 2) <= _MOST_WORK:
             kept.update(qubit for qubit, _ in string)
