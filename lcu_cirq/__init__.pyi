@@ -48,12 +48,12 @@ from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
 from .run.collect import collect as collect
-from .run.data import Data as Data
 from .run.estimate import estimate as estimate
 from .run.integrate import integrate as integrate
 from .run.plan import Plan as Plan
 from .run.plan import plan as plan
 from .simulator.sweep_simulator import SweepSimulator as SweepSimulator
+from .store.data import Data as Data
 from .store.database import StoreError as StoreError
 from .store.export import export as export
 from .store.export import to_dataframe as to_dataframe

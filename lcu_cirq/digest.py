@@ -25,6 +25,24 @@ def digest(*values: Any) -> str:
     return hasher.hexdigest()[:32]
 
 
+def stored_fields(value: Any) -> dict[str, Any]:
+    """An attrs value's fields as they are hashed and stored, whatever the code calls them today.
+
+    A field's metadata may give the name that it is "stored_as". One that was "added" after a
+    release is left out while it has its default, so that older jobs keep their keys and seeds.
+    """
+    items = ((field, getattr(value, field.name)) for field in attrs.fields(type(value)))
+    return {
+        field.metadata.get("stored_as", field.name): item
+        for field, item in items
+        if not (field.metadata.get("added") and _is_default(item, field.default))
+    }
+
+
+def _is_default(item: Any, default: Any) -> bool:
+    return type(item) is type(default) and item == default
+
+
 def rounded(values: Any) -> np.ndarray:
     """Computed numbers to 24 bits, so that they hash alike whichever processor computed them."""
     numbers = np.asarray(values, dtype=complex)
@@ -38,7 +56,7 @@ def _chunks(value: Any) -> Iterator[bytes]:
         for block in value.blocks() if isinstance(value, Streamed) else [value]:
             yield block.tobytes()
     elif attrs.has(type(value)):
-        yield from _chunks(attrs.asdict(value, recurse=False))
+        yield from _chunks(stored_fields(value))
     elif isinstance(value, dict):
         yield from _chunks(sorted(value.items()))
     elif isinstance(value, list | tuple):

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from lcu_cirq.run.data import Data
     from lcu_cirq.run.plan import Plan
+    from lcu_cirq.store.data import Data
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -84,14 +84,14 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
             f"This integrand has {times.shape[1]} times, and one or two can be drawn. "
             "Use plot_budget."
         )
-    title = f"{_capital(data.outline.name)}: {len(times):,} nodes"
+    title = f"{_capital(data.summary.name)}: {len(times):,} nodes"
     is_random = data.finished_rounds[0].nodes[0].replicate is not None
     if times.shape[1] == 1 and is_random and len(times) > 2 * _BINS:
         times, weights, readings = _binned(times[:, 0], weights, readings)
         title += f" in {len(times)} bins"
     ax, weights = _axes(ax), weights / weights.max()
     dense = len(times) > _MANY
-    name = "reading" if data.outline.shape else "reading × phase of weight"
+    name = "reading" if data.summary.shape else "reading × phase of weight"
     if times.shape[1] == 2:
         reach = abs(readings.real).max()
         area = min(24_000 / len(times), 120) * (0.08 + 0.92 * weights)
@@ -118,10 +118,12 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
 
 def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The times, the sizes of the weights and the readings at the numerator's nodes."""
-    planned, is_array = data.finished_rounds[0], bool(data.outline.shape)
+    planned, is_array = data.finished_rounds[0], bool(data.summary.shape)
     nodes = planned.nodes[0]
     count = len(nodes.times)
-    terms = {n: t.channels[0] for n, t in enumerate(planned.terms) if t.channels and t.part == 0}
+    terms = {
+        n: c for n, m in enumerate(planned.measurements) for c in m.contributions if not c.trace
+    }
     if is_array:
         largest = max(terms, key=lambda n: abs(terms[n].coefficient).max())
         terms = {largest: terms[largest]}
@@ -129,12 +131,16 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     sizes = sizes * sum(abs(channel.coefficient).max() for channel in terms.values())
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):
-        if request.term is None or request.term not in terms:
+        if request.measurement is None or request.measurement not in terms:
             continue
-        means = data.counts[key] @ request.scores[0] / (request.repetitions or 1)
+        means = (
+            data.counts[key]
+            @ request.scores[terms[request.measurement].row]
+            / (request.repetitions or 1)
+        )
         turns = np.exp(-1j * request.phases)
         if not is_array:
-            channel = terms[request.term]
+            channel = terms[request.measurement]
             turns = channel.coefficient * nodes.weigh_readings(request.nodes, request.phases)[0]
             turns = (turns.real if channel.real else turns) / sizes[request.nodes].clip(1e-300)
         np.add.at(readings, request.nodes, turns * request.value_factors * means)

@@ -10,11 +10,21 @@ import lcu_cirq as lcu
 PACKAGE = Path(lcu.__file__).parent
 # From the bottom up: a room may import those before it.
 ROOMS = [
-    *("checks", "digest", "operators", "problems", "formats", "simulator", "integrator"),
+    *(
+        "checks",
+        "digest",
+        "progress",
+        "operators",
+        "problems",
+        "formats",
+        "simulator",
+        "integrator",
+    ),
     *("circuits", "backends", "exact", "mitigation", "hardware", "store", "run", "energy"),
     *("studies", "jobs", "plots", "cli"),
 ]
 # Problem.exact() is a released method, and loads the room that does its work when it is called.
+# The store names the plan that it is handed, in annotations only.
 UPWARDS = {"problems": {"exact"}, "store": {"run"}}
 
 

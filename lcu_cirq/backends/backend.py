@@ -8,7 +8,9 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.backends.round import Round
+from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
@@ -44,13 +46,20 @@ class Backend(abc.ABC):
         """The seed of a run that was given none."""
         return int(np.random.default_rng().integers(2**53))
 
-    @abc.abstractmethod
-    def style(self, system: System, word: Word) -> Style:
-        """How this word will be measured. Raises a ValueError if it cannot be."""
+    @property
+    def mixes_quadratures(self) -> bool:
+        """Whether every node needs its real and its imaginary part, as under a complex gain."""
+        return False
 
     @abc.abstractmethod
-    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
-        """The sweeps for these readings, whose relative statistical error is about `precision`."""
+    def recipe(self, system: System, word: Word) -> Recipe:
+        """The test that measures a word, at one step. Raises a ValueError if there is none."""
+
+    @abc.abstractmethod
+    def schedule(
+        self, system: System, planned: Round, readings: Sequence[Readings], precision: float
+    ) -> Round:
+        """The round with sweeps for these readings, whose relative noise is about `precision`."""
 
     def cost(self, system: System, request: Request) -> Cost:
         return Cost(circuits=request.points, shots=request.shots, batches=1)

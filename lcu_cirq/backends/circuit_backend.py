@@ -10,7 +10,8 @@ import cirq
 from lcu_cirq import checks
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.backend import Backend, Batch, zipped
-from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
 from lcu_cirq.circuits.layers import split
@@ -79,22 +80,15 @@ class CircuitBackend(Backend):
             f"{self.capacity.qubits}. Use a smaller system{hint}."
         )
 
-    def style(self, system: System, word: Word) -> Style:
-        recipe = self.recipe(system, word)
-        shares = recipe.test == HADAMARD and interference.shares_shots(system, word)
-        return Style(shares=shares, samples_states=recipe.sampled)
-
     def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
         return stepping.resolve(self.trotter, split(system), readings, precision)
 
-    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+    def schedule(
+        self, system: System, planned: Round, readings: Sequence[Readings], precision: float
+    ) -> Round:
         formula, splitting = self.formula(system, readings, precision), split(system)
         requests = tuple(
-            request
-            for wanted in readings
-            for request in stepping.requests(
-                system, wanted, self.recipe(system, wanted.word), formula
-            )
+            request for wanted in readings for request in stepping.requests(system, wanted, formula)
         )
         recipes = {request.recipe for request in requests}
         deepest = max(interference.build(system, recipe).two_qubit_gates for recipe in recipes)
@@ -113,10 +107,11 @@ class CircuitBackend(Backend):
         )
         doubts = [] if is_chosen else stepping.doubts(formula, splitting, readings)
         unchecked = not formula.check and len(splitting.layers) > 1
-        return Schedule(
-            requests,
-            f"{' and '.join(tests)} test, {stepping.describe(formula)}",
-            warnings=tuple(doubts),
+        return attrs.evolve(
+            planned,
+            requests=requests,
+            method=f"{' and '.join(tests)} test, {stepping.describe(formula)}",
+            doubts=tuple(doubts),
             remarks=("The Trotter bias was not checked and is outside the interval.",) * unchecked,
         )
 

@@ -6,47 +6,30 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.operators.pauli import Word
-
-
-@attrs.frozen
-class Style:
-    """How a backend will measure a word, as far as a planner has to know.
-
-    Attributes:
-        shares: Whether the same shots also give the word without its middle string.
-        samples_states: Whether the mixed state is drawn as a basis state for each node.
-        both_quadratures: Whether every node needs its real and its imaginary part.
-    """
-
-    shares: bool = False
-    samples_states: bool = False
-    both_quadratures: bool = False
 
 
 @attrs.frozen(eq=False)
 class Readings:
-    """k wanted values of Re[e^{i phases} g(times)] for one term of a round.
+    """k wanted values of Re[e^{i phases} g(times)] for one measurement of a round.
 
     Attributes:
+        recipe: Its test, at one Trotter step.
         normalised: Whether the result is a trace over the same trace without its operators.
-        shared: Whether these shots are to give that denominator as well.
-        nodes: Which of the term's nodes each reading is for.
+        nodes: Which of the measurement's nodes each reading is for.
         importance: Its weight in the result.
         shots: None stands for infinitely many.
         replicate: For random nodes, the replicate of each reading.
-        bits: A basis state for each reading, if the style samples them.
+        bits: A basis state for each reading, if the recipe samples them.
     """
 
-    term: int
-    word: Word
+    measurement: int
+    recipe: Recipe
     normalised: bool
-    shared: bool
     nodes: np.ndarray
     times: np.ndarray
     phases: np.ndarray
     importance: np.ndarray
-    shots: np.ndarray | None
+    shots: np.ndarray | None = None
     replicate: np.ndarray | None = None
     bits: np.ndarray | None = None
 
@@ -65,10 +48,10 @@ class Request:
     """One sweep as plain data: enough to run it again, and to integrate it without a backend.
 
     Attributes:
-        term: The term of the round that it measures; None for a calibration.
+        measurement: Which measurement of the round it belongs to; None for a calibration.
         outcomes: The measured bits, as big-endian integers, that are counted one by one. Counts
             have one more column, for all other outcomes together.
-        scores: What each column counts for, in each channel.
+        scores: What each column counts for, in each row of scores.
         value_factors: What each reading counts for in the value.
         bias_factors: The same for the estimate of the Trotter bias.
         placement: On a device, the physical qubit on which each logical one starts.
@@ -78,7 +61,7 @@ class Request:
     """
 
     recipe: Recipe
-    term: int | None
+    measurement: int | None = attrs.field(metadata={"stored_as": "term"})
     nodes: np.ndarray
     times: np.ndarray
     phases: np.ndarray
@@ -105,7 +88,7 @@ class Request:
         """Some rows of `readings`, counting in full towards the value."""
         return cls(
             recipe,
-            readings.term,
+            readings.measurement,
             readings.nodes[rows],
             readings.times[rows],
             readings.phases[rows],
@@ -138,19 +121,3 @@ class Request:
     @property
     def shots(self) -> int:
         return self.points * (self.repetitions or 0)
-
-
-@attrs.frozen(eq=False)
-class Schedule:
-    """A backend's answer to a round's readings.
-
-    Attributes:
-        method: How the circuits are made, in words.
-        warnings: Reasons to doubt the result, which are raised as warnings when planning.
-        remarks: Other things that a reader of the result should know.
-    """
-
-    requests: tuple[Request, ...]
-    method: str
-    warnings: tuple[str, ...] = ()
-    remarks: tuple[str, ...] = ()

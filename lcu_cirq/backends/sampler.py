@@ -13,7 +13,8 @@ from lcu_cirq import checks
 from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
 from lcu_cirq.backends.counting import count_outcomes
-from lcu_cirq.backends.request import Readings, Schedule
+from lcu_cirq.backends.request import Readings
+from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.trotter import Trotter
@@ -124,7 +125,9 @@ class SamplerBackend(CircuitBackend):
             return int(self.sampler._prng.randint(2**31))  # type: ignore[attr-defined]
         return super().fresh_seed()
 
-    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+    def schedule(
+        self, system: System, planned: Round, readings: Sequence[Readings], precision: float
+    ) -> Round:
         has_state = isinstance(self.sampler, cirq.SimulatesFinalState) and not self._noise
         is_exact = (
             has_state or self._is_own or isinstance(self.sampler, cirq.DensityMatrixSimulator)
@@ -134,11 +137,11 @@ class SamplerBackend(CircuitBackend):
                 f"shots=None needs exact probabilities, which this {type(self.sampler).__name__} "
                 "cannot give. Give a number of shots, or use the default simulator."
             )
-        schedule = super().schedule(system, readings, precision)
+        planned = super().schedule(system, planned, readings, precision)
         if self._noise is None:
-            return schedule
+            return planned
         remark = "The sampler's noise is not mitigated, and its bias is outside the interval."
-        return attrs.evolve(schedule, remarks=(*schedule.remarks, remark))
+        return attrs.evolve(planned, remarks=(*planned.remarks, remark))
 
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request

@@ -32,7 +32,7 @@ def mean_time(readings: Sequence[Readings]) -> float:
     return float(total / max(sum(wanted.importance.sum() for wanted in readings), 1e-300))
 
 
-def exposure(splitting: Splitting, readings: Sequence[Readings]) -> float:
+def sensitivity(splitting: Splitting, readings: Sequence[Readings]) -> float:
     """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
     # A normalised ratio feels only how the shift differs between levels.
     time = mean_time(readings) * (0.1 if readings[0].normalised else 1.0)
@@ -48,7 +48,7 @@ def resolve(
     if formula is not None and (formula.step or formula.steps):
         return formula
     time = mean_time(readings)
-    shift = 0.7 * max(precision, _FINEST_PRECISION) / exposure(splitting, readings)
+    shift = 0.7 * max(precision, _FINEST_PRECISION) / sensitivity(splitting, readings)
     options = [
         attrs.evolve(option, step=trotter.step_for(splitting, option.order, shift))
         for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
@@ -79,11 +79,9 @@ def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings])
     ]
 
 
-def requests(
-    system: System, readings: Readings, recipe: Recipe, formula: Trotter
-) -> Iterator[Request]:
-    """The sweeps for one term, bucketed by step count, each followed by its check."""
-    recipe = attrs.evolve(recipe, order=formula.order)
+def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[Request]:
+    """The sweeps for one measurement, bucketed by step count, each followed by its check."""
+    recipe = attrs.evolve(readings.recipe, order=formula.order)
     scoring = interference.scoring(system, recipe)
     checked = formula.check and len(split(system).layers) > 1 and len(recipe.word) > 1
     counts = _step_counts(recipe, formula, readings.times, even=checked)

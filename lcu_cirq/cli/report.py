@@ -82,7 +82,7 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
     return {
         "name": plan.problem.name,
         "rule": repr(plan.rule),
-        "method": plan.rounds[0].schedule.method,
+        "method": plan.rounds[0].method,
         **attrs.asdict(plan.cost),
         "expected_stderr": plan.expected_stderr,
         "forecast": dict(plan.rows())["expected error"],

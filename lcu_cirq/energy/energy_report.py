@@ -9,7 +9,7 @@ from lcu_cirq.energy.energy_rounds import Effort, Goal
 from lcu_cirq.energy.lowest_level import Level
 from lcu_cirq.energy.window import Window
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.run.data import Data
+from lcu_cirq.store.data import Data
 
 _NAME = "ground-state energy"
 
@@ -28,7 +28,7 @@ class Finding:
     @classmethod
     def of(cls, effort: Effort, window: Window, level: Level | None, data: Data) -> "Finding":
         planned = data.rounds[0]
-        return cls(effort, window, level, data.cost, planned.warnings, planned.schedule.remarks)
+        return cls(effort, window, level, data.cost, planned.warnings, planned.remarks)
 
 
 def exactly(constant: float) -> EnergyEstimate:

@@ -16,9 +16,9 @@ from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product
-from lcu_cirq.run.data import Data
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.reweight import reweight
+from lcu_cirq.store.data import Data
 
 # In standard errors. A discovery is tried at thousands of energies, but a bound has to hold only at
 # the level's own.
@@ -89,7 +89,7 @@ class Spectrogram:
         self.stderr = np.concatenate([part.stderr for part in parts])
         lost = np.concatenate([part.bias - part.budget.trotter for part in parts])
         self.lost = abs(window.weights) @ np.minimum(abs(lost), 1)
-        spectrum = data.outline.system.spectrum
+        spectrum = data.summary.system.spectrum
         low, high = spectrum.low - 0.5 / window.tau, spectrum.high + 0.5 / window.tau
         self.energies = np.linspace(low, high, math.ceil(10 * window.tau * (high - low)))
         values, covariance = self._moments(self.energies)
@@ -159,7 +159,7 @@ class Spectrogram:
         )
 
     def _estimate(self, kernel: Kernel) -> Estimate:
-        return combine(reweight(self.data, product(self.data.outline.system, [kernel])))
+        return combine(reweight(self.data, product(self.data.summary.system, [kernel])))
 
     def _moments(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The moments, of shape (3, m), and their covariance, of shape (3, 3, m)."""

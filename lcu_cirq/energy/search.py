@@ -202,7 +202,7 @@ class _Search:
                 f"precision={goal.precision:g} is out of reach: {_limits(goal)}. Ask for less "
                 f"precision, or raise those limits{', or promise a gap' * (goal.gap is None)}."
             )
-        self.backend.style(self.system, ((), ()))  # Refuses a system that is too wide.
+        self.backend.recipe(self.system, ((), ()))  # Refuses a system that is too wide.
         efforts = goal.forecast()
         try:
             # The longest first, since a device takes a while to compile the round that does fit.

@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch, draw_counts
-from lcu_cirq.backends.request import Readings, Request, Schedule, Style
-from lcu_cirq.circuits.interference import Recipe, hadamard_scoring, shares_shots
+from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.backends.round import Round
+from lcu_cirq.circuits.interference import Recipe, hadamard_scoring
 from lcu_cirq.exact import dense
 from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.operators.pauli import Word
@@ -26,17 +27,21 @@ class ExactBackend(Backend):
     def identity(self) -> dict[str, Any]:
         return {"kind": "exact"}
 
-    def style(self, system: System, word: Word) -> Style:
+    def recipe(self, system: System, word: Word) -> Recipe:
         dense.check_size(system)
-        return Style(shares=shares_shots(system, word))
+        return Recipe(word)
 
-    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+    def schedule(
+        self, system: System, planned: Round, readings: Sequence[Readings], precision: float
+    ) -> Round:
         requests = (
-            Request.of(wanted, rows, Recipe(wanted.word), shots, hadamard_scoring(wanted.shared))
-            for wanted in readings
+            Request.of(
+                wanted, rows, wanted.recipe, shots, hadamard_scoring(len(own.contributions) > 1)
+            )
+            for wanted, own in zip(readings, planned.measurements, strict=True)
             for rows, shots in wanted.groups(np.zeros(len(wanted.nodes)), _BATCH_POINTS)
         )
-        return Schedule(tuple(requests), "exact evolution")
+        return attrs.evolve(planned, requests=tuple(requests), method="exact evolution")
 
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request

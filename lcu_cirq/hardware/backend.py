@@ -15,7 +15,8 @@ from lcu_cirq import checks
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.backend import Batch, draw_counts, zipped
 from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
-from lcu_cirq.backends.request import Readings, Request, Schedule, Style
+from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import split
@@ -153,14 +154,18 @@ class DeviceBackend(CircuitBackend):
             "twirls": self.twirls,
         }
 
-    def style(self, system: System, word: Word) -> Style:
-        if len(word) > 1:
-            signal.check_terms(system, self.model)
-            order = self.trotter.order if self.trotter else 2
-            step = interference.build(system, attrs.evolve(self.recipe(system, word), order=order))
-            signal.check_gates(step.two_qubit_gates, len(step.qubits), self.model)
-        # A complex gain mixes the two quadratures.
-        return attrs.evolve(super().style(system, word), both_quadratures=self.mitigate)
+    @property
+    def mixes_quadratures(self) -> bool:
+        return self.mitigate
+
+    def recipe(self, system: System, word: Word) -> Recipe:
+        if len(word) == 1:
+            return super().recipe(system, word)
+        signal.check_terms(system, self.model)
+        recipe, order = super().recipe(system, word), self.trotter.order if self.trotter else 2
+        step = interference.build(system, attrs.evolve(recipe, order=order))
+        signal.check_gates(step.two_qubit_gates, len(step.qubits), self.model)
+        return recipe
 
     def placement(self, system: System, requests: Sequence[Request]) -> dict[cirq.Qid, cirq.Qid]:
         """The physical qubit on which each logical one starts."""
@@ -168,7 +173,7 @@ class DeviceBackend(CircuitBackend):
         return dict(zip(where.logical, where.physical, strict=True))
 
     def _place(self, system: System, readings: Sequence[Readings]) -> Layout:
-        recipes = tuple(self.recipe(system, wanted.word) for wanted in readings)
+        recipes = tuple(wanted.recipe for wanted in readings)
         return Layout.choose(system, recipes, self.model, self.qubits, self.decouple)
 
     def _layout(self, system: System, request: Request) -> Layout:
@@ -179,30 +184,29 @@ class DeviceBackend(CircuitBackend):
         fine = stepping.resolve(given, split(system), readings, precision)
         if given.step or given.steps or not fine.step:
             return fine
-        recipes = [self.recipe(system, wanted.word) for wanted in readings]
-        step = signal.balanced_step(self._place(system, readings), recipes, readings, fine)
+        step = signal.balanced_step(self._place(system, readings), readings, fine)
         return attrs.evolve(fine, step=step)
 
-    def schedule(self, system: System, readings: Sequence[Readings], precision: float) -> Schedule:
+    def schedule(
+        self, system: System, planned: Round, readings: Sequence[Readings], precision: float
+    ) -> Round:
         if readings[0].shots is None and self.jobs_in_flight:
             raise ValueError(
                 "An engine takes shots, so shots=None cannot run on it. Give a number."
             )
-        schedule, layout = (
-            super().schedule(system, readings, precision),
-            self._place(system, readings),
-        )
+        planned = super().schedule(system, planned, readings, precision)
+        layout = self._place(system, readings)
         # Gate counts alone refuse a hopeless job before its long circuits are lowered.
-        signal.check_signal(schedule, readings, layout.best_case_fidelity)
-        for recipe in sorted({r.recipe for r in schedule.requests}, key=lambda r: -r.steps):
+        signal.check_signal(planned, readings, layout.best_case_fidelity)
+        for recipe in sorted({r.recipe for r in planned.requests}, key=lambda r: -r.steps):
             # A circuit that is far too long is refused by its forecast, as lowering it takes long.
             forecast = layout.forecast(recipe) if recipe.steps > 16 else None
             if forecast and forecast.duration_ns > 1500 * self.config.limits.circuit_us:
                 check_limits(forecast, self.config.limits)
             check_limits(self._finished(layout.lowered(recipe)), self.config.limits)
-        doubts = signal.check_signal(schedule, readings, lambda r: layout.lowered(r).fidelity)
+        doubts = signal.check_signal(planned, readings, lambda r: layout.lowered(r).fidelity)
 
-        requests = [self._located(layout, request) for request in schedule.requests]
+        requests = [self._located(layout, request) for request in planned.requests]
         if self.mitigate:
             fidelity = {r.recipe: layout.lowered(r.recipe).fidelity for r in requests}
             zero_time = calibration_requests.references(system, requests, fidelity)
@@ -213,11 +217,12 @@ class DeviceBackend(CircuitBackend):
             requests += calibration_requests.readouts(requests)
         kind = "Residual hardware bias" if self.mitigate else "Hardware bias, unmitigated here,"
         physical = " ".join(map(qubit_name, layout.placement.physical))
-        return Schedule(
-            tuple(requests),
-            f"{schedule.method}, on {self.config.processor} qubits {physical}",
-            (*schedule.warnings, *doubts),
-            schedule.remarks + (f"{kind} is outside the interval.",) * self.config.noise,
+        return attrs.evolve(
+            planned,
+            requests=tuple(requests),
+            method=f"{planned.method}, on {self.config.processor} qubits {physical}",
+            doubts=(*planned.doubts, *doubts),
+            remarks=planned.remarks + (f"{kind} is outside the interval.",) * self.config.noise,
         )
 
     def _located(self, layout: Layout, request: Request) -> Request:
@@ -301,7 +306,7 @@ class DeviceBackend(CircuitBackend):
         if all(request in paid or request in runnable for request in costs):
             return None
         recipes = dict.fromkeys(
-            attrs.evolve(r.recipe, steps=1) for r in costs if r.term is not None
+            attrs.evolve(r.recipe, steps=1) for r in costs if r.measurement is not None
         )
 
         def move(request: Request) -> Request:

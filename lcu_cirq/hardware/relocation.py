@@ -40,7 +40,7 @@ def relocate(
             r in within_reach and (not references or readable.issuperset(r.measured)) for r in needs
         )
 
-    readings = [r for r in requests if r.term is not None]
+    readings = [r for r in requests if r.measurement is not None]
     moved = {r: move(r) for r in readings if not is_usable(r)}
     if references:
         # A circuit that is routed anew on its old qubits cannot be told from the old one.

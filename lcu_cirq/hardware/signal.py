@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends import stepping
-from lcu_cirq.backends.request import Readings, Schedule
+from lcu_cirq.backends.request import Readings
+from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference, trotter
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import split
@@ -25,14 +26,13 @@ _FAINT = 0.1
 _BIAS_PER_ERROR = 0.3
 
 
-def balanced_step(
-    layout: Layout, recipes: Sequence[Recipe], readings: Sequence[Readings], fine: Trotter
-) -> float:
+def balanced_step(layout: Layout, readings: Sequence[Readings], fine: Trotter) -> float:
     """The step with the least Trotter bias plus noise bias, that also fits the device's limits.
 
     `fine` has the step that shot noise alone would call for, and none shorter is of any use.
     """
     splitting, order, limits = split(layout.system), fine.order, layout.model.config.limits
+    recipes = [wanted.recipe for wanted in readings]
     costliest = max(recipes, key=lambda r: interference.build(layout.system, r).two_qubit_gates)
     one, two = (layout.lowered(attrs.evolve(costliest, order=order, steps=n)) for n in (1, 2))
     errors_a_step = max(math.log(max(one.fidelity, 1e-300) / max(two.fidelity, 1e-300)), 0.0)
@@ -44,7 +44,7 @@ def balanced_step(
     typical, longest = np.average(np.concatenate(times), weights=importance), max(map(max, times))
 
     # The minimum of  trotter_bias · step^order + noise_bias / step.
-    trotter_bias = trotter.energy_shift(splitting, order, 1) * stepping.exposure(
+    trotter_bias = trotter.energy_shift(splitting, order, 1) * stepping.sensitivity(
         splitting, readings
     )
     noise_bias = _BIAS_PER_ERROR * errors_a_step * typical
@@ -95,22 +95,22 @@ def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
 
 
 def check_signal(
-    schedule: Schedule, readings: Sequence[Readings], fidelity: Callable[[Recipe], float]
+    planned: Round, readings: Sequence[Readings], fidelity: Callable[[Recipe], float]
 ) -> list[str]:
     """Refuses a job whose signal would vanish, and returns a warning if it would be faint."""
     weights, fidelities = [], []
-    for request in schedule.requests:
-        wanted = readings[request.term or 0]
+    for request in planned.requests:
+        wanted = readings[request.measurement or 0]
         by_node = np.bincount(wanted.nodes, wanted.importance)
         weights.append(by_node[request.nodes] @ request.value_factors.clip(0) + 1e-300)
         fidelities.append(fidelity(request.recipe))
     order = np.argsort(fidelities)
     cumulative = np.cumsum(np.take(weights, order))
     median = int(order[np.searchsorted(cumulative, cumulative[-1] / 2)])
-    typical, request = fidelities[median], schedule.requests[median]
+    typical, request = fidelities[median], planned.requests[median]
     figures = (
         f"A typical circuit evolves for a time of {abs(request.times).sum(axis=1).max():.2g} "
-        f"({schedule.method}), and its expected fidelity is at most {typical:.1g}"
+        f"({planned.method}), and its expected fidelity is at most {typical:.1g}"
     )
     advice = (
         "Ask for shorter times (a smaller tau or beta, a larger eta or gap), fewer Trotter steps "

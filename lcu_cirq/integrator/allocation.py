@@ -2,22 +2,12 @@
 
 from collections.abc import Callable, Iterable
 
-import attrs
 import numpy as np
 
 from lcu_cirq.integrator.sparse import Columns, node_sums
 
 Demands = Iterable[tuple[np.ndarray, Columns]]
 """Blocks of `demands`, each with the node of every entry."""
-
-
-@attrs.frozen(eq=False)
-class Quadratures:
-    """Readings Re[e^{i phases} g(nodes)], with the weight that each has in the result."""
-
-    nodes: np.ndarray
-    phases: np.ndarray
-    importance: np.ndarray
 
 
 def comparable(sizes: np.ndarray) -> np.ndarray:
@@ -35,9 +25,10 @@ def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray
 
 def choose_quadratures(
     wanted: Callable[[], Demands], count: int, both: bool = False
-) -> Quadratures:
-    """One reading a node if each node's demands have one phase, and else two at right angles.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The node, the phase and the importance of each reading Re[e^{i phase} g(node)].
 
+    A node has one reading if its demands have one phase, and else two at right angles.
     The first lies along the demands' principal axis, so the second gets few shots if it matters
     little. `wanted()` goes through the demands on all `count` nodes.
     """
@@ -51,7 +42,7 @@ def choose_quadratures(
     if both:
         along = across = np.sqrt(power / 2)
     second = np.arange(len(power) if both or misses(wanted(), np.exp(2j * phases)) else 0)
-    return Quadratures(
+    return (
         np.concatenate([np.arange(len(power)), second]),
         np.concatenate([phases, phases[second] - np.pi / 2]),
         np.concatenate([along, across[second]]),

@@ -110,7 +110,7 @@ class Integral:
             )
 
 
-class Layout(Protocol):
+class Reweighable(Protocol):
     """Where a rule put its nodes, in a form that other kernels can be weighted on."""
 
     def weigh(self, integral: Integral) -> "Nodes": ...
@@ -131,7 +131,7 @@ class Nodes:
 
     times: np.ndarray
     weights: np.ndarray
-    layout: Layout
+    layout: Reweighable
     truncation: np.ndarray
     discretisation: np.ndarray = attrs.field(factory=lambda: np.zeros(()))
     mirrored: np.ndarray | None = None

@@ -98,7 +98,7 @@ def readout_moments(qubits: Sequence[cirq.Qid]) -> list[cirq.Moment]:
 def _calibration(like: Request, kind: str, shots: float) -> Request:
     return attrs.evolve(
         like,
-        term=None,
+        measurement=None,
         calibrates=kind,
         nodes=np.zeros(2, dtype=int),
         repetitions=like.repetitions and max(round(shots), _LEAST_SHOTS),

@@ -16,18 +16,18 @@ from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.mitigation.calibration import READOUT
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.data import Data, Outline
+from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.plan import Plan, draft, first_rounds
-from lcu_cirq.run.progress import Progress, say
 from lcu_cirq.run.relocation import relocated
-from lcu_cirq.run.validation import checked_counts
+from lcu_cirq.store.data import Data
 from lcu_cirq.store.database import StoreError
 from lcu_cirq.store.identity import differences
 from lcu_cirq.store.store import Store, read
+from lcu_cirq.store.validation import checked_counts
 
 
 def collect(
@@ -115,7 +115,7 @@ class _Run:
     @property
     def data(self) -> Data:
         plan = self.plan
-        return Data(Outline.of(plan.problem), plan.rule, plan.seed, plan.rounds, self.counts)
+        return Data(plan.summary, plan.rule, plan.seed, plan.rounds, self.counts)
 
     def finish(self) -> Data:
         more: list[Rule] = []
@@ -165,7 +165,7 @@ class _Run:
                     self.counts.pop(key, None)
                 rounds[number], has_moved = moved, True
                 self.plan = attrs.evolve(self.plan, rounds=tuple(rounds))
-                say(moved.schedule.remarks[-1])
+                say(moved.remarks[-1])
         return has_moved
 
     def _next_rounds(self) -> list[Rule]:

@@ -47,7 +47,7 @@ def is_known(backend: DeviceBackend, held: Contents) -> bool:
     """Whether the backend's engine ran the stored jobs. Two services may have the same names."""
     data = held.data
     finished = [
-        Batch(backend, data.outline.system, request, key)
+        Batch(backend, data.summary.system, request, key)
         for planned in data.rounds
         for request, key in zip(planned.requests, planned.keys, strict=True)
         if key in data.counts

@@ -17,8 +17,8 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch
+from lcu_cirq.progress import say
 from lcu_cirq.run.ledger import Ledger
-from lcu_cirq.run.progress import say
 from lcu_cirq.store.database import StoreError
 
 MAX_IN_FLIGHT = 256

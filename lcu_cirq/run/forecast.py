@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.sparse import add_by_replicate
 from lcu_cirq.operators import pauli
@@ -16,7 +17,6 @@ from lcu_cirq.problems.kernels import Boltzmann
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
-from lcu_cirq.run.round import Round
 
 # The geometric mean of a range this wide is within 1.6 of both ends, which leaves room for the
 # variance of a shot, between ½ and 1.
@@ -98,26 +98,24 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
     effort = sum(planned.rule.effort for planned in rounds)
     for planned in rounds:
         share = planned.rule.effort / effort
-        references = {r.recipe: r.shots / 2 for r in planned.requests if r.term is None}
+        references = {r.recipe: r.shots / 2 for r in planned.requests if r.measurement is None}
         divided: dict[Recipe, np.ndarray] = defaultdict(lambda: np.zeros(()))
-        for request, cost in zip(planned.requests, planned.costs, strict=True):
-            if request.term is None or not request.repetitions:
+        costs = dict(zip(planned.keys, planned.costs, strict=True))
+        for request, key, contributions, nodes in planned.served():
+            if not request.repetitions:
                 continue
-            term = planned.terms[request.term]
-            weights, columns = planned.nodes[term.part].weigh_readings(
-                request.nodes, request.phases
-            )
+            weights, columns = nodes.weigh_readings(request.nodes, request.phases)
             weights = share * weights * request.value_factors[columns]
             # Mitigation divides each reading by the signal that its circuit keeps.
-            weights = weights / (max(cost.min_fidelity or 1, 1e-3) if references else 1)
-            for channel in term.channels:
-                own = channel.weigh(weights)
-                size = (_RATIO * largest) ** (2 * channel.part) / request.repetitions
+            weights = weights / (max(costs[key].min_fidelity or 1, 1e-3) if references else 1)
+            for added in contributions:
+                own = added.weigh(weights)
+                size = (_RATIO * largest) ** (2 * added.trace) / request.repetitions
                 shots[0] += size * (own.real**2).sum(axis=-1)
                 shots[1] += size * (own.imag**2).sum(axis=-1)
                 if references.get(request.recipe):
                     # Two quadratures share a signal of size ≤ 1, so their mean size is ≤ 1/√2.
-                    reach = (_RATIO * largest) ** channel.part * abs(own).sum(axis=-1) / 2**0.5
+                    reach = (_RATIO * largest) ** added.trace * abs(own).sum(axis=-1) / 2**0.5
                     divided[request.recipe] = divided[request.recipe] + reach
         # A reference's noise multiplies the signal that it divides, which is between zero and one.
         scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
@@ -125,9 +123,9 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
         for part, nodes in enumerate(planned.nodes):
             if nodes.replicate is not None:
                 sizes = (
-                    abs(c.coefficient) * (_RATIO * largest) ** c.part
-                    for term in planned.terms
-                    for c in term.channels * (term.part == part)
+                    abs(c.coefficient) * (_RATIO * largest) ** c.trace
+                    for m in planned.measurements
+                    for c in m.contributions * (m.integral == part)
                 )
                 scatter += (share * sum(sizes)) ** 2 * _scatter(problem, planned, part, sampled)
     return shots.max(axis=0), scatter

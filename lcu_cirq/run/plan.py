@@ -9,6 +9,7 @@ import cirq
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
+from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.integrator.auto import Auto
@@ -17,8 +18,9 @@ from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.forecast import Forecast, forecast
-from lcu_cirq.run.promises import examine
-from lcu_cirq.run.round import Round, plan_round
+from lcu_cirq.run.promises import examine, summarise
+from lcu_cirq.run.stages import plan_round
+from lcu_cirq.store.data import Summary
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -50,6 +52,10 @@ class Plan(Tabular):
     @property
     def cost(self) -> Cost:
         return Cost.total(cost for planned in self.rounds for cost in planned.costs)
+
+    @property
+    def summary(self) -> Summary:
+        return summarise(self.problem)
 
     @property
     def done(self) -> list[Rule]:
@@ -100,7 +106,7 @@ class Plan(Tabular):
             ("problem", f"{self.problem.name}, {self.problem.system.size} qubits"),
             ("rule", repr(self.rule)),
             ("nodes", nodes if len(first.nodes) == 1 else f"{nodes} (numerator + denominator)"),
-            ("method", first.schedule.method),
+            ("method", first.method),
             *self.cost.rows(),
         ]
         rows.append(("expected error", str(self._forecast)))
@@ -108,7 +114,7 @@ class Plan(Tabular):
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))
-        notes = (*self.warnings, *first.schedule.remarks)
+        notes = (*self.warnings, *first.remarks)
         return [*rows, ("seed", str(self.seed)), *(("note", note) for note in notes)]
 
 

@@ -3,52 +3,22 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from lcu_cirq import checks
+from lcu_cirq.backends.round import Round
 from lcu_cirq.exact.look import Look
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.promises import Level, against_terms
-from lcu_cirq.run.round import Round, Term
-
-if TYPE_CHECKING:
-    from lcu_cirq.run.data import Data
+from lcu_cirq.store.data import Data, Promises, Summary
 
 _SHIFT = 0.35  # τδ. A larger one is more sensitive, but reaches further past what the nodes fit.
 _MISS = 0.2  # τ × the filtered state's distance from `energy` that passes: 8% of the denominator.
 _SIGMAS = 4
-
-
-def _texts(values: Iterable[str]) -> tuple[str, ...]:
-    return tuple(map(str, values))
-
-
-def _window(values: Iterable[float] | None) -> tuple[float, float, float] | None:
-    if values is None:
-        return None
-    energy, error, tau = map(float, values)
-    return energy, error, checks.positive("tau", tau)
-
-
-@attrs.frozen
-class Promises:
-    """What a result rests on, in a form that a store keeps.
-
-    Attributes:
-        stated: Each promise in words.
-        doubts: A warning for each one that the inputs contradict.
-        window: The energy, its error and the τ of a filter that is left for the counts to check.
-    """
-
-    stated: tuple[str, ...] = attrs.field(default=(), converter=_texts)
-    doubts: tuple[str, ...] = attrs.field(default=(), converter=_texts)
-    window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
 
 
 @functools.lru_cache(maxsize=2)  # Problems are frozen, and equal only to themselves.
@@ -65,6 +35,11 @@ def examine(problem: Problem) -> Promises:
     return Promises(tuple(map(str, promises)), tuple(doubts), window)
 
 
+def summarise(problem: Problem) -> Summary:
+    """The problem as a store keeps it, with its promises examined."""
+    return Summary.of(problem, examine(problem))
+
+
 def _divides_by_filter(problem: Problem, level: Level) -> bool:
     """Whether the denominator is Tr[g²ρ] for this filter g."""
     below = problem.denominator
@@ -76,23 +51,23 @@ def _divides_by_filter(problem: Problem, level: Level) -> bool:
     )
 
 
-def against_counts(data: "Data", combine: Callable[["Data"], Estimate]) -> list[str]:
+def against_counts(data: Data, combine: Callable[[Data], Estimate]) -> list[str]:
     """A warning if the denominator's own counts show that the filter left more than one level.
 
     With D(E) = Tr[e^{−2τ²(H − E)²} ρ], the mean of D(E ± δ) is D(E) e^{−2τ²δ²} ⟨cosh 4τ²δ(H − E)⟩
     in the filtered state. That mean only multiplies the weight of each time t by cos δt.
     """
-    window, rounds = data.outline.promises.window, data.finished_rounds
+    window, rounds = data.summary.promises.window, data.finished_rounds
     # Noise and unchecked Trotter steps broaden a level too, and a remark says that they are there.
-    if window is None or any(planned.schedule.remarks for planned in rounds):
+    if window is None or any(planned.remarks for planned in rounds):
         return []
     energy, error, tau = window
     allowed = math.exp(-2 * _SHIFT**2) * math.cosh(4 * _SHIFT * min(_MISS + tau * error, 10))
-    outline = attrs.evolve(
-        data.outline, shape=(), is_ratio=False, is_real=True, offset=0.0, energy_error=0.0
+    summary = attrs.evolve(
+        data.summary, shape=(), quotients=((0, None),), is_real=True, offset=0.0, energy_error=0.0
     )
     probes = tuple(_probe(planned, data, allowed) for planned in rounds)
-    excess = combine(attrs.evolve(data, outline=outline, rounds=probes))
+    excess = combine(attrs.evolve(data, summary=summary, rounds=probes))
     if not excess.value > _SIGMAS * excess.stderr + excess.bias:
         return []
     return [
@@ -102,10 +77,10 @@ def against_counts(data: "Data", combine: Callable[["Data"], Estimate]) -> list[
     ]
 
 
-def _probe(planned: Round, data: "Data", allowed: float) -> Round:
+def _probe(planned: Round, data: Data, allowed: float) -> Round:
     """The round with weights that give the mean of D(E ± δ), less `allowed` × D(E)."""
-    assert data.outline.promises.window is not None
-    energy, _, tau = data.outline.promises.window
+    assert data.summary.promises.window is not None
+    energy, _, tau = data.summary.promises.window
     nodes = planned.nodes[-1]
     times = nodes.times.sum(axis=1)
     factor = np.cos(_SHIFT / tau * times) - allowed
@@ -113,7 +88,7 @@ def _probe(planned: Round, data: "Data", allowed: float) -> Round:
     leak = 2 * (nodes.truncation + nodes.discretisation)
     if nodes.replicate is None:
         # A grid was fitted to the filter alone, so measure what it makes of the new function.
-        spectrum = data.outline.system.spectrum
+        spectrum = data.summary.system.spectrum
         distinct, index = np.unique(times.round(9), return_inverse=True)
         summed = np.zeros(len(distinct), dtype=complex)
         np.add.at(summed, index, weights + mirrored.conj())
@@ -129,12 +104,8 @@ def _probe(planned: Round, data: "Data", allowed: float) -> Round:
         truncation=np.asarray(leak),
         discretisation=np.zeros(()),
     )
-    terms = []
-    for term in planned.terms:
-        # A numerator's channel stays, at no weight, where the denominator shares its shots.
-        channels = [
-            attrs.evolve(c, part=0, coefficient=c.coefficient if c.part else np.zeros(()))
-            for c in term.channels
-        ]
-        terms.append(Term(term.word, tuple(channels) * any(c.part for c in term.channels)))
-    return attrs.evolve(planned, nodes=(nodes,), terms=tuple(terms))
+    measurements = []
+    for own in planned.measurements:
+        below = tuple(attrs.evolve(c, trace=0) for c in own.contributions if c.trace)
+        measurements.append(attrs.evolve(own, contributions=below, integral=0))
+    return attrs.evolve(planned, nodes=(nodes,), measurements=tuple(measurements))

@@ -5,12 +5,12 @@ from collections.abc import Collection, Mapping
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.round import Round
 from lcu_cirq.digest import digest
 from lcu_cirq.hardware.backend import DeviceBackend
 from lcu_cirq.hardware.submission import job_prefix
 from lcu_cirq.integrator.allocation import fit_to_budget
 from lcu_cirq.run.plan import Plan
-from lcu_cirq.run.round import Round
 
 # A tenth of the shots gives three times the noise. Below that, the rest of the budget is kept.
 _LEAST_SHARE = 0.1
@@ -71,10 +71,11 @@ def relocated(
         note += f" The rest moved to the qubits {' '.join(name for _, name in new[0].placement)}."
     keys |= {request: digest(planned.keys, n, request) for n, request in enumerate(new)}
     costs |= {request: backend.cost(system, request) for request in new}
-    requests, remarks = (*kept, *new), (*planned.schedule.remarks, note)
+    requests, remarks = (*kept, *new), (*planned.remarks, note)
     return attrs.evolve(
         planned,
-        schedule=attrs.evolve(planned.schedule, requests=requests, remarks=remarks),
+        requests=requests,
+        remarks=remarks,
         keys=tuple(keys[request] for request in requests),
         costs=tuple(costs[request] for request in requests),
     )

@@ -3,17 +3,19 @@
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.round import Measurement, Round
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.data import Data, Outline
-from lcu_cirq.run.round import Round, Term, terms_of
+from lcu_cirq.run.promises import summarise
+from lcu_cirq.run.stages import measurements_of
+from lcu_cirq.store.data import Data
 
 
 def reweight(data: Data, problem: Problem) -> Data:
     """The same counts as data for `problem`. Raises a ValueError if they cannot answer it."""
     try:
-        if problem.system != data.outline.system:
+        if problem.system != data.summary.system:
             raise ValueError("Its Hamiltonian, state or number of qubits is different.")
         rounds = tuple(_reweighted(planned, problem) for planned in data.rounds)
     except ValueError as error:
@@ -21,26 +23,27 @@ def reweight(data: Data, problem: Problem) -> Data:
             f"This run cannot resolve the new problem. {error} Run the new problem, with every "
             "value that you need in one array."
         ) from None
-    return attrs.evolve(data, outline=Outline.of(problem), rounds=rounds)
+    return attrs.evolve(data, summary=summarise(problem), rounds=rounds)
 
 
 def _reweighted(old: Round, problem: Problem) -> Round:
-    shared = len(old.terms[0].channels) == 2 and problem.is_normalised
-    wanted = {(term.part, term.word): term for term in terms_of(problem, shared)}
-    if not wanted.keys() <= {(term.part, term.word) for term in old.terms}:
+    shared = len(old.measurements[0].contributions) == 2 and problem.is_normalised
+    wanted = {(m.integral, m.word): m for m in measurements_of(problem, shared)}
+    if not wanted.keys() <= {(m.integral, m.word) for m in old.measurements}:
         raise ValueError("It has operators, or a denominator, that were not measured.")
     nodes = list(old.nodes)
-    for part in {part for part, _ in wanted}:
-        nodes[part] = _weighed(
-            old.nodes[part], Integral(problem.traces[part].slots, problem.spectrum)
-        )
+    for n in {integral for integral, _ in wanted}:
+        nodes[n] = _weighed(old.nodes[n], Integral(problem.traces[n].slots, problem.spectrum))
 
-    # Requests know terms by number, so a word that the new problem lacks stays, at no weight.
-    terms = [wanted.get((term.part, term.word), Term(term.word, ())) for term in old.terms]
-    for index, term in enumerate(terms):
-        if term.channels:
-            _check_quadratures(old, index, term, nodes[term.part], both=bool(problem.energy_error))
-    return attrs.evolve(old, nodes=tuple(nodes), terms=tuple(terms))
+    # Requests know measurements by number, so one that the new problem lacks stays, at no weight.
+    new = [
+        wanted.get((m.integral, m.word), attrs.evolve(m, contributions=()))
+        for m in old.measurements
+    ]
+    for index, own in enumerate(new):
+        if own.contributions:
+            _check_quadratures(old, index, own, nodes[own.integral], bool(problem.energy_error))
+    return attrs.evolve(old, nodes=tuple(nodes), measurements=tuple(new))
 
 
 def _weighed(old: Nodes, integral: Integral) -> Nodes:
@@ -58,12 +61,12 @@ def _weighed(old: Nodes, integral: Integral) -> Nodes:
     return new
 
 
-def _check_quadratures(old: Round, index: int, term: Term, nodes: Nodes, both: bool) -> None:
+def _check_quadratures(old: Round, index: int, own: Measurement, nodes: Nodes, both: bool) -> None:
     # Σ e^{2iφ} vanishes for a node that was read at right angles, and else holds its one phase.
     lone = np.zeros(len(nodes.times), dtype=complex)
     for request in old.requests:
-        if request.term == index:
+        if request.measurement == index:
             np.add.at(lone, request.nodes, request.value_factors * np.exp(2j * request.phases))
     lone[abs(lone) < 1e-9] = 0
-    if (both and lone.any()) or misses(term.demands(nodes), lone):
+    if (both and lone.any()) or misses(own.demands(nodes), lone):
         raise ValueError("It needs both parts of the complex integrand, and one was measured.")

@@ -7,8 +7,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Request, Schedule
+from lcu_cirq.backends.request import Request
+from lcu_cirq.backends.round import Contribution, Measurement, Round
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.digest import stored_fields
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Grid, Simpson, Trapezoid
@@ -18,36 +20,34 @@ from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
-from lcu_cirq.run.data import Outline
-from lcu_cirq.run.promises import Promises
-from lcu_cirq.run.round import Channel, Round, Term
+from lcu_cirq.store.data import Promises, Summary
+from lcu_cirq.store.format_1 import upgrade
 
-# Tags and field names are the file format: keep them when a class is renamed, and give a new
-# field a default that means what older files meant.
+# Tags and field names are the file format, whatever the classes are called. See `stored_fields`
+# for a field that is renamed or added.
 CLASSES: dict[str, type] = {
     "auto": Auto,
     "axis": Axis,
-    "channel": Channel,
+    "channel": Contribution,
     "cost": Cost,
     "gate": Gate,
     "grid": Grid,
     "halton": Halton,
     "monte_carlo": MonteCarlo,
     "nodes": Nodes,
-    "outline": Outline,
+    "outline": Summary,
     "product": Product,
     "promises": Promises,
     "recipe": Recipe,
     "request": Request,
     "round": Round,
     "samples": Samples,
-    "schedule": Schedule,
     "sector": Sector,
     "simpson": Simpson,
     "sobol": Sobol,
     "state": State,
     "system": System,
-    "term": Term,
+    "term": Measurement,
     "trapezoid": Trapezoid,
 }
 _TAGS = {kind: tag for tag, kind in CLASSES.items()}
@@ -85,7 +85,7 @@ def _plain(value: Any, arrays: bytearray) -> Any:
     if isinstance(value, dict) and all(isinstance(key, str) and key != "$" for key in value):
         return {key: _plain(item, arrays) for key, item in value.items()}
     if type(value) in _TAGS:
-        return {"$": _TAGS[type(value)], **_plain(attrs.asdict(value, recurse=False), arrays)}
+        return {"$": _TAGS[type(value)], **_plain(stored_fields(value), arrays)}
     raise ValueError(
         f"A store cannot hold a {type(value).__name__}: it takes only the package's own rules. "
         "Use one of them, or run without a store."
@@ -125,7 +125,7 @@ class _Decoder:
         tag = plain.pop("$", None)
         fields = {name: self.value(item, depth + 1) for name, item in plain.items()}
         match tag:
-            case None:
+            case None | "schedule":
                 return fields
             case "float":
                 return float(fields["value"])
@@ -137,9 +137,11 @@ class _Decoder:
                 return self._array(**fields)[()]
         if tag not in CLASSES:
             raise UnknownContent(f"a value of kind {tag!r:.40}")
-        if unknown := fields.keys() - attrs.fields_dict(CLASSES[tag]).keys():
+        fields = upgrade(tag, fields)
+        names = {f.metadata.get("stored_as", f.name): f.name for f in attrs.fields(CLASSES[tag])}
+        if unknown := fields.keys() - names.keys():
             raise UnknownContent(f"a {tag} with the field {min(unknown)!r:.40}")
-        return CLASSES[tag](**fields)
+        return CLASSES[tag](**{names[name]: item for name, item in fields.items()})
 
     def _array(
         self, dtype: str, shape: tuple[int, ...], offset: int, axes: tuple[int, ...] = ()

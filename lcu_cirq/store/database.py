@@ -10,7 +10,7 @@ from pathlib import Path
 
 import attrs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"LCUq")
 BUSY_SECONDS = 120.0
 _PART_BYTES = 2**26  # SQLite takes no value above a gigabyte.
@@ -158,10 +158,11 @@ class Database:
         with self._transaction("BEGIN IMMEDIATE") as sql:
             if not sql.execute("SELECT 1 FROM sqlite_master").fetchall():
                 sql.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
                 for table in _TABLES:
                     sql.execute(table)
                 sql.execute("INSERT INTO total VALUES (0)")
+            # An older store that is continued gets records of today's format.
+            sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             for record in records:
                 self._insert(sql, record)
             last = sql.execute(_NEWEST).fetchone()

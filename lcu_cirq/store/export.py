@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from lcu_cirq.backends.request import Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.operators.pauli import label
-from lcu_cirq.run.data import Data
-from lcu_cirq.run.round import Round
+from lcu_cirq.store.data import Data
 from lcu_cirq.store.store import load
 
 _SQLITE_HEADER = b"SQLite format 3\0"
@@ -54,8 +54,8 @@ def _settings(planned: Round, request: Request) -> dict[str, Any]:
         "order": recipe.order,
         "steps": recipe.steps,
     }
-    if request.term is not None:
-        part = planned.terms[request.term].part
+    if request.measurement is not None:
+        part = planned.measurements[request.measurement].integral
         columns |= {"role": ("numerator", "denominator")[part], "node": _whole(request.nodes)}
         if (replicate := planned.nodes[part].replicate) is not None:
             columns["replicate"] = _whole(replicate[request.nodes])
@@ -129,7 +129,7 @@ def _write_csv(data: Data, file: TextIO) -> None:
 def _write_json(data: Data, file: TextIO) -> None:
     # pandas' own writer rounds to 15 digits.
     frame = to_dataframe(data)
-    head = {"problem": data.outline.name, "rule": repr(data.rule), "seed": data.seed}
+    head = {"problem": data.summary.name, "rule": repr(data.rule), "seed": data.seed}
     file.write(f'{json.dumps(head)[:-1]}, "circuits": [')
     separator = "\n"
     for start in range(0, len(frame), _ROWS_AT_ONCE):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -12,8 +12,10 @@ from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.fingerprint import fingerprint, is_built_in
-from lcu_cirq.run.data import Data
-from lcu_cirq.run.plan import Plan
+from lcu_cirq.store.data import Data
+
+if TYPE_CHECKING:
+    from lcu_cirq.run.plan import Plan
 
 _BUDGET_FIELDS = {"points", "shots", "total_shots", "tolerance", "skip"}
 _LONGEST_TEXT = 80
@@ -21,18 +23,18 @@ _LONGEST_TEXT = 80
 _SETTING = "setting:"
 
 
-def identity(plan: Plan) -> dict[str, str]:
+def identity(plan: "Plan") -> dict[str, str]:
     """The problem and the backend as labelled text. The rule and the seed are stored whole."""
     settings = {_SETTING + name: text for name, text in _settings(plan).items()}
     return _released(plan) | {_SETTING: ""} | settings
 
 
-def _released(plan: Plan) -> dict[str, str]:
+def _released(plan: "Plan") -> dict[str, str]:
     """The part that every store holds."""
     return {"problem": plan.problem.key, **dict(_flat("backend", plan.backend.identity))}
 
 
-def _settings(plan: Plan) -> dict[str, str]:
+def _settings(plan: "Plan") -> dict[str, str]:
     """What can be seen of the user's own sampler, engine and kernels."""
     backend: Any = plan.backend
     found = dict(getattr(backend, "settings", {}))
@@ -45,7 +47,7 @@ def _settings(plan: Plan) -> dict[str, str]:
     return found
 
 
-def differences(stored: Data, stored_identity: Mapping[str, str], plan: Plan) -> list[str]:
+def differences(stored: Data, stored_identity: Mapping[str, str], plan: "Plan") -> list[str]:
     """In words, everything that keeps `plan` from continuing the stored run.
 
     If nothing does, it warns of any setting that could not be compared.
@@ -102,10 +104,10 @@ def _setting_differences(stored_identity: Mapping[str, str], new: dict[str, str]
     return found
 
 
-def _problem_difference(stored: Data, plan: Plan) -> str:
-    old, new = stored.outline.system, plan.problem.system
-    if stored.outline.name != plan.problem.name:
-        return f"the problem is {stored.outline.name!r} there and {plan.problem.name!r} here"
+def _problem_difference(stored: Data, plan: "Plan") -> str:
+    old, new = stored.summary.system, plan.problem.system
+    if stored.summary.name != plan.problem.name:
+        return f"the problem is {stored.summary.name!r} there and {plan.problem.name!r} here"
     if digest(old.terms, old.constant) != digest(new.terms, new.constant):
         return "the problem's Hamiltonian is different"
     if old != new:

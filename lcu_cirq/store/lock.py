@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from lcu_cirq.run.progress import say
+from lcu_cirq.progress import say
 from lcu_cirq.store.database import StoreError, explained
 
 _POLL_SECONDS = 0.1

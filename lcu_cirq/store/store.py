@@ -10,7 +10,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -18,17 +18,19 @@ import numpy as np
 import lcu_cirq
 from lcu_cirq.backends.backend import Batch
 from lcu_cirq.backends.request import Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.run.data import Data, Outline
-from lcu_cirq.run.plan import Plan
-from lcu_cirq.run.progress import say
-from lcu_cirq.run.round import Round
-from lcu_cirq.run.validation import check_round, checked_counts
+from lcu_cirq.progress import say
 from lcu_cirq.store import codec
+from lcu_cirq.store.data import Data, Summary
 from lcu_cirq.store.database import Database, Record, StoreError, corrupt, locate, too_new
 from lcu_cirq.store.identity import differences, identity
 from lcu_cirq.store.lock import sole_writer
+from lcu_cirq.store.validation import check_round, checked_counts
+
+if TYPE_CHECKING:
+    from lcu_cirq.run.plan import Plan
 
 _PACKAGES = "cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "numba"
 _RECORD_BYTES = 512  # What a batch takes beside its counts.
@@ -93,7 +95,7 @@ def _decoded(records: Sequence[Record]) -> Contents:
     starts = tuple(
         Start(s["time"], s["rule"], _texts(s["versions"])) for s in found["start"].values()
     )
-    if not (rounds and isinstance(job["outline"], Outline) and isinstance(starts[-1].rule, Rule)):
+    if not (rounds and isinstance(job["outline"], Summary) and isinstance(starts[-1].rule, Rule)):
         raise ValueError("the problem, the rule or the rounds are missing")
     requests: dict[str, Request] = {}
     for planned in (*rounds, *(move["round"] for move in found["move"].values())):
@@ -120,7 +122,7 @@ def _texts(values: dict[str, Any]) -> dict[str, str]:
 class Store:
     """The writer's side of a store. `held` is what it had when it was opened, if anything."""
 
-    def __init__(self, database: Database, plan: Plan) -> None:
+    def __init__(self, database: Database, plan: "Plan") -> None:
         self._database, self.held = database, _contents(database)
         if self.held and (found := differences(self.held.data, self.held.identity, plan)):
             raise StoreError(
@@ -135,7 +137,7 @@ class Store:
     def open(
         cls,
         path: str | os.PathLike[str],
-        plan: Plan,
+        plan: "Plan",
         accepts: Callable[[Contents], bool] | None = None,
     ) -> Iterator["Store"]:
         """Waits for any other writer, and refuses a file that `plan` cannot continue.
@@ -158,19 +160,19 @@ class Store:
     def path(self) -> Path:
         return self._database.path
 
-    def add_plan(self, plan: Plan) -> None:
+    def add_plan(self, plan: "Plan") -> None:
         """Commits the rounds that are new. It always writes, and so shows that it can."""
-        records, outline = [], Outline.of(plan.problem)
+        records, summary = [], plan.summary
         if not self._rounds:
             job = {"description": _description(plan), "seed": plan.seed, "identity": identity(plan)}
-            records.append(_record("job", "", job | {"outline": outline}))
+            records.append(_record("job", "", job | {"outline": summary}))
         if not self._has_started:
             now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
             start = {"time": now, "rule": plan.rule, "versions": _versions()}
             records.append(_record("start", len(self.held.starts) if self.held else 0, start))
         for number in range(self._rounds, len(plan.rounds)):
             try:
-                check_round(outline, plan.rounds[number])
+                check_round(summary, plan.rounds[number])
             except ValueError as error:
                 raise StoreError(f"A store cannot hold this run: {error}. Divide it.") from None
             records.append(_record("round", number, plan.rounds[number]))
@@ -216,13 +218,13 @@ def _narrowest(repetitions: int | None) -> np.dtype:
     return np.dtype(float) if repetitions is None else np.min_scalar_type(repetitions)
 
 
-def _description(plan: Plan) -> dict[str, str]:
+def _description(plan: "Plan") -> dict[str, str]:
     problem, system = plan.problem, plan.problem.system
     kernels = dict.fromkeys(type(k).__name__ for part in problem.traces for k in part.kernels)
     return {
         "problem": f"{problem.name}, {system.size} qubits, {len(system.terms):,} Pauli terms",
         "kernels": ", ".join(kernels) or "none",
-        "backend": f"{type(plan.backend).__name__}, {plan.rounds[0].schedule.method}",
+        "backend": f"{type(plan.backend).__name__}, {plan.rounds[0].method}",
     }
 
 

@@ -24,9 +24,9 @@ from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.progress import tqdm
 from lcu_cirq.run.estimate import estimate
 from lcu_cirq.run.plan import plan
-from lcu_cirq.run.progress import tqdm
 from lcu_cirq.studies.replay import replay
 
 MAX_ROWS = 1_000_000

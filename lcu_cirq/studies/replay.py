@@ -18,7 +18,7 @@ from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import FixedRule
 from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.round import plan_round
+from lcu_cirq.run.stages import plan_round
 
 # Nodes, and draws, that are worked on at a time, to stay in cache.
 _PIECE = 2**13
@@ -27,7 +27,7 @@ _BLOCK = 2**16
 
 @attrs.frozen(eq=False)
 class _Piece:
-    """k readings that first count at the size numbered `level`. See `sums.Tally`."""
+    """k readings that first count at the size numbered `level`."""
 
     level: int
     probabilities: np.ndarray
@@ -104,11 +104,7 @@ def _planned_pieces(
 ) -> Iterator[_Piece]:
     backend = ExactBackend()
     planned = plan_round(problem, rule, backend, seed, 0)
-    for request, key in zip(planned.requests, planned.keys, strict=True):
-        if request.term is None:
-            continue
-        term = planned.terms[request.term]
-        nodes = planned.nodes[term.part]
+    for request, key, contributions, nodes in planned.served():
         probabilities = Batch(backend, problem.system, request, key).run()
         # A kernel that lists its times gives each point several nodes.
         point = request.nodes * rule.points // len(nodes.times)
@@ -121,9 +117,9 @@ def _planned_pieces(
                 yield _Piece(
                     level,
                     probabilities.take(rows, axis=0),
-                    request.scores[: len(term.channels)],
-                    [channel.part for channel in term.channels],
-                    [np.broadcast_to(channel.weigh(weights), shape) for channel in term.channels],
+                    request.scores[[c.row for c in contributions]],
+                    [c.trace for c in contributions],
+                    [np.broadcast_to(c.weigh(weights), shape) for c in contributions],
                     columns,
                 )
 

@@ -340,7 +340,7 @@ def test_an_unfinished_run_keeps_what_it_can_and_moves_the_rest(loss, store):
     assert result.cost.shots == service.shots - orphan
     assert f"{kept:,} shots of round 1 were kept" in str(result.notes)
     stored = lcu.load(store)
-    assert len({r.placement for r in stored.rounds[0].requests if r.term is not None}) == 2
+    assert len({r.placement for r in stored.rounds[0].requests if r.measurement is not None}) == 2
     assert (lcu.integrate(stored).value == result.value).all()
     assert run(service, store, **TWO_DEPTHS).cost == result.cost
 

@@ -94,7 +94,7 @@ def test_a_stored_job_keeps_its_sector(tmp_path):
     result = lcu.estimate(problem, lcu.Auto(total_shots=50_000), seed=1, store=tmp_path / "run.db")
     assert abs(result.value + 2) < min(2 * result.half_width(0.95), 0.1)
     stored = lcu.load(tmp_path / "run.db")
-    assert stored.outline.system == problem.system
+    assert stored.summary.system == problem.system
     assert lcu.integrate(stored).value == pytest.approx(result.value)
 
 

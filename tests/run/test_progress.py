@@ -2,7 +2,7 @@ import attrs
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.run import progress
+from lcu_cirq import progress
 from tests.runs import interrupt, run, wait_until
 
 

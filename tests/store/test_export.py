@@ -57,7 +57,7 @@ def test_a_spreadsheet_neither_runs_nor_mangles_text(tmp_path):
     data = lcu.collect(lcu.plan(problem, lcu.Sobol(16, 5), lcu.SamplerBackend(purify=False), 1))
     (planned,) = data.rounds
     requests = [attrs.evolve(request, measured=("=1+1",)) for request in planned.requests]
-    planned = attrs.evolve(planned, schedule=attrs.evolve(planned.schedule, requests=requests))
+    planned = attrs.evolve(planned, requests=requests)
     lcu.export(attrs.evolve(data, rounds=(planned,)), tmp_path / "run.csv")
     rows = list(csv.DictReader((tmp_path / "run.csv").read_text().splitlines()))
     assert {row["measured"] for row in rows} == {"'=1+1"}

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from lcu_cirq.backends.request import Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Grid
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import MAX_VALUES
-from lcu_cirq.run.data import Outline
-from lcu_cirq.run.round import Round
+from lcu_cirq.store.data import Summary
 
 MAX_BATCH_WEIGHTS = 2**28
 
@@ -37,7 +37,7 @@ def checked_counts(request: Request, counts: Any) -> np.ndarray:
     return counts
 
 
-def check_round(outline: Outline, planned: Round) -> None:
+def check_round(summary: Summary, planned: Round) -> None:
     """Raises unless the sizes that integration allocates by are borne out by the round's arrays."""
     _require(isinstance(planned.rule, Rule), "a round has no rule")
     _require(all(isinstance(cost, Cost) for cost in planned.costs), "a batch has no cost")
@@ -49,9 +49,9 @@ def check_round(outline: Outline, planned: Round) -> None:
         _check_nodes(nodes)
     shapes = [nodes.weights.shape[:-1] for nodes in planned.nodes]
     shapes += [bound.shape for n in planned.nodes for bound in (n.truncation, n.discretisation)]
-    shapes += [channel.coefficient.shape for term in planned.terms for channel in term.channels]
-    _require(np.broadcast_shapes(*shapes) == outline.shape, "the weights do not fit the problem")
-    values = math.prod(outline.shape)
+    shapes += [c.coefficient.shape for m in planned.measurements for c in m.contributions]
+    _require(np.broadcast_shapes(*shapes) == summary.shape, "the weights do not fit the problem")
+    values = math.prod(summary.shape)
     _require(0 < values <= MAX_VALUES, f"{values:,} values are past the limit of {MAX_VALUES:,}")
     replicates = [int(n.replicate.max()) for n in planned.nodes if n.replicate is not None]
     widest = max([*replicates, *(_width(planned, request) for request in planned.requests)])
@@ -65,9 +65,9 @@ def check_round(outline: Outline, planned: Round) -> None:
 
 def _width(planned: Round, request: Request) -> int:
     """How many weights each value has on a batch."""
-    if request.term is None:
+    if request.measurement is None:
         return request.points
-    support = planned.nodes[planned.terms[request.term].part].support
+    support = planned.nodes[planned.measurements[request.measurement].integral].support
     if support is None:
         return request.points
     return support.shape[-1] * int(np.unique(request.nodes, return_counts=True)[1].max())
@@ -98,8 +98,8 @@ def _check_request(planned: Round, request: Request) -> None:
     )
     shots = request.repetitions
     _require(shots is None or (isinstance(shots, int | np.integer) and shots > 0), "bad shots")
-    if request.term is not None:
-        count = len(planned.nodes[planned.terms[request.term].part].times)
+    if request.measurement is not None:
+        count = len(planned.nodes[planned.measurements[request.measurement].integral].times)
         _require(_are_indices(request.nodes, request.points, count), "a node is out of range")
         _require(request.scores.shape[1:] == (len(request.outcomes) + 1,), "scores do not fit")
 

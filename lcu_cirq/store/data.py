@@ -1,25 +1,52 @@
 """What a run has measured: all that integrating needs, with no backend and no kernel."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import attrs
 import numpy as np
 
+from lcu_cirq import checks
+from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.integrator.smooth import Quotient
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
-from lcu_cirq.run.promises import Promises, examine
-from lcu_cirq.run.round import Round
+
+
+def _texts(values: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(str, values))
+
+
+def _window(values: Iterable[float] | None) -> tuple[float, float, float] | None:
+    if values is None:
+        return None
+    energy, error, tau = map(float, values)
+    return energy, error, checks.positive("tau", tau)
+
+
+@attrs.frozen
+class Promises:
+    """What a result rests on, in a form that a store keeps.
+
+    Attributes:
+        stated: Each promise in words.
+        doubts: A warning for each one that the inputs contradict.
+        window: The energy, its error and the τ of a filter that is left for the counts to check.
+    """
+
+    stated: tuple[str, ...] = attrs.field(default=(), converter=_texts)
+    doubts: tuple[str, ...] = attrs.field(default=(), converter=_texts)
+    window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
 
 
 @attrs.frozen(eq=False)
-class Outline:
+class Summary:
     """A problem without its kernels and operators, whose weights the rounds hold."""
 
     system: System
     shape: tuple[int, ...]
-    is_ratio: bool
+    quotients: tuple[Quotient, ...]
     is_real: bool
     offset: float
     energy_error: float
@@ -28,17 +55,17 @@ class Outline:
     promises: Promises = attrs.field(factory=Promises)
 
     @classmethod
-    def of(cls, problem: Problem) -> "Outline":
+    def of(cls, problem: Problem, promises: Promises) -> "Summary":
         return cls(
             problem.system,
             problem.shape,
-            problem.denominator is not None,
+            ((0, None if problem.denominator is None else 1),),
             problem.is_real,
             problem.offset,
             problem.energy_error,
             problem.name,
             problem.axes,
-            examine(problem),
+            promises,
         )
 
 
@@ -46,7 +73,7 @@ class Outline:
 class Data:
     """The rounds of a run, and by batch key the counts that have arrived."""
 
-    outline: Outline
+    summary: Summary
     rule: Rule
     seed: int
     rounds: tuple[Round, ...]
@@ -67,4 +94,4 @@ class Data:
         )
 
     def __repr__(self) -> str:
-        return f"<Data: {self.outline.name}, {self.cost.shots:,} shots>"
+        return f"<Data: {self.summary.name}, {self.cost.shots:,} shots>"

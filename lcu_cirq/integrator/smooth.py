@@ -1,0 +1,54 @@
+"""An estimate is a smooth function of the measured traces. A ratio is the common case."""
+
+from collections.abc import Mapping
+from typing import Protocol, TypeAlias
+
+import attrs
+import numpy as np
+
+Totals: TypeAlias = Mapping[int, np.ndarray]
+"""The measured value of each trace, by its number."""
+
+Quotient: TypeAlias = tuple[int, int | None]
+"""The numbers of the traces above and below the line; None for no denominator."""
+
+
+class Smooth(Protocol):
+    """A function of the traces with its derivative, through which every error is propagated."""
+
+    @property
+    def denominators(self) -> tuple[int, ...]:
+        """The traces that must stay away from zero for the derivative to mean anything."""
+
+    def value(self, totals: Totals) -> np.ndarray:
+        """The function at the measured totals, or near them."""
+
+    def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
+        """How the value moves when a trace does, for each change along the last axis."""
+
+
+@attrs.frozen(eq=False)
+class Quotients:
+    """offset + Σ numerator / denominator, with its derivative at the `measured` totals."""
+
+    terms: tuple[Quotient, ...]
+    measured: Totals
+    offset: float | np.ndarray = 0.0
+
+    @property
+    def denominators(self) -> tuple[int, ...]:
+        return tuple(dict.fromkeys(below for _, below in self.terms if below is not None))
+
+    def value(self, totals: Totals) -> np.ndarray:
+        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.terms)
+        return sum(ratios, np.asarray(self.offset))
+
+    def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
+        slope = np.zeros(())
+        for above, below in self.terms:
+            divisor = 1.0 if below is None else self.measured[below]
+            if trace == above:
+                slope = slope + 1 / divisor
+            if trace == below:
+                slope = slope - self.measured[above] / divisor / divisor
+        return slope[..., None] * changes

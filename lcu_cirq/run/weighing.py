@@ -1,0 +1,101 @@
+"""A run's counts, mitigated and weighed by their nodes, ready for any function of the traces."""
+
+import functools
+from collections.abc import Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.round import Round
+from lcu_cirq.integrator import sums
+from lcu_cirq.integrator.estimate import Estimate, by_parts
+from lcu_cirq.integrator.smooth import Smooth, Totals
+from lcu_cirq.mitigation.calibration import Calibration
+from lcu_cirq.store.data import Data
+
+_NO_GAIN = np.ones(1)
+
+
+@attrs.frozen(eq=False, slots=False)
+class WeighedCounts:
+    """Some finished rounds of a run.
+
+    Attributes:
+        shares: What each round counts for.
+        calibrations: What each round's calibration circuits showed, if it had any.
+        energy_shift: How far the kernels are moved in energy.
+    """
+
+    data: Data
+    shares: Mapping[Round, float]
+    calibrations: Mapping[Round, Calibration | None]
+    energy_shift: float = 0.0
+
+    @classmethod
+    def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
+        found = {r: Calibration.of(r.requests, [data.counts[k] for k in r.keys]) for r in shares}
+        return cls(data, shares, found)
+
+    @functools.cached_property
+    def totals(self) -> Totals:
+        return sums.totals(self.batches())
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def estimate(self, function: Smooth) -> Estimate:
+        """The function's value, its errors, and its value before mitigation."""
+        is_complex, error = not self.data.summary.is_real, self.data.summary.energy_error
+        nudged = (
+            attrs.evolve(self, calibrations={**self.calibrations, planned: other}).totals
+            for planned, calibration in self.calibrations.items()
+            for other in (calibration.perturbed() if calibration else ())
+        )
+        shifted = (attrs.evolve(self, energy_shift=s).totals for s in (-error, error) if error)
+        result = sums.estimate(
+            function, self.totals, self.batches(), self._bounds(), is_complex, nudged, shifted
+        )
+        if not any(self.calibrations.values()):
+            return result
+        raw = function.value(attrs.evolve(self, calibrations={}).totals)
+        return attrs.evolve(result, raw=by_parts(raw.real, raw.imag, is_complex))
+
+    def batches(self) -> Iterator[sums.Scored]:
+        for planned, share in self.shares.items():
+            calibration = self.calibrations.get(planned)
+            for request, key, contributions, nodes in planned.served():
+                gains = calibration.gains(request) if calibration else _NO_GAIN
+                weights, turned = [], self.energy_shift * request.times.sum(axis=1)
+                for added in contributions:
+                    # A gain turns and shrinks each reading; a shift in energy only turns it.
+                    gain = 1.0 if gains is None else gains[added.row % len(gains)]
+                    phases = request.phases + np.angle(gain) - turned
+                    own, columns = nodes.weigh_readings(request.nodes, phases)
+                    weights.append((added.trace, added.row, added.weigh(share / abs(gain) * own)))
+                scores = calibration.scores(request) if calibration else request.scores
+                yield sums.Scored(
+                    self.data.counts[key] / (request.repetitions or 1),
+                    request.repetitions,
+                    scores[: 1 + max(added.row for added in contributions)],
+                    weights,
+                    request.value_factors,
+                    request.bias_factors,
+                    None if nodes.replicate is None else nodes.replicate[request.nodes],
+                    nodes.replicates,
+                    request.copies,
+                    columns,
+                    is_lost=gains is None,
+                )
+
+    def _bounds(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """The truncation and discretisation bounds of each trace that has any."""
+        bounds: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        for planned, share in self.shares.items():
+            for measurement in planned.measurements:
+                nodes = planned.nodes[measurement.integral]
+                if nodes.truncation.any() or nodes.discretisation.any():
+                    for added in measurement.contributions:
+                        size, old = share * abs(added.coefficient), bounds.get(added.trace, (0, 0))
+                        bounds[added.trace] = (
+                            old[0] + size * nodes.truncation,
+                            old[1] + size * nodes.discretisation,
+                        )
+        return bounds
