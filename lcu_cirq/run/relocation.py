@@ -58,7 +58,9 @@ def relocated(
         )
         left = max(backend.shot_budget - sum(submitted.values()) - owed, 0)
         sizes, asked = np.array([(request.points, request.repetitions) for request in new]).T
-        if left < max(_LEAST_SHARE * wanted, sizes.sum()):
+        # Held to the rule's own size too, or each move could take a tenth of the last one's tenth.
+        lacking = _LEAST_SHARE * planned.rule.effort - sum(request.shots for request in kept)
+        if left < max(_LEAST_SHARE * wanted, min(lacking, wanted), sizes.sum()):
             raise ValueError(
                 f"{note} The rest needs {wanted:,} shots on other qubits, and {left:,} are left of "
                 f"the shot budget of {backend.shot_budget:,}. Raise the budget and run again."

@@ -368,6 +368,16 @@ def test_a_move_that_the_budget_cannot_pay_waits_for_a_larger_one(store):
 
 
 @in_turn
+def test_repeated_moves_do_not_shrink_a_run_to_nothing(store):
+    service = Service()
+    for left in SHOTS, SHOTS // 5:
+        stop_at(service, store, 0, budget=service.submitted_shots + left)
+        service.lose(qubits(lcu.load(store))[0])
+    with pytest.raises(ValueError, match="300 are left of the shot budget"):
+        run(service, store, budget=service.submitted_shots + 300)
+
+
+@in_turn
 def test_named_qubits_are_never_left(store):
     service = Service()
     best = qubits(plan(service))
