@@ -55,6 +55,10 @@ class Backend(abc.ABC):
     def recipe(self, system: System, word: Word) -> Recipe:
         """The test that measures a word, at one step. Raises a ValueError if there is none."""
 
+    def recipes(self, system: System, words: Sequence[Word]) -> tuple[Recipe, ...]:
+        """The tests for all the words of a round, which may save gates together."""
+        return tuple(self.recipe(system, word) for word in words)
+
     @abc.abstractmethod
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float

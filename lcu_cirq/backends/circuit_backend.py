@@ -8,13 +8,12 @@ import attrs
 import cirq
 
 from lcu_cirq import checks
-from lcu_cirq.backends import stepping
+from lcu_cirq.backends import stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
-from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
@@ -53,6 +52,8 @@ class CircuitBackend(Backend):
     @property
     def identity(self) -> dict[str, Any]:
         formula = self.trotter and attrs.asdict(self.trotter)
+        if formula and not formula["optimised"]:
+            del formula["optimised"]  # The first release had no such setting.
         return {"trotter": formula, "test": self.test, "purify": self.purify}
 
     def recipe(self, system: System, word: Word) -> Recipe:
@@ -68,10 +69,23 @@ class CircuitBackend(Backend):
             word,
             test=HADAMARD if obstacle or self.test == HADAMARD else CONTROL_FREE,
             sampled=system.state.mixed and not purify,
+            optimised=self.trotter is None or self.trotter.optimised,
+            compact=True,
         )
         if (width := len(interference.build(system, recipe).qubits)) > self.capacity.qubits:
             raise self._too_wide(width)
         return recipe
+
+    @property
+    def may_remove_qubits(self) -> bool:
+        return True
+
+    def recipes(self, system: System, words: Sequence[Word]) -> tuple[Recipe, ...]:
+        """All without the same qubits, so that they share their Trotter step."""
+        plain = super().recipes(system, words)
+        if not (self.may_remove_qubits and plain[0].optimised):
+            return plain
+        return symmetries.cheapest(system, plain, keep_test=self.test != "auto")
 
     def _too_wide(self, width: int) -> ValueError:
         hint = ", or purify=False" if self.purify else ""
@@ -81,12 +95,14 @@ class CircuitBackend(Backend):
         )
 
     def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
-        return stepping.resolve(self.trotter, split(system), readings, precision)
+        splitting = interference.splitting_of(system, readings[0].recipe)
+        return stepping.resolve(self.trotter, splitting, readings, precision)
 
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> Round:
-        formula, splitting = self.formula(system, readings, precision), split(system)
+        formula = self.formula(system, readings, precision)
+        splitting = interference.splitting_of(system, readings[0].recipe)
         requests = tuple(
             request for wanted in readings for request in stepping.requests(system, wanted, formula)
         )
@@ -110,7 +126,8 @@ class CircuitBackend(Backend):
         return attrs.evolve(
             planned,
             requests=requests,
-            method=f"{' and '.join(tests)} test, {stepping.describe(formula)}",
+            method=f"{' and '.join(tests)} test, {stepping.describe(formula)}"
+            + symmetries.describe(readings[0].recipe),
             doubts=tuple(doubts),
             remarks=("The Trotter bias was not checked and is outside the interval.",) * unchecked,
         )

@@ -7,15 +7,20 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.circuits import interference, trotter
+from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.circuits.layers import Splitting, split
+from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.problems.system import System
 
 _BATCH_POINTS = 4096
 _FINEST_PRECISION = 1e-6
-_STAGES = {1: 1, 2: 1, 4: 5}
+
+# A forecast bias of 1/√2 of the statistical error widens the error in all by a fifth.
+_BIAS_SHARE = 0.7
+# A normalised ratio feels only how the shift differs between the levels that its filter passes,
+# which are about this share of the spectrum.
+_FILTERED_SHARE = 0.1
 
 # 1, 2, 3, 4, 6, 8, 12, …: few enough that a few symbolic circuits serve every point.
 _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
@@ -34,9 +39,9 @@ def mean_time(readings: Sequence[Readings]) -> float:
 
 def sensitivity(splitting: Splitting, readings: Sequence[Readings]) -> float:
     """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
-    # A normalised ratio feels only how the shift differs between levels.
-    time = mean_time(readings) * (0.1 if readings[0].normalised else 1.0)
-    return time + 3 / max(splitting.conflicts.max(initial=0.0), 1e-300)
+    time = mean_time(readings) * (_FILTERED_SHARE if readings[0].normalised else 1.0)
+    shift = forecast.energy_shift(splitting, 2, 1.0)
+    return time + (forecast.observable_shift(splitting, 2, 1.0) / shift if shift else 1.0)
 
 
 def resolve(
@@ -48,12 +53,17 @@ def resolve(
     if formula is not None and (formula.step or formula.steps):
         return formula
     time = mean_time(readings)
-    shift = 0.7 * max(precision, _FINEST_PRECISION) / sensitivity(splitting, readings)
+    bias = _BIAS_SHARE * max(precision, _FINEST_PRECISION)
+    shift = bias / sensitivity(splitting, readings)
     options = [
-        attrs.evolve(option, step=trotter.step_for(splitting, option.order, shift))
+        attrs.evolve(option, step=forecast.step_for(splitting, option.order, shift))
         for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
     ]
-    return min(options, key=lambda f: _STAGES[f.order] * max(time / (f.step or math.inf), 2))
+
+    def stages(option: Trotter) -> float:
+        return forecast.stages(splitting, option.order) * max(time / (option.step or math.inf), 2)
+
+    return min(options, key=stages)
 
 
 def describe(formula: Trotter) -> str:
@@ -69,9 +79,10 @@ def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings])
     slots = max(max(wanted.times.shape[1] for wanted in readings), 1)
     step = min(formula.step or math.inf, long_time / slots / (formula.steps or 1))
     # The difference of two step sizes shows the error only while the coarser one's phase is small.
-    phase = trotter.energy_shift(splitting, formula.order, 2 * step) * long_time
+    phase = forecast.energy_shift(splitting, formula.order, 2 * step) * long_time
     limit = 1.5 if readings[0].normalised else 0.5
-    if len(splitting.layers) < 2 or (phase < limit and step < 2 * trotter.safe_step(splitting)):
+    safe = forecast.safe_step(splitting, formula.order)
+    if len(splitting.layers) < 2 or (phase < limit and step < 2 * safe):
         return []
     return [
         f"A Trotter step of {step:.2g} is coarse for this H at times of {long_time:.2g}, "
@@ -83,7 +94,8 @@ def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[R
     """The sweeps for one measurement, bucketed by step count, each followed by its check."""
     recipe = attrs.evolve(readings.recipe, order=formula.order)
     scoring = interference.scoring(system, recipe)
-    checked = formula.check and len(split(system).layers) > 1 and len(recipe.word) > 1
+    layers = interference.splitting_of(system, recipe).layers
+    checked = formula.check and len(layers) > 1 and len(recipe.word) > 1
     counts = _step_counts(recipe, formula, readings.times, even=checked)
     chosen, thinning = _check_rows(readings, formula)
     for rows, shots in readings.groups(counts, _BATCH_POINTS):

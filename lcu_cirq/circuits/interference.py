@@ -17,13 +17,13 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import preparation
-from lcu_cirq.circuits.layers import reversing_string, split
+from lcu_cirq.circuits import preparation, tapering, trimming, trotter
+from lcu_cirq.circuits.layers import Block, Splitting, reversing_string, split
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
-from lcu_cirq.circuits.trotter import evolution
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli, Word
+from lcu_cirq.problems.states import State
 from lcu_cirq.problems.system import System
 
 HADAMARD = "hadamard"
@@ -33,6 +33,7 @@ OPERATORS_ON = "on"
 """The symbol that applies the control-free test's Z strings at 1, and leaves them out at 0."""
 
 _PHASE = sympy.Symbol("phase")
+_VACUUM = State()
 
 
 @attrs.frozen
@@ -42,6 +43,10 @@ class Recipe:
     Attributes:
         steps: The Trotter steps in each evolution of the circuit.
         sampled: Whether the mixed state is a sampled basis state rather than a purification.
+        optimised: As for `Trotter`.
+        compact: Whether gates are shared, and left out where they change no outcome. The runs of
+            the first release had them all, and a device's calibration is of those circuits.
+        symmetries: Those that remove a qubit each. The word is still on the system's own qubits.
     """
 
     word: Word
@@ -49,6 +54,24 @@ class Recipe:
     order: int = 2
     steps: int = 1
     sampled: bool = False
+    optimised: bool = attrs.field(default=False, metadata={"added": True})
+    compact: bool = attrs.field(default=False, metadata={"added": True})
+    symmetries: tuple[tapering.Symmetry, ...] = attrs.field(default=(), metadata={"added": True})
+
+
+@functools.lru_cache(maxsize=512)
+def tapered(system: System, recipe: Recipe) -> tuple[System, Recipe, tuple[int, ...]]:
+    """The system and the recipe that the circuit is of, and the sign that each string takes."""
+    if not recipe.symmetries:
+        return system, recipe, (1,) * len(recipe.word)
+    system, change = tapering.taper(system, recipe.symmetries)
+    signs, word = zip(*map(change.string, recipe.word), strict=True)
+    return system, attrs.evolve(recipe, word=word, symmetries=()), signs
+
+
+def splitting_of(system: System, recipe: Recipe) -> Splitting:
+    """The layers that the recipe's steps are made of."""
+    return split(tapered(system, recipe)[0], recipe.optimised, recipe.compact)
 
 
 def control_free_obstacle(system: System, word: Word) -> str | None:
@@ -108,6 +131,7 @@ def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=512)
 def build(system: System, recipe: Recipe) -> Program:
     """The test, in the symbols `dt0`, `dt1`, … (each time over the steps) and `phase`."""
+    system, recipe, _ = tapered(system, recipe)
     return (_control_free if recipe.test == CONTROL_FREE else _hadamard)(system, recipe)
 
 
@@ -123,7 +147,12 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
     """
     if recipe.test == CONTROL_FREE:
         return (0, 1 << (len(measured_qubits(system, recipe)) - 1)), np.array([[1.0, -1, 0]])
-    return hadamard_scoring(bool(middle_string(system, recipe.word)))
+    if not middle_string(system, recipe.word):
+        return hadamard_scoring(False)
+    system, recipe, signs = tapered(system, recipe)
+    # A string that is a symmetry needs no measuring.
+    outcomes, scores = hadamard_scoring(bool(middle_string(system, recipe.word)))
+    return outcomes, scores[[0, -1]] * [[signs[len(signs) // 2]], [1]]
 
 
 def hadamard_scoring(measures_string: bool) -> tuple[tuple[int, ...], np.ndarray]:
@@ -136,12 +165,15 @@ def parameters(
     system: System, recipe: Recipe, times: np.ndarray, phases: np.ndarray, bits: np.ndarray | None
 ) -> dict[str, np.ndarray]:
     """The symbols' values. The phase also takes all that is known classically, so costs no gate."""
+    system, recipe, signs = tapered(system, recipe)
     word, energy = recipe.word, system.constant
     if recipe.test == CONTROL_FREE:
         energy += sum(c for string, c in system.terms if not pauli.flipped(string))
     else:
         for left in range(len(word) // 2):
-            phases = phases + np.angle(pauli.multiply(word[-1 - left], word[left])[0])
+            sign = signs[left] * signs[-1 - left]
+            phases = phases + np.angle(sign * pauli.multiply(word[-1 - left], word[left])[0])
+    phases = phases - times @ _idle_angles(system, recipe) / recipe.steps
     half_turns = (phases - energy * times.sum(axis=1)) / np.pi
     # Values travel to a processor in single precision, so the phase is reduced first.
     values = {_PHASE.name: (half_turns + 1) % 2 - 1}
@@ -158,6 +190,25 @@ def _step(slot: int) -> sympy.Symbol:
     return sympy.Symbol(f"dt{slot}")
 
 
+def _idle(system: System, recipe: Recipe, end: int) -> dict[Block, float]:
+    """The blocks that are left out next to the bra (0) or the ket (−1), with their angles."""
+    word = recipe.word
+    strings = [word[end]] if recipe.test == CONTROL_FREE else [word[0], word[-1]]
+    return trimming.idle(splitting_of(system, recipe), recipe.order, system.state, *strings)
+
+
+def _idle_angles(system: System, recipe: Recipe) -> np.ndarray:
+    """For each evolution, the phase that the blocks left out would take, over the step."""
+    angles = np.zeros(len(recipe.word) - 1)
+    for end in (0, -1) if len(angles) else ():
+        blocks = _idle(system, recipe, end)
+        angles[end] += sum(blocks.values())
+        if recipe.test == CONTROL_FREE:
+            vacuum = trimming.idle(splitting_of(system, recipe), recipe.order, _VACUUM)
+            angles[end] -= sum(vacuum[block] for block in blocks)
+    return angles / 2 if is_halved(recipe) else angles
+
+
 def _read_out(signal: cirq.Qid, others: list[cirq.Qid]) -> Program:
     measurement = cirq.Moment(cirq.measure(signal, *others, key=KEY))
     return Program.of(cirq.Z(signal) ** _PHASE, cirq.H(signal), measurement)
@@ -171,12 +222,23 @@ def _branching(system: System) -> tuple[cirq.Qid, Program, Program]:
 
 def _control_free(system: System, recipe: Recipe) -> Program:
     signal, program, unprepare = _branching(system)
-    for slot, string in reversed(list(enumerate(recipe.word, start=-1))):
+    word, order, splitting = recipe.word, recipe.order, splitting_of(system, recipe)
+    # Where two evolutions meet, the blocks that pass the string between them act once for both.
+    skipped = [trimming.passing(splitting, order, string) for string in word]
+    skipped[0], skipped[-1] = ([*_idle(system, recipe, end)] for end in (0, -1))
+    for slot, string in reversed(list(enumerate(word, start=-1))):
         qubits = map(cirq.LineQubit, pauli.support(string))
         program += Program.of((cirq.Z ** sympy.Symbol(OPERATORS_ON)).on_each(qubits))
+        if 0 <= slot < len(word) - 2:
+            both = Clock(_step(slot) + _step(slot + 1))
+            program += trotter.edge(splitting, order, both, skipped[slot + 1])
         if slot >= 0:
-            program += evolution(split(system), recipe.order, recipe.steps, Clock(_step(slot)))
-    return program + unprepare + _read_out(signal, sorted(program.qubits - {signal}))
+            program += trotter.evolution(
+                splitting, order, recipe.steps, Clock(_step(slot)), skipped[slot + 1], skipped[slot]
+            )
+    # The same qubits for any number of steps, though one step may leave some without a gate.
+    used = program.qubits.union(map(cirq.LineQubit, system.sites if len(word) > 1 else ()))
+    return program + unprepare + _read_out(signal, sorted(used - {signal}))
 
 
 @functools.lru_cache(maxsize=32)
@@ -201,20 +263,30 @@ def _hadamard(system: System, recipe: Recipe) -> Program:
             clock = Clock(None, -0.5 * ket, ancilla)
         else:
             clock = Clock(0.5 * ket - 0.5 * bra, -0.5 * ket - 0.5 * bra, ancilla)
-        program += _two_way_evolution(system, recipe, clock)
+        idle = [] if left else [*_idle(system, recipe, 0)]
+        is_last = middle is not None and left == len(word) // 2 - 1
+        program += _two_way_evolution(system, recipe, clock, idle, middle if is_last else None)
     if not middle:
         return program + _read_out(ancilla, [])
     gather = Program.of(onto_one_qubit(middle))
     return program + gather + _read_out(ancilla, [cirq.LineQubit(middle[-1][0])])
 
 
-def _two_way_evolution(system: System, recipe: Recipe, clock: Clock) -> Program:
-    """Turns each rotation by the ancilla, or reverses all at once, whichever takes fewer gates."""
-    evolve = functools.partial(evolution, split(system), recipe.order, recipe.steps)
-    options = [evolve(clock)]
+def _two_way_evolution(
+    system: System, recipe: Recipe, clock: Clock, idle: list[Block], measured: Pauli | None
+) -> Program:
+    """Turns each rotation by the ancilla, or reverses all at once, whichever takes fewer gates.
+
+    A last block that commutes with the `measured` string needs only the time that is opposed.
+    """
+    splitting, order = splitting_of(system, recipe), recipe.order
+    evolve = functools.partial(trotter.evolution, splitting, order, recipe.steps)
+    last = [] if measured is None else trimming.passing(splitting, order, measured)
+    opposed = attrs.evolve(clock, common=None)
+    options = [evolve(clock, idle, last) + trotter.edge(splitting, order, opposed, last)]
     if (reverser := reversing_string(system)) is not None:
         reverse = Program.of(apply_string(reverser, clock.ancilla))
-        options.append(reverse + evolve(Clock(clock.opposed)) + reverse)
+        options.append(reverse + evolve(Clock(clock.opposed), idle) + reverse)
         if clock.common is not None:
-            options[-1] += evolve(Clock(clock.common))
+            options[-1] += evolve(Clock(clock.common), (), last)
     return min(options, key=lambda option: option.two_qubit_gates)

@@ -9,8 +9,11 @@ import networkx as nx
 import numpy as np
 import scipy.sparse
 
+from lcu_cirq.circuits import commutators
+from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.states import State
 from lcu_cirq.problems.system import System
 
 MAX_CIRCUIT_TERMS = 5000
@@ -20,7 +23,7 @@ Term: TypeAlias = tuple[Pauli, float]
 
 @attrs.frozen
 class Block:
-    """Commuting terms that share gates: a bond's XX, YY and ZZ, or strings that flip alike."""
+    """Terms that share gates: a bond's XX, YY and ZZ, strings that flip alike, or a field."""
 
     terms: tuple[Term, ...]
 
@@ -28,6 +31,18 @@ class Block:
     def is_bond(self) -> bool:
         strings = [string for string, _ in self.terms]
         return len(strings) > 1 and all(pauli.bond_axis(string) is not None for string in strings)
+
+    @property
+    def is_field(self) -> bool:
+        """Whether the terms are several of one qubit's X, Y and Z, which do not commute."""
+        return len(self.terms) > 1 and len(self.qubits) == 1
+
+    @property
+    def qubits(self) -> set[int]:
+        return {qubit for string, _ in self.terms for qubit, _ in string}
+
+    def commutes_with(self, string: Pauli) -> bool:
+        return not any(pauli.multiply(string, own)[0].imag for own, _ in self.terms)
 
     @property
     def keeps_vacuum(self) -> bool:
@@ -39,45 +54,70 @@ class Block:
 Layer: TypeAlias = tuple[Block, ...]
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Splitting:
     """H without its constant, as layers in the order that a Trotter step applies them.
 
     Attributes:
-        strengths: |c| for each term.
-        conflicts: For each term, Σ|c| over the terms that it anticommutes with.
+        optimised: Whether it serves `Trotter(optimised=True)`.
+        compact: Whether the strings of a block share their gates. The unitary is the same.
     """
 
     layers: tuple[Layer, ...]
-    strengths: np.ndarray
-    conflicts: np.ndarray
+    optimised: bool = False
+    compact: bool = True
 
     @property
     def keeps_vacuum(self) -> bool:
         return all(block.keeps_vacuum for layer in self.layers for block in layer)
 
-    def commutator_scale(self, order: int) -> float:
-        """The size of the nested commutators that make up a formula's leading error."""
-        return float(self.strengths @ self.conflicts**order)
+    @functools.cached_property
+    def commutators(self) -> commutators.Commutators:
+        # A field is a block only on a qubit that nothing else touches, so it makes no error.
+        return commutators.measure(
+            [
+                [term for block in layer if not block.is_field for term in block.terms]
+                for layer in self.layers
+            ]
+        )
 
 
-@functools.lru_cache(maxsize=32)
-def split(system: System) -> Splitting:
+def split(system: System, optimised: bool = False, compact: bool = True) -> Splitting:
+    """The same object for the same arguments, since it is the key of other caches."""
+    return _split(system, optimised, compact)
+
+
+@functools.lru_cache(maxsize=64)
+def _split(system: System, optimised: bool, compact: bool) -> Splitting:
     if len(system.terms) > MAX_CIRCUIT_TERMS:
         raise ValueError(
             f"The Hamiltonian has {len(system.terms):,} terms, and circuits are limited to "
             f"{MAX_CIRCUIT_TERMS:,}. Drop its smallest terms, or use ExactBackend."
         )
-    blocks = _blocks(system.terms)
-    terms = [term for block in blocks for term in block.terms]
-    anticommutes = _anticommutation([string for string, _ in terms], system.size)
+    if not optimised:
+        return Splitting(_layers(system.terms), False, compact)
+    coupled = {qubit for string, _ in system.terms if len(string) > 1 for qubit, _ in string}
+    fields: dict[int, list[Term]] = defaultdict(list)
+    for term in system.terms:
+        if (qubit := term[0][0][0]) not in coupled:
+            fields[qubit].append(term)
+    rest = _layers(tuple(term for term in system.terms if term[0][0][0] in coupled))
+    *layers, inner = _cheapest_order(rest, system.state) or [()]
+    inner += tuple(Block(tuple(terms)) for terms in fields.values())
+    return Splitting(tuple(filter(None, [*layers, inner])), True, compact)
+
+
+@functools.lru_cache(maxsize=32)
+def _layers(terms: tuple[Term, ...]) -> tuple[Layer, ...]:
+    blocks = _blocks(terms)
+    strings = [string for block in blocks for string, _ in block.terms]
     owner = np.repeat(
         np.arange(len(blocks)), np.array([len(block.terms) for block in blocks], dtype=int)
     )
     members = scipy.sparse.csr_array(
         (np.ones(len(terms)), (np.arange(len(terms)), owner)), shape=(len(terms), len(blocks))
     )
-    clashes = scipy.sparse.triu(members.T @ anticommutes @ members)
+    clashes = scipy.sparse.triu(members.T @ commutators.anticommutation(strings) @ members)
     graph = nx.empty_graph(len(blocks))
     graph.add_edges_from(sorted(np.transpose(clashes.nonzero()).tolist()))
 
@@ -88,9 +128,23 @@ def split(system: System) -> Splitting:
         colours[colour].append(blocks[index])
     layers = sorted(map(tuple, colours.values()), key=_weight, reverse=True)
     # A symmetric step applies its first and last layers once and the others twice.
-    layers = layers[:1] + layers[2:] + layers[1:2]
-    strengths = np.array([abs(coefficient) for _, coefficient in terms])
-    return Splitting(tuple(layers), strengths, anticommutes @ strengths)
+    return tuple(layers[:1] + layers[2:] + layers[1:2])
+
+
+def _cheapest_order(layers: tuple[Layer, ...], state: State) -> list[Layer]:
+    """The two layers that a step applies once, with the one outside that saves the more.
+
+    The outer layer comes once more in all, but not at either end where the state is its eigenstate.
+    """
+    if len(layers) < 2:
+        return list(layers)
+
+    def extra(layer: Layer) -> int:
+        idle = tuple(block for block in layer if eigenvalue(block.terms, state) is not None)
+        return _weight(layer) - 2 * _weight(idle)
+
+    outer, inner = sorted((layers[0], layers[-1]), key=extra)
+    return [outer, *layers[1:-1], inner]
 
 
 def _blocks(terms: tuple[Term, ...]) -> list[Block]:
@@ -109,18 +163,6 @@ def _blocks(terms: tuple[Term, ...]) -> list[Block]:
 
 def _weight(layer: Layer) -> int:
     return sum(len(string) - 1 for block in layer for string, _ in block.terms)
-
-
-def _anticommutation(strings: list[Pauli], size: int) -> scipy.sparse.csr_array:
-    x, z = (scipy.sparse.dok_array((len(strings), size), dtype=np.int64) for _ in range(2))
-    for row, string in enumerate(strings):
-        for qubit, letter in string:
-            x[row, qubit], z[row, qubit] = letter != "Z", letter != "X"
-    clashes = x.tocsr() @ z.tocsr().T
-    clashes = clashes + clashes.T
-    clashes.data %= 2
-    clashes.eliminate_zeros()
-    return clashes
 
 
 @functools.lru_cache(maxsize=32)

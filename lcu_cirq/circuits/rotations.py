@@ -6,13 +6,14 @@ controlled after the fact, which keeps every phase that an interference test wou
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import attrs
 import cirq
 import sympy
 
-from lcu_cirq.circuits.layers import Block
+from lcu_cirq.circuits.layers import Block, Term
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 
@@ -37,20 +38,30 @@ def rotation(
     return [gate(exponent=2 * rate / math.pi * time, global_shift=-0.5).on(qubit)]
 
 
-def evolve_block(block: Block, fraction: float, clock: Clock) -> Iterator[cirq.OP_TREE]:
-    """e^{−i · fraction · clock · block}, with its phase."""
-    if not block.is_bond:
-        for string, coefficient in block.terms:
-            yield from _string(string, coefficient * fraction, clock)
-        return
-    rates = [0.0] * 3
-    for string, coefficient in block.terms:
-        rates[pauli.bond_axis(string) or 0] = coefficient * fraction
-    a, b = map(cirq.LineQubit, pauli.support(block.terms[0][0]))
-    if clock.opposed is None:
-        yield from _bond(a, b, rates, clock.common)
-    else:
-        yield from _two_way_bond(a, b, rates, clock)
+def evolve_layer(
+    blocks: Sequence[Block], fraction: float, clock: Clock, compact: bool = True
+) -> Iterator[cirq.OP_TREE]:
+    """e^{−i · fraction · clock · Σ blocks}, with its phase, for blocks that commute.
+
+    Unless `compact`, no two strings share a gate, as in the runs of the first release.
+    """
+    diagonal: dict[int, list[Term]] = defaultdict(list)
+    for block in blocks:
+        terms = [(string, coefficient * fraction) for string, coefficient in block.terms]
+        if block.is_field:
+            yield from _field(terms, clock)
+        elif block.is_bond:
+            yield from _any_bond(terms, clock, compact)
+        elif not compact:
+            yield from (_string(string, rate, clock) for string, rate in terms)
+        elif pauli.flipped(terms[0][0]):
+            yield from _same_flips(terms, clock)
+        else:
+            diagonal[max(block.qubits)] += terms
+    # Every other qubit first, so that a chain's bonds do not wait for each other.
+    for last in sorted(diagonal, key=lambda qubit: (qubit % 2, qubit)):
+        masks = {frozenset(pauli.support(string[:-1])): rate for string, rate in diagonal[last]}
+        yield from _parities(last, masks, clock)
 
 
 def onto_one_qubit(string: Pauli) -> list[cirq.Operation]:
@@ -84,6 +95,84 @@ def _string(string: Pauli, rate: float, clock: Clock) -> Iterator[cirq.OP_TREE]:
         flip = cirq.CNOT(clock.ancilla, last)
         yield flip, rotation(cirq.ZPowGate, last, rate, clock.opposed), flip
     yield undo(gather)
+
+
+def _field(terms: Sequence[Term], clock: Clock) -> Iterator[cirq.OP_TREE]:
+    """x·X + y·Y + z·Z on one qubit is a rotation about a fixed axis."""
+    index, parts = terms[0][0][0][0], {string[0][1]: rate for string, rate in terms}
+    x, y, z = (parts.get(letter, 0.0) for letter in "XYZ")
+    size = math.hypot(x, y, z)
+    tilt = cirq.PhasedXPowGate(
+        phase_exponent=math.atan2(y, x) / math.pi - 0.5,
+        exponent=math.atan2(math.hypot(x, y), z) / math.pi,
+    ).on(cirq.LineQubit(index))
+    yield tilt, _parities(index, {frozenset(): size}, clock), undo([tilt])
+
+
+def _same_flips(terms: Sequence[Term], clock: Clock) -> Iterator[cirq.OP_TREE]:
+    """Strings that flip the same qubits, all real or all imaginary, diagonalised together.
+
+    A string is iʸ XᶠZᵐ. One chain of CNOTs leaves each with X, or each with Y, on the first qubit.
+    """
+    if len(terms) == 1:
+        yield from _string(*terms[0], clock)
+        return
+    first, *_ = flips = pauli.flipped(terms[0][0])
+    chain = list(itertools.pairwise(flips))[::-1]
+    masks = {}
+    for string, rate in terms:
+        mask = {qubit for qubit, letter in string if letter != "X"}
+        for control, target in chain:
+            mask ^= {control} if target in mask else set()
+        masks[frozenset(mask - {first})] = rate * (-1) ** (pauli.y_count(string) // 2)
+    basis = _TO_Z["XY"[pauli.y_count(terms[0][0]) % 2]](cirq.LineQubit(first))
+    gather = [*map(_cnot, chain), basis]
+    yield gather, _parities(first, masks, clock), undo(gather)
+
+
+def _parities(
+    target: int, masks: dict[frozenset[int], float], clock: Clock
+) -> Iterator[cirq.OP_TREE]:
+    """Rotations about Z_target · Z_mask, with the target walking to the nearest parity left."""
+    shared = sorted(frozenset.intersection(*masks))
+    ladder = list(map(_cnot, itertools.pairwise(shared)))
+    stops = []
+    for mask, rate in masks.items():
+        qubits: frozenset[cirq.Qid] = frozenset(map(cirq.LineQubit, mask - {*shared[:-1]}))
+        if clock.common is not None:
+            stops.append((qubits, rate, clock.common))
+        if clock.ancilla is not None and clock.opposed is not None:
+            stops.append((qubits | {clock.ancilla}, rate, clock.opposed))
+    qubit, here = cirq.LineQubit(target), frozenset[cirq.Qid]()
+    yield ladder
+    while stops:
+        distances = [len(here ^ qubits) for qubits, _, _ in stops]
+        qubits, rate, time = stops.pop(distances.index(min(distances)))
+        yield [cirq.CNOT(source, qubit) for source in sorted(here ^ qubits)]
+        yield rotation(cirq.ZPowGate, qubit, rate, time)
+        here = qubits
+    yield [cirq.CNOT(source, qubit) for source in sorted(here, reverse=True)], undo(ladder)
+
+
+def _cnot(pair: tuple[int, int]) -> cirq.Operation:
+    return cirq.CNOT(*map(cirq.LineQubit, pair))
+
+
+def _any_bond(terms: Sequence[Term], clock: Clock, compact: bool) -> Iterator[cirq.OP_TREE]:
+    rates = [0.0] * 3
+    for string, rate in terms:
+        rates[pauli.bond_axis(string) or 0] = rate
+    a, b = map(cirq.LineQubit, pauli.support(terms[0][0]))
+    if clock.opposed is None:
+        yield from _bond(a, b, rates, clock.common)
+    elif compact and 0 in rates:
+        # The missing axis anticommutes with the other two, so on one qubit it reverses the bond.
+        reverse = list(apply_string(((a.x, "XYZ"[rates.index(0)]),), clock.ancilla))
+        yield reverse, _bond(a, b, rates, clock.opposed), reverse
+        if clock.common is not None:
+            yield from _bond(a, b, rates, clock.common)
+    else:
+        yield from _two_way_bond(a, b, rates, clock)
 
 
 def _bond(

@@ -1,20 +1,22 @@
 """Product formulas of order 1, 2 and 4."""
 
 import functools
-import math
+import itertools
+from collections.abc import Collection
 
 import attrs
 
 from lcu_cirq import checks
-from lcu_cirq.circuits.layers import Splitting
+from lcu_cirq.circuits.layers import Block, Splitting
 from lcu_cirq.circuits.program import Piece, Program
-from lcu_cirq.circuits.rotations import Clock, evolve_block
+from lcu_cirq.circuits.rotations import Clock, evolve_layer
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
-_STAGES = {2: (1.0,), 4: (_SUZUKI, _SUZUKI, 1 - 4 * _SUZUKI, _SUZUKI, _SUZUKI)}
-
-# A step δ shifts energies by about this × commutator_scale × δ^order, as on Heisenberg rings.
-_ERROR_CONSTANTS = {1: 0.05, 2: 0.02, 4: 0.001}
+# The times of two alternating layers in the first half of S₆, from Blanes and Moan, J. Comput.
+# Appl. Math. 142, 313 (2002). The middle two follow from each layer's times adding up to one.
+_A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
+_B = (0.209515106613362, -0.143851773179818)
+_BLANES_MOAN = (_A[0], _B[0], _A[1], _B[1], _A[2], 0.5 - sum(_B))
 
 
 @attrs.frozen
@@ -27,6 +29,18 @@ class Trotter:
         steps: The number of steps in each evolution, whatever its time.
         check: Whether to spend some circuits at a second step size, to estimate the Trotter bias.
         extrapolate: Whether to subtract that estimate from the value (Richardson extrapolation).
+        optimised: Whether the formula may be fitted to the job, as it is when a backend is given
+            no `Trotter`. Order 4 is then Blanes and Moan's instead of Suzuki's (J. Comput. Appl.
+            Math. 142, 313), the layers are ordered for the state, and symmetries remove qubits.
+
+    Raises:
+        ValueError: If both `step` and `steps` are given, or `extrapolate` without `check`.
+
+    >>> import lcu_cirq as lcu
+    >>> problem = lcu.amplitude(lcu.heisenberg(6), state="010101", time=0.2)
+    >>> backend = lcu.SamplerBackend(trotter=lcu.Trotter(2, steps=4))
+    >>> lcu.plan(problem, backend=backend).cost.max_two_qubit_gates
+    93
     """
 
     order: int = checks.field(checks.one_of, 1, 2, 4, default=2)
@@ -34,6 +48,7 @@ class Trotter:
     steps: int | None = checks.field(checks.whole_number, 1, 10**7, default=None, kw_only=True)
     check: bool = checks.field(checks.flag, default=True, kw_only=True)
     extrapolate: bool = checks.field(checks.flag, default=False, kw_only=True)
+    optimised: bool = checks.field(checks.flag, default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if self.step is not None and self.steps is not None:
@@ -44,48 +59,78 @@ class Trotter:
             raise ValueError("Extrapolation needs the second step size, so leave check=True.")
 
 
-def energy_shift(splitting: Splitting, order: int, step: float) -> float:
-    """A forecast, from the coefficients alone, of how far a step moves the energies of H."""
-    return _ERROR_CONSTANTS[order] * splitting.commutator_scale(order) * step**order
+def sweeps(order: int, optimised: bool) -> tuple[float, ...]:
+    """The share of a step for each pass through the layers, inwards and outwards by turns.
+
+    Any formula for two layers has this form, and keeps its order for more (arXiv:2211.02691).
+    """
+    if order < 4:
+        return (1 / order,) * order
+    if optimised:
+        half = list(itertools.accumulate(_BLANES_MOAN, lambda before, time: time - before))
+    else:
+        half = [_SUZUKI / 2] * 4 + [(1 - 4 * _SUZUKI) / 2]
+    return (*half, *reversed(half))
 
 
-def safe_step(splitting: Splitting) -> float:
-    """The longest step whose double still has an error that follows the formula's order."""
-    strongest = splitting.conflicts.max(initial=0.0)
-    return 0.8 / strongest if strongest else math.inf
+def evolution(
+    splitting: Splitting,
+    order: int,
+    steps: int,
+    clock: Clock,
+    skip_first: Collection[Block] = (),
+    skip_last: Collection[Block] = (),
+) -> Program:
+    """`steps` steps of e^{−i(H − constant) · clock}. Neighbouring steps share their outer layer.
+
+    Args:
+        skip_first: Those of `edge_blocks` to leave out at the start.
+        skip_last: Those to leave out at the end.
+    """
+    body, last = _pieces(splitting, order, clock)
+    head, tail = (
+        edge(splitting, order, clock, set(edge_blocks(splitting, order)).difference(skipped))
+        for skipped in (skip_first, skip_last)
+    )
+    return head + Program(((body, steps - 1), (last, 1))) + tail
 
 
-def step_for(splitting: Splitting, order: int, shift: float) -> float:
-    """The longest safe step whose forecast energy shift is at most `shift`."""
-    unit = energy_shift(splitting, order, 1.0)
-    return min((shift / unit) ** (1 / order), safe_step(splitting)) if unit else math.inf
+def edge_blocks(splitting: Splitting, order: int) -> tuple[Block, ...]:
+    """The blocks with which an evolution both starts and ends, for `edge_share` of a step."""
+    return splitting.layers[0] if order > 1 and len(splitting.layers) > 1 else ()
 
 
-def evolution(splitting: Splitting, order: int, steps: int, clock: Clock) -> Program:
-    """`steps` steps of e^{−i(H − constant) · clock}. Neighbouring steps share their outer layer."""
-    head, body, tail = _pieces(splitting, order, clock)
-    return Program() + Program(((head, 1), (body, steps - 1), (tail, 1)))
+def edge_share(splitting: Splitting, order: int) -> float:
+    return sweeps(order, splitting.optimised)[0]
+
+
+def edge(splitting: Splitting, order: int, clock: Clock, blocks: Collection[Block]) -> Program:
+    """These blocks' part of the start or the end of an evolution."""
+    chosen = tuple(block for block in edge_blocks(splitting, order) if block in blocks)
+    piece = _gates(chosen, edge_share(splitting, order), clock, splitting.compact)
+    return Program() + Program(((piece, 1),))
+
+
+@functools.lru_cache(maxsize=256)
+def _gates(blocks: tuple[Block, ...], share: float, clock: Clock, compact: bool) -> Piece:
+    return Piece.of(evolve_layer(blocks, share, clock, compact))
 
 
 @functools.lru_cache(maxsize=128)
 def _pieces(splitting: Splitting, order: int, clock: Clock) -> tuple[Piece, ...]:
+    """A step without its edges, and before it the same with the two edges that follow it."""
     layers = range(len(splitting.layers))
-    head: list[tuple[int, float]] = []
-    body = tail = [(layer, 1.0) for layer in layers]
-    if order > 1 and len(layers) > 1:
+    body = last = [(layer, 1.0) for layer in layers]
+    if edge_blocks(splitting, order):
         step: list[tuple[int, float]] = []
-        for stage in _STAGES[order]:
-            for layer in (*layers, *reversed(layers)):
+        for number, share in enumerate(sweeps(order, splitting.optimised)):
+            for layer in reversed(layers) if number % 2 else layers:
                 merged = step.pop()[1] if step and step[-1][0] == layer else 0.0
-                step.append((layer, merged + stage / 2))
-        head, tail = step[:1], step[1:]
-        body = [*step[1:-1], (0, step[0][1] + step[-1][1])]
-
-    @functools.cache
-    def gates(layer: int, fraction: float) -> Piece:
-        return Piece.of(evolve_block(block, fraction, clock) for block in splitting.layers[layer])
-
-    return tuple(
-        Piece.of(gates(*item).circuit.moments for item in sequence)
-        for sequence in (head, body, tail)
-    )
+                step.append((layer, merged + share))
+        last = step[1:-1]
+        body = [*last, (0, step[0][1] + step[-1][1])]
+    gates = {
+        (layer, share): _gates(splitting.layers[layer], share, clock, splitting.compact)
+        for layer, share in dict.fromkeys(body)
+    }
+    return tuple(Piece.of(gates[item].circuit.moments for item in items) for items in (body, last))

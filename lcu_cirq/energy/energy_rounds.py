@@ -22,13 +22,22 @@ _SHOTS_A_TIME = 40
 # The error of Mₖ times τᵏ √shots, with shots spread by `Window.probe` and of variance one.
 _SCAN_NOISE, _POSITION_NOISE, _WIDTH_NOISE = 1.6, 0.88, 0.62
 
+# With shots spread evenly, a lone level's fitted energy has this error × overlap × time × √shots.
+_SERIES_NOISE = math.sqrt(6)
+_SERIES_CROWDING = 2.0  # How much the freedom of the other levels typically widens the interval.
+# A level of min_overlap that breaks the gap lowers |g| by a multiple of min_overlap (gap · time)².
+# No series is shorter than makes that this much, so that a false promise can still show.
+_LEAST_DEPHASING = 4.0
+_MOST_SERIES_TIMES = 200  # The fit then takes several seconds, and grows as the cube.
+
 
 @attrs.frozen
 class Effort:
-    """The longest evolution of a round, and its shots."""
+    """The longest evolution of a round, its shots, and whether it is a series to be fitted."""
 
     time: float
     shots: int
+    fitted: bool = False
 
     def window(self, spectrum: Spectrum) -> Window:
         return Window.of(Taper.for_shots(self.shots), spectrum, self.time)
@@ -58,6 +67,7 @@ class Goal:
     gap: float | None
     max_shots: int
     max_time: float
+    may_fit: bool = True
 
     def scan_shots(self, noise: float = 1.0) -> int:
         """The shots with which a level of `min_overlap` stands out."""
@@ -68,6 +78,9 @@ class Goal:
         outlook = Outlook(max(min(6 * self.min_overlap, 0.9), self.min_overlap))
         aim = _AIM * self.precision
         shots = max(self.scan_shots(), min(_FIRST_SHOTS, self.max_shots // 5))
+        reach = _SERIES_CROWDING * BOUND * _SERIES_NOISE / outlook.overlap / aim
+        if series := self._series(reach, Effort(0, shots), self.max_shots):
+            return [series]
         time = _FIRST_SHARE * self._effort(outlook, Effort(0, 0), self.max_shots, aim).time
         first = Effort(_rounded(min(max(time, self._shortest(shots)), self.longest(shots))), shots)
         left = self.max_shots - shots
@@ -88,14 +101,21 @@ class Goal:
         if level is not None:
             # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
             aim *= max(1 - level.sure_shift / self.precision, 0.2)
+            # Each further series has to be a good deal better than the last.
+            shortfall = max((level.half_width - level.sure_shift) / aim, 1.3)
+            reach = shortfall * time * math.sqrt(last.shots)
+            if level.fitted and (series := self._series(reach, last, left)):
+                return series
             excess = (level.half_width - level.sure_shift) / self._half_width(outlook, last)
-            if excess > 3 or level.spread:
+            if last.fitted:
+                pass  # A series says little of what a window will reach.
+            elif excess > 3 or level.spread:
                 time *= 2.5  # Neighbours in the window: only a narrower one helps.
             elif done[1:]:  # The first round had to guess the frame, so it is no fair test.
                 aim /= max(excess, 1)
         effort = self._effort(outlook, Effort(time, shots), left, aim)
         gain = (effort.time / last.time) ** 2 * effort.shots / last.shots
-        is_better = gain > (1.1 if done[1:] else 0.99)
+        is_better = gain > (1.1 if done[1:] else 0.99) or last.fitted
         return effort if is_better and effort.shots >= self.scan_shots(outlook.noise) / 2 else None
 
     def is_within_reach(self) -> bool:
@@ -118,6 +138,24 @@ class Goal:
     def _shortest(self, shots: float) -> float:
         """The time whose window leaves out what lies beyond the gap, or most of the spectrum."""
         return Taper.for_shots(shots).lobe / min(self._useful_gap or math.inf, self.spectrum.width)
+
+    def _series(self, reach: float, least: Effort, left: int) -> Effort | None:
+        """A series with time × √shots = `reach`, unless a window would be as short.
+
+        It leaves half of the shots, for a window in case no spectrum fits.
+        """
+        if not self.may_fit or (gap := self._useful_gap) is None:
+            return None
+        time = max(least.time, math.sqrt(_LEAST_DEPHASING / self.min_overlap) / gap)
+        shots = max(least.shots, min((reach / time) ** 2, DEFAULT_SHOTS))
+        longer = min(reach / math.sqrt(shots), self.longest(shots))
+        time = max(time, longer)
+        shots = math.ceil(max(shots, (reach / time) ** 2) - 0.5)
+        if shots > left / 2 or time > min(self._shortest(shots), self.longest(shots)):
+            return None
+        if Taper.for_shots(shots).times_needed(self.spectrum, time) > _MOST_SERIES_TIMES:
+            return None
+        return Effort(_rounded(time), int(_rounded(shots)), fitted=True)
 
     def _usual_shots(self, outlook: Outlook) -> int:
         return max(DEFAULT_SHOTS, self.scan_shots(outlook.noise))

@@ -5,6 +5,7 @@ w(u) (1 − a s(u))² is nowhere negative and is 1 at u = 0, so for any a, a lev
 of at most M₀ − 2a M₁ + a² M₂. That is its *ceiling*.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -42,6 +43,7 @@ class Level:
         spread: The standard deviation of the energies in the peak; 0 unless it is significant.
         unseen: The most overlap that a level below the window's main lobe could have.
         breaks_gap: Whether the spread contradicts the promised gap, which was then not used.
+        fitted: Whether it comes from a fit, whose `pull` can be upwards too.
     """
 
     energy: float
@@ -54,6 +56,7 @@ class Level:
     spread: float
     unseen: float
     breaks_gap: bool
+    fitted: bool = False
 
     @property
     def half_width(self) -> float:
@@ -67,7 +70,8 @@ class Level:
     @property
     def highest(self) -> float:
         """An energy that the lowest level is all but certain not to exceed."""
-        return self.energy + DISCOVERY * self.stderr + self.trotter + self.lost
+        fit = self.fitted * 2 * self.pull
+        return self.energy + DISCOVERY * self.stderr + fit + self.trotter + self.lost
 
 
 def guarded_overlap(overlap: float, min_overlap: float) -> float:
@@ -84,7 +88,7 @@ class Spectrogram:
     def __init__(self, data: Data, window: Window, floor: float = 0.0) -> None:
         self.data, self.window = data, window
         pieces = np.array_split(window.times, -(-len(window.times) // _TIMES_AT_ONCE))
-        parts = [self._estimate(Evolution(times)) for times in pieces]
+        parts = [self.estimate(Evolution(times)) for times in pieces]
         self.amplitudes = np.concatenate([part.value for part in parts])
         self.stderr = np.concatenate([part.stderr for part in parts])
         lost = np.concatenate([part.bias - part.budget.trotter for part in parts])
@@ -116,12 +120,21 @@ class Spectrogram:
         for centre in self._peaks():
             # Through the integrator again, which knows the sign of the Trotter error at each time
             # and the noise that a device's calibration shares among them.
-            found = self._estimate(window.kernel(centre))
+            found = self.estimate(window.kernel(centre))
             # Steps that differ from time to time put false side peaks next to a strong level.
             height = window.at_zero[0] + found.value[0].real - found.budget.trotter[0].real
             if height > (DISCOVERY - 2) * found.stderr[0].real:
                 return self._level(centre, found, min_overlap, gap)
         return None
+
+    def unseen(self, energy: float) -> float:
+        """The most overlap that a level could have which is a main lobe or more below `energy`."""
+        far = self.energies < energy - self.window.lobe
+        return float(self._all_ceilings[far].max(initial=0.0))
+
+    @functools.cached_property
+    def _all_ceilings(self) -> np.ndarray:
+        return self._ceilings(self.energies) + self.ripple()
 
     def _level(
         self, centre: float, found: Estimate, min_overlap: float, gap: float | None
@@ -137,13 +150,11 @@ class Spectrogram:
         spread = math.sqrt(variance) if variance > doubt else 0.0
         breaks_gap = bool(spread and gap and gap > 0.95 * window.lobe)
 
-        ceilings = self._ceilings(self.energies) + self.ripple()
         widest = max(variance + (BOUND * errors[2] + self.lost[2]) / overlap, 0.0)
-        depth = self._depth(centre, energy, stderr, overlap, widest, min_overlap, ceilings)
+        depth = self._depth(centre, energy, stderr, overlap, widest, min_overlap)
         pull = max(depth - QUANTILE * stderr, 0.0)
         if gap is not None and not breaks_gap:
             pull = min(pull, _temple_pull(widest, gap, depth))
-        far = self.energies < energy - depth - window.lobe
         return Level(
             energy=float(energy),
             stderr=float(stderr),
@@ -154,11 +165,12 @@ class Spectrogram:
             trotter=float(math.hypot(shifts[1], shifts[0] / (2 * window.tau)) / overlap),
             lost=float(self.lost[1] / overlap),
             spread=spread,
-            unseen=float(ceilings[far].max(initial=0.0)),
+            unseen=self.unseen(energy - depth),
             breaks_gap=breaks_gap,
         )
 
-    def _estimate(self, kernel: Kernel) -> Estimate:
+    def estimate(self, kernel: Kernel) -> Estimate:
+        """Any sum of the round's amplitudes, with its errors."""
         return combine(reweight(self.data, product(self.data.summary.system, [kernel])))
 
     def _moments(self, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +227,6 @@ class Spectrogram:
         overlap: float,
         widest: float,
         min_overlap: float,
-        ceilings: np.ndarray,
     ) -> float:
         """How far below a peak, whose variance is at most `widest`, there is room for a level."""
         window = self.window
@@ -233,7 +244,7 @@ class Spectrogram:
         # A level that is weaker than min_overlap may still show as a shoulder of the peak.
         shoulder = self.heights - overlap * window.shape(-below) > self.threshold
         shoulder &= (below > 1 / window.tau) & (below < 1.5 * window.lobe)
-        room = below[shoulder | (ceilings >= min_overlap) & (below > depths[-1])]
+        room = below[shoulder | (self._all_ceilings >= min_overlap) & (below > depths[-1])]
         if len(room):
             depth = max(depth, room[0] + below[0] - below[1])
         return float(depth)

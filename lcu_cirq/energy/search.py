@@ -20,11 +20,13 @@ from lcu_cirq.energy.energy_estimate import EnergyEstimate
 from lcu_cirq.energy.energy_report import Finding, exactly, report
 from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, Outlook
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
+from lcu_cirq.energy.series_fit import fitted_level
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import MAX_SHOTS
 from lcu_cirq.operators.operators import OperatorLike
 from lcu_cirq.problems.applications import named
+from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -71,6 +73,9 @@ def ground_state_energy(
     """
     search = _Search.of(h, state, precision, backend, seed, min_overlap, gap, max_shots, max_time)
     folder = _checked_folder(store)
+    if folder is not None and (folder / "round-1.sqlite").exists():
+        # A search that began with a window goes on as it began.
+        search = attrs.evolve(search, goal=attrs.evolve(search.goal, may_fit=False))
     system, goal = search.system, search.goal
     if not system.terms:
         return exactly(system.constant)
@@ -81,13 +86,20 @@ def ground_state_energy(
     while True:
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
-        file = folder and folder / f"round-{len(findings) + 1}.sqlite"
+        kind = "series" if effort.fitted else "round"
+        file = folder and folder / f"{kind}-{len(findings) + 1}.sqlite"
         data = collect(planned, store=file, executor=executor, progress=progress)
         window = effort.window(goal.spectrum)
         # A device's residual bias makes ripples, which are no levels.
         floor = min(search.backend.precision_floor, goal.min_overlap) / 2
         spectrogram = Spectrogram(data, window, floor)
-        level = _checked(spectrogram.lowest(goal.min_overlap, goal.gap), findings)
+        if effort.fitted and goal.gap is not None:
+            # Where nothing fits, the gap is in doubt until a window has tried it.
+            level = fitted_level(spectrogram, goal.min_overlap, goal.gap)
+            level = level or spectrogram.lowest(goal.min_overlap, None)
+        else:
+            level = spectrogram.lowest(goal.min_overlap, goal.gap)
+        level = _checked(level, findings)
         if level is not None and level.breaks_gap:
             goal = attrs.evolve(goal, gap=None)
         findings.append(Finding.of(effort, window, level, data))
@@ -219,8 +231,12 @@ class _Search:
         # Rounded, so that a resumed search plans the same circuits on any machine.
         unit = 1e-3 / effort.time
         centre = self.system.constant if level is None else unit * round(level.energy / unit)
-        kernel = effort.window(self.goal.spectrum).probe(centre)
-        problem = named(product(self.system, [kernel]).real, f"energy search, round {index + 1}")
+        window = effort.window(self.goal.spectrum)
+        if effort.fitted:
+            problem = product(self.system, [Evolution(window.times)])
+        else:
+            problem = product(self.system, [window.probe(centre)]).real
+        problem = named(problem, f"energy search, round {index + 1}")
         # Without a seed each round draws its own, or takes that of its store.
         seed = None if self.seed is None else int(digest(self.seed, index), 16)
         with warnings.catch_warnings():

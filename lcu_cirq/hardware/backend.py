@@ -19,7 +19,6 @@ from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.hardware import signal
 from lcu_cirq.hardware.config import DeviceConfig, load_config
@@ -158,6 +157,10 @@ class DeviceBackend(CircuitBackend):
     def mixes_quadratures(self) -> bool:
         return self.mitigate
 
+    @property
+    def may_remove_qubits(self) -> bool:
+        return self.qubits is None  # Given qubits stand for those of H, one for one.
+
     def recipe(self, system: System, word: Word) -> Recipe:
         if len(word) == 1:
             return super().recipe(system, word)
@@ -181,7 +184,8 @@ class DeviceBackend(CircuitBackend):
 
     def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
         given = self.trotter or Trotter(2)
-        fine = stepping.resolve(given, split(system), readings, precision)
+        splitting = interference.splitting_of(system, readings[0].recipe)
+        fine = stepping.resolve(given, splitting, readings, precision)
         if given.step or given.steps or not fine.step:
             return fine
         step = signal.balanced_step(self._place(system, readings), readings, fine)

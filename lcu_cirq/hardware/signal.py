@@ -10,9 +10,8 @@ import numpy as np
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.request import Readings
 from lcu_cirq.backends.round import Round
-from lcu_cirq.circuits import interference, trotter
+from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.circuits.layers import split
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.layout import Layout
@@ -31,7 +30,8 @@ def balanced_step(layout: Layout, readings: Sequence[Readings], fine: Trotter) -
 
     `fine` has the step that shot noise alone would call for, and none shorter is of any use.
     """
-    splitting, order, limits = split(layout.system), fine.order, layout.model.config.limits
+    splitting = interference.splitting_of(layout.system, readings[0].recipe)
+    order, limits = fine.order, layout.model.config.limits
     recipes = [wanted.recipe for wanted in readings]
     costliest = max(recipes, key=lambda r: interference.build(layout.system, r).two_qubit_gates)
     one, two = (layout.lowered(attrs.evolve(costliest, order=order, steps=n)) for n in (1, 2))
@@ -44,7 +44,7 @@ def balanced_step(layout: Layout, readings: Sequence[Readings], fine: Trotter) -
     typical, longest = np.average(np.concatenate(times), weights=importance), max(map(max, times))
 
     # The minimum of  trotter_bias · step^order + noise_bias / step.
-    trotter_bias = trotter.energy_shift(splitting, order, 1) * stepping.sensitivity(
+    trotter_bias = forecast.energy_shift(splitting, order, 1) * stepping.sensitivity(
         splitting, readings
     )
     noise_bias = _BIAS_PER_ERROR * errors_a_step * typical
@@ -56,7 +56,9 @@ def balanced_step(layout: Layout, readings: Sequence[Readings], fine: Trotter) -
     )
     # Routing makes a step's length vary a little.
     fitting = longest / stepping.steps_within(0.9 * room)
-    return float(min(max(fine.step or 0.0, balanced, fitting), 1.5 * trotter.safe_step(splitting)))
+    return float(
+        min(max(fine.step or 0.0, balanced, fitting), 1.5 * forecast.safe_step(splitting, order))
+    )
 
 
 @functools.lru_cache(maxsize=32)

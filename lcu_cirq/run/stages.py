@@ -32,7 +32,8 @@ def plan_round(
     A round whose shots are too few for its circuits may grow up to `most_shots`.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
-    recipes = {w: backend.recipe(system, w) for trace in problem.traces for w in trace.words}
+    words = [word for trace in problem.traces for word in trace.words]
+    recipes = dict(zip(words, backend.recipes(system, words), strict=True))
     shared = problem.is_normalised and all(
         recipes[word].test == HADAMARD and shares_shots(system, word)
         for word in problem.numerator.words
