@@ -29,7 +29,6 @@ from .plots import plot_spectrum as plot_spectrum
 from .problems.applications import amplitude as amplitude
 from .problems.applications import greens_function as greens_function
 from .problems.applications import ground_state_property as ground_state_property
-from .problems.applications import linear_system as linear_system
 from .problems.applications import microcanonical as microcanonical
 from .problems.applications import partition_function as partition_function
 from .problems.applications import thermal as thermal
@@ -41,6 +40,7 @@ from .problems.kernels import Evolution as Evolution
 from .problems.kernels import FourierInverse as FourierInverse
 from .problems.kernels import GaussianFilter as GaussianFilter
 from .problems.kernels import LaplaceInverse as LaplaceInverse
+from .problems.linear import linear_system as linear_system
 from .problems.problem import Problem as Problem
 from .problems.problem import trace as trace
 from .problems.spectra import density_of_states as density_of_states

@@ -25,7 +25,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
-from lcu_cirq.problems import applications, spectra
+from lcu_cirq.problems import applications, linear, spectra
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.simulator.qsim import require_qsim
@@ -37,7 +37,7 @@ _PROBLEMS: dict[str, Callable[..., Problem]] = {
     "microcanonical": applications.microcanonical,
     "ground_state_property": applications.ground_state_property,
     "greens_function": applications.greens_function,
-    "linear_system": applications.linear_system,
+    "linear_system": linear.linear_system,
     "thermal": applications.thermal,
     "partition_function": applications.partition_function,
     "spectral_function": spectra.spectral_function,

@@ -5,13 +5,15 @@ So the entries M[c ^ x, c] of one x, transformed over c, give the coefficients o
 and a sparse matrix pays only for the masks x that it uses.
 """
 
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import cirq
 import numpy as np
 import scipy.sparse
 
+from lcu_cirq.operators import pauli
 from lcu_cirq.operators.origin import by_position
 from lcu_cirq.operators.terms import Term, check_term_count, pauli_sum_from_terms
 
@@ -19,6 +21,9 @@ MAX_DENSE_QUBITS = 12
 MAX_SPARSE_QUBITS = 20
 _MAX_TRANSFORMED_ENTRIES = 2**26
 _BLOCK_ENTRIES = 2**18
+
+ShapeCheck: TypeAlias = Callable[..., None]
+"""Refuses a shape, and is called as `check_matrix_shape` is."""
 
 
 def pauli_sum_from_matrix(matrix: Any) -> cirq.PauliSum:
@@ -33,7 +38,7 @@ def pauli_sum_from_matrix(matrix: Any) -> cirq.PauliSum:
     Raises:
         ValueError: If the matrix has another shape, is not finite or is too large.
     """
-    entries, precision = _nonzero_entries(matrix)
+    entries, precision = nonzero_entries(matrix)
     side = entries.shape[0]
     noise = precision * np.abs(entries.data).max(initial=0)
     flips, rows = np.unique(entries.row ^ entries.col, return_inverse=True)
@@ -68,7 +73,8 @@ def check_matrix_shape(shape: tuple[int, ...], *, sparse: bool) -> None:
     if side < 1 or side & (side - 1):
         raise ValueError(
             f"The matrix is {side} × {side}, but an operator on qubits has a side that is a power "
-            "of two. Pad it with a diagonal block whose eigenvalues do not disturb your problem."
+            "of two. Pad it with a diagonal block whose eigenvalues do not disturb your problem; "
+            "linear_system does so itself."
         )
     if side > 2 ** (MAX_SPARSE_QUBITS if sparse else MAX_DENSE_QUBITS):
         raise ValueError(
@@ -77,7 +83,9 @@ def check_matrix_shape(shape: tuple[int, ...], *, sparse: bool) -> None:
         )
 
 
-def _nonzero_entries(matrix: Any) -> tuple[scipy.sparse.coo_array, float]:
+def nonzero_entries(
+    matrix: Any, check_shape: ShapeCheck = check_matrix_shape
+) -> tuple[scipy.sparse.coo_array, float]:
     """The checked matrix, and the relative size of its round-off."""
     sparse = scipy.sparse.issparse(matrix)
     try:
@@ -88,7 +96,7 @@ def _nonzero_entries(matrix: Any) -> tuple[scipy.sparse.coo_array, float]:
         raise ValueError(f"A matrix needs rows of numbers, all of one length: {error}") from error
     if array.dtype.kind not in "biufc":
         raise ValueError(f"A matrix needs numbers, but this one holds {array.dtype} values.")
-    check_matrix_shape(array.shape, sparse=sparse)
+    check_shape(array.shape, sparse=sparse)
     precision = 16 * float(np.finfo(float).eps)
     if array.dtype.kind in "fc":
         precision = max(precision, float(np.finfo(array.dtype).eps))
@@ -99,6 +107,19 @@ def _nonzero_entries(matrix: Any) -> tuple[scipy.sparse.coo_array, float]:
             "Every entry must be finite."
         )
     return entries, precision
+
+
+def row_sum_bound(terms: Sequence[tuple[pauli.Pauli, float]], qubits: int) -> float:
+    """The largest Σ|entry| of a row, which bounds every eigenvalue; infinite if that is dear."""
+    flips = {pauli.flipped(string) for string, _ in terms}
+    if len(flips) << qubits > 4 * _BLOCK_ENTRIES:
+        return math.inf
+    rows = {flipped: row for row, flipped in enumerate(sorted(flips))}
+    table = np.zeros((len(rows), 2**qubits), dtype=complex)
+    for string, coefficient in terms:
+        signs = sum(1 << qubit for qubit, letter in string if letter != "X")
+        table[rows[pauli.flipped(string)], signs] = coefficient * 1j ** pauli.y_count(string)
+    return float(abs(_walsh_hadamard(table)).sum(axis=0).max())
 
 
 def _walsh_hadamard(rows: np.ndarray) -> np.ndarray:

@@ -124,23 +124,6 @@ def greens_function(
     return named(problem, "Green's function", omega=checks.number_array("omega", omega))
 
 
-def linear_system(
-    a: OperatorLike,
-    o: OperatorLike,
-    *,
-    state: StateLike,
-    gap: float,
-    normalize: bool = False,
-    kernel: FourierInverse | None = None,
-) -> Problem:
-    """Tr[A⁻¹ O A⁻¹ ρ]: ⟨x|O|x⟩ for Ax = b. If `normalize`, it is divided by Tr[A⁻² ρ] = ⟨x|x⟩.
-
-    `gap` promises that A has no eigenvalue nearer zero. It sets the cutoffs unless `kernel` does.
-    """
-    inverse = _inverse(kernel, 0.0, 0.0, checks.positive("gap", gap))
-    return named(_average(a, o, state, [inverse], [inverse], normalize), "linear system")
-
-
 def thermal(
     h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any, particles: Particles = None
 ) -> Problem:

@@ -202,6 +202,17 @@ class FourierInverse(Inverse):
 
 
 @attrs.frozen(eq=False)
+class MatrixInverse(FourierInverse):
+    """The inverse of a matrix whose singular values are known to be at most `norm`."""
+
+    norm: float = checks.field(checks.positive)
+
+    @property
+    def excluded(self) -> tuple[tuple[float, float], ...]:
+        return *super().excluded, (-math.inf, -self.norm), (self.norm, math.inf)
+
+
+@attrs.frozen(eq=False)
 class Boltzmann(Kernel):
     """e^{−β(H − energy)} for H ≥ energy, on a kernel with Gaussian tails.
 

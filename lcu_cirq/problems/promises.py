@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.operators.operators import Operator
 from lcu_cirq.problems.kernel import Kernel
-from lcu_cirq.problems.kernels import Boltzmann, Inverse
+from lcu_cirq.problems.kernels import Boltzmann, Inverse, MatrixInverse
 from lcu_cirq.problems.sectors import mean_energy
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
@@ -86,7 +86,11 @@ def of_kernels(kernels: Iterable[Kernel]) -> list[Empty]:
     for kernel in kernels:
         if not (intervals := _merged(kernel.excluded)):
             continue
-        if isinstance(kernel, Inverse):
+        if isinstance(kernel, MatrixInverse):
+            # Its norm is no promise, but a bound.
+            name, claim = f"gap={kernel.gap:.6g}", "no singular value of A is smaller"
+            intervals = kernel.excluded[:1]
+        elif isinstance(kernel, Inverse):
             name, claim = f"gap={kernel.gap:.6g}", "no eigenvalue is nearer to the pole"
         elif isinstance(kernel, Boltzmann):
             name, claim = f"energy={kernel.energy:.6g}", "no eigenvalue is lower"

@@ -15,6 +15,7 @@ StateLike: TypeAlias = Any
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
 "singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
 
+NORM_TOLERANCE = 1e-5
 _MAX_CONE_QUBITS = 12
 # The Shannon decomposition of a matrix on n qubits has about 4^n / 2 CNOTs.
 _MAX_MATRIX_QUBITS = 8
@@ -177,7 +178,7 @@ def _checked_vector(state: StateLike) -> np.ndarray:
         )
     # The vector is hashed, and BLAS rounds a norm differently from one processor to the next.
     norm = math.sqrt(_squares(vector).sum())
-    if not abs(norm - 1) < 1e-5:
+    if not abs(norm - 1) < NORM_TOLERANCE:
         hint = ', or give a bitstring as text, such as "0101"' * set(vector).issubset({0, 1})
         raise ValueError(
             f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm{hint}."
