@@ -86,6 +86,7 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
         **attrs.asdict(plan.cost),
         "expected_stderr": plan.expected_stderr,
         "forecast": dict(plan.rows())["expected error"],
+        "condition_number": dict(plan.rows()).get("condition number"),
         "seed": plan.seed,
         "notes": [text for name, text in plan.rows() if name == "note"],
     }

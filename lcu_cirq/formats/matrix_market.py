@@ -8,12 +8,11 @@ import math
 import re
 from collections.abc import Iterator
 
-import cirq
 import numpy as np
 import scipy.sparse
 
 from lcu_cirq.formats.text import numbered_lines
-from lcu_cirq.operators.matrices import MAX_DENSE_QUBITS, check_matrix_shape, pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import MAX_DENSE_QUBITS, ShapeCheck, check_matrix_shape
 from lcu_cirq.operators.terms import excerpt
 
 MAX_ENTRIES = 4**MAX_DENSE_QUBITS
@@ -25,8 +24,10 @@ _BANNER = re.compile(
 _Lines = Iterator[tuple[int, str]]
 
 
-def parse_matrix_market(text: str) -> cirq.PauliSum:
-    """Reads a matrix in coordinate or array form, with qubit 0 as the most significant bit."""
+def parse_matrix_market(
+    text: str, check_shape: ShapeCheck = check_matrix_shape
+) -> scipy.sparse.sparray:
+    """Reads a matrix in coordinate or array form."""
     lines = numbered_lines(text)
     number, line = next(lines)
     if not (banner := _BANNER.fullmatch(line.strip().lower())):
@@ -41,18 +42,20 @@ def parse_matrix_market(text: str) -> cirq.PauliSum:
     if not re.fullmatch(r"\d{1,18}" + r"\s+\d{1,18}" * (1 + sparse), line.strip()):
         raise ValueError(f"Line {number} should give the matrix's size. Is the file truncated?")
     side, columns, *stated = map(int, line.split())
-    check_matrix_shape((side, columns), sparse=sparse)
+    check_shape((side, columns), sparse=sparse)
+    if side != columns and symmetry != "general":
+        raise ValueError(f"A {side} × {columns} matrix cannot be {symmetry}. Write 'general'.")
     parts = {"complex": 2, "pattern": 0}.get(field, 1)
     if sparse:
-        table = _read_numbers(lines, stated[0], 2, parts, side, number)
+        table = _read_numbers(lines, stated[0], 2, parts, max(side, columns), number)
         row, column = table[:, :2].T.astype(int) - 1
     else:
-        offset = {"general": -side, "skew-symmetric": 1}.get(symmetry, 0)
-        column, row = np.triu_indices(side, offset)
+        offset = {"general": -columns, "skew-symmetric": 1}.get(symmetry, 0)
+        column, row = np.triu_indices(columns, offset, side)
         table = _read_numbers(lines, len(row), 0, parts, side, number)
     values = table[:, -parts:] @ np.array([1, 1j])[:parts] if parts else np.ones(len(row))
-    matrix = scipy.sparse.coo_array((values, (row, column)), shape=(side, side))
-    return pauli_sum_from_matrix(matrix if symmetry == "general" else _mirrored(matrix, symmetry))
+    matrix = scipy.sparse.coo_array((values, (row, column)), shape=(side, columns))
+    return matrix if symmetry == "general" else _mirrored(matrix, symmetry)
 
 
 def _read_numbers(

@@ -1,15 +1,15 @@
 """Matrices saved by `numpy.save`."""
 
 import io
+import math
 import tokenize
 
-import cirq
 import numpy as np
 
-from lcu_cirq.operators.matrices import check_matrix_shape, pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import ShapeCheck, check_matrix_shape
 
 
-def read_npy(file: io.BufferedReader) -> cirq.PauliSum:
+def read_npy(file: io.BufferedReader, check_shape: ShapeCheck = check_matrix_shape) -> np.ndarray:
     """Reads a matrix of numbers, after checking its header. Nothing is ever unpickled."""
     try:
         if np.lib.format.read_magic(file) == (1, 0):
@@ -23,12 +23,11 @@ def read_npy(file: io.BufferedReader) -> cirq.PauliSum:
             f"The .npy file holds {dtype.name} values, not numbers, and pickled objects are unsafe "
             "to load. Save a plain array, or a sparse matrix with scipy.io.mmwrite."
         )
-    check_matrix_shape(shape, sparse=False)
-    size = shape[0] * shape[1] * dtype.itemsize
+    check_shape(shape, sparse=False)
+    size = math.prod(shape) * dtype.itemsize
     data = file.read(size)
     if len(data) < size:
         raise ValueError(f"The .npy file is truncated: it has {len(data):,} of {size:,} bytes.")
     if file.read(1):
         raise ValueError("More data follows the first array. Save one matrix to a file.")
-    matrix = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")
-    return pauli_sum_from_matrix(matrix)
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")

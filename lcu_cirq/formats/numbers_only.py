@@ -2,17 +2,16 @@
 
 import re
 
-import cirq
 import numpy as np
 
 from lcu_cirq.formats.text import numbered_lines
-from lcu_cirq.operators.matrices import check_matrix_shape, pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import ShapeCheck, check_matrix_shape
 from lcu_cirq.operators.terms import excerpt
 
 _CELL = re.compile(r'[^\s,;"]++')
 
 
-def parse_numbers(text: str) -> cirq.PauliSum | None:
+def parse_numbers(text: str, check_shape: ShapeCheck = check_matrix_shape) -> np.ndarray | None:
     """Reads rows of numbers as a matrix, or returns None if the text is something else."""
     # A printed InteractionOperator has only numbers too, but starts with "()" or "((".
     if not re.fullmatch(r'(?!\s*+\([()])[-+\d.eEjJ()\s,;"]*+', text):
@@ -32,7 +31,7 @@ def parse_numbers(text: str) -> cirq.PauliSum | None:
             f"The file holds only numbers: {len(rows):,} rows, with {len(first):,} on line "
             f"{rows[0][0]}. That is no square matrix, and terms need Pauli labels. Is it truncated?"
         )
-    check_matrix_shape((len(rows), len(rows)), sparse=False)
+    check_shape((len(rows), len(rows)), sparse=False)
     matrix = np.empty((len(rows), len(rows)), dtype=complex)
     for index, (number, line) in enumerate(rows):
         try:
@@ -42,7 +41,7 @@ def parse_numbers(text: str) -> cirq.PauliSum | None:
                 f"Line {number} ({excerpt(line.strip())!r}) should hold {len(rows):,} numbers, as "
                 "a row of the matrix. Is the file truncated?"
             ) from None
-    return pauli_sum_from_matrix(matrix)
+    return matrix
 
 
 def _cells(line: str) -> list[str]:

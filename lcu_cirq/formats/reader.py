@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from typing import Any
 
 import cirq
 
@@ -26,6 +27,7 @@ from lcu_cirq.formats.text import (
     read_bytes,
 )
 from lcu_cirq.formats.written_sum import parse_written_sum
+from lcu_cirq.operators.matrices import ShapeCheck, pauli_sum_from_matrix
 from lcu_cirq.operators.origin import (
     check_qubit_order,
     depends_on_order,
@@ -55,6 +57,7 @@ _COMPLEX_ROWS = re.compile(
     r"""(?ix) \s*+ (?:[^(\n]*+\n\s*+)??
     (?: (?:\d++[,;\t])? "?[IXYZ]++"? [\t ,;]++ "?(?:\([\d.ej+-]++\)|[\d.e+-]++j)"? \s*+ )++"""
 )
+_MATRIX_MARKET = re.compile(r"(?i)\s*+%+MatrixMarket")
 _STATE_THE_ORDER = 'State qubit_order="qiskit" for rightmost, or qubit_order="cirq" for leftmost.'
 
 _REFUSED_SIGNATURES = {
@@ -120,6 +123,21 @@ def read_hamiltonian(
     return total if qubit_order is None else in_stated_order(total, qubit_order)
 
 
+def read_array(path: FilePath, check_shape: ShapeCheck) -> Any:
+    """The dense or sparse array that a file holds, as it stands, or None if it holds no array."""
+    with open_file(path) as file:
+        start = file.peek(64)[:64]
+        if start.startswith(b"\x93NUMPY"):
+            return read_npy(file, check_shape)
+        if start.startswith(b"\x89HDF") or any(re.match(s, start) for s in _REFUSED_SIGNATURES):
+            return None
+        text = decode(read_bytes(file, max_bytes=MAX_TEXT_BYTES))
+        text = CODE_FENCE.sub("", text.translate(PLAIN_CHARACTERS))
+        if _MATRIX_MARKET.match(text):
+            return parse_matrix_market(text, check_shape)
+        return parse_numbers(_without_notes(text), check_shape)
+
+
 def _read(
     file: io.BufferedReader, key: str | None, order_is_stated: bool, doubts: list[str]
 ) -> cirq.PauliSum:
@@ -130,7 +148,7 @@ def _read(
     if key is not None:
         raise ValueError(f"The key {key!r} was given, but only HDF5 files have keys. Omit it.")
     if start.startswith(b"\x93NUMPY"):
-        return read_npy(file)
+        return pauli_sum_from_matrix(read_npy(file))
     for signature, reason in _REFUSED_SIGNATURES.items():
         if re.match(signature, start):
             raise ValueError(reason)
@@ -141,8 +159,8 @@ def _parse(file_text: str, order_is_stated: bool, doubts: list[str]) -> cirq.Pau
     text = CODE_FENCE.sub("", file_text.translate(PLAIN_CHARACTERS))
     if re.match(r"\s*+\{", text) and '"cirq_type"' in text:
         return parse_cirq_json(text)
-    if re.match(r"(?i)\s*+%+MatrixMarket", text):
-        total = parse_matrix_market(text)
+    if _MATRIX_MARKET.match(text):
+        total = pauli_sum_from_matrix(parse_matrix_market(text))
     else:
         text = _without_notes(text)
         total = _parse_terms(text, file_text, order_is_stated, doubts)
@@ -186,7 +204,9 @@ def _parse_terms(
             'This list is not of the form [["XY", 0.5], ["ZI", -1]]. Save terms as a table, '
             "Qiskit's operator as repr(op.to_list()), or a matrix with numpy.save."
         )
-    if (total := parse_numbers(text)) is None and (total := parse_table(text, doubts)) is None:
+    if (matrix := parse_numbers(text)) is not None:
+        return pauli_sum_from_matrix(matrix)
+    if (total := parse_table(text, doubts)) is None:
         return parse_written_sum(text, file_text, doubts)
     return total
 

@@ -23,6 +23,7 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
+from lcu_cirq.jobs import job_linear
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.problems import applications, linear, spectra
@@ -117,7 +118,9 @@ def _question(
     top: Table, backend: Backend, search_cost: Callable[..., Cost]
 ) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
     operator, table = top.table("hamiltonian"), top.table("problem")
-    h = values.hamiltonian(operator)
+    kind = table.choice("kind", [*_PROBLEMS, _SEARCH])
+    is_linear = kind == "linear_system"
+    h = job_linear.matrix(operator) if is_linear else values.hamiltonian(operator)
     readers: dict[str, Reader] = {
         **dict.fromkeys(("observable", "left", "right"), values.operator),
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
@@ -136,7 +139,8 @@ def _question(
         with own.blamed():
             return Search(given, read_system(h, given["state"])[0], search_cost(**given))
 
-    kind = table.choice("kind", [*_PROBLEMS, _SEARCH])
+    if is_linear:
+        readers |= job_linear.readers(readers["state"])
     if kind == _SEARCH:
         return None, read_search(table, ["kind"]), None
 

@@ -42,7 +42,7 @@ _KERNELS: dict[str, Any] = {
 }
 
 
-def hamiltonian(table: Table) -> cirq.PauliSum:
+def hamiltonian(table: Table, hermitian: bool = True) -> cirq.PauliSum:
     """A `model` with its options, a `file` with its `key`, or inline `terms`; plus an `offset`.
 
     A file or terms may have a `qubit_order`.
@@ -66,7 +66,8 @@ def hamiltonian(table: Table) -> cirq.PauliSum:
     else:
         table.allow(["terms", "qubit_order", "offset"])
         with table.blamed("terms"):
-            total = as_hermitian("The sum", _written_sum(table, "terms"))
+            total = _written_sum(table, "terms")
+            total = as_hermitian("The sum", total) if hermitian else total
         if order := _qubit_order(table):
             total = in_stated_order(total, order)
     if "offset" not in table:

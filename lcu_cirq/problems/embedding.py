@@ -33,7 +33,7 @@ class Embedding:
     def observable(self, o: OperatorLike) -> cirq.PauliSum:
         """An operator on the unknowns, as one on the qubits."""
         if is_matrix(o):
-            entries, _ = nonzero_entries(o, _check_square)
+            entries, _ = nonzero_entries(o, check_square)
             if (side := entries.shape[0]) != self.side:
                 raise ValueError(
                     f"The observable is {side} × {side}, but A is {self.side} × {self.side}."
@@ -67,7 +67,7 @@ class Embedding:
 
 def embed_matrix(a: Any, gap: float) -> Embedding:
     """Pads A with a multiple of the identity, in the place that makes the fewer Pauli terms."""
-    entries, _ = nonzero_entries(a, _check_square)
+    entries, _ = nonzero_entries(a, check_square)
     side, diagonal = entries.shape[0], entries.diagonal()
     _check_gap(entries, gap)
     # A diagonal that carries on through the padding needs no further terms. A real one keeps a
@@ -107,7 +107,8 @@ def _qubits(side: int) -> int:
     return max((side - 1).bit_length(), 1)
 
 
-def _check_square(shape: tuple[int, ...], *, sparse: bool) -> None:
+def check_square(shape: tuple[int, ...], *, sparse: bool) -> None:
+    """Refuses a shape that is not square, or too large once it is padded."""
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
         raise ValueError(f"A linear system's matrices must be square, but one has shape {shape}.")
     check_matrix_shape((2 ** _qubits(shape[0]),) * 2, sparse=sparse)

@@ -20,6 +20,7 @@ from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike
 from lcu_cirq.problems.system import System, read_system
 
+NAME = "linear system"
 MAX_COMPONENTS = 1024
 MAX_UNKNOWNS = 2**20
 _MOST_MARKS = 11  # Qubits that tell components apart. Each doubles the Pauli terms that are read.
@@ -85,7 +86,7 @@ def linear_system(
         if not normalize:
             scaled = attrs.evolve(problem.numerator, scale=problem.numerator.scale * norm**2)
             problem = attrs.evolve(problem, numerator=scaled)
-    return attrs.evolve(problem, name="linear system")
+    return attrs.evolve(problem, name=NAME)
 
 
 def _direction(b: StateLike) -> tuple[StateLike, float]:
@@ -201,7 +202,7 @@ def _components(
     else:
         factors = [projectors, *factors]
     problem = product(system, factors, 2 * math.sqrt(len(wanted)) * norm)
-    return named(problem.real if is_real else problem, "linear system", component=indices)
+    return named(problem.real if is_real else problem, NAME, component=indices)
 
 
 def _indices(components: Any, side: int) -> np.ndarray:

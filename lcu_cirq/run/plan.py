@@ -17,6 +17,7 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.conditioning import conditioning
 from lcu_cirq.run.forecast import Forecast, forecast
 from lcu_cirq.run.promises import examine, summarise
 from lcu_cirq.run.stages import plan_round
@@ -110,6 +111,7 @@ class Plan(Tabular):
             *self.cost.rows(),
         ]
         rows.append(("expected error", str(self._forecast)))
+        rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"

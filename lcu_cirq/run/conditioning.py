@@ -1,0 +1,23 @@
+"""What a linear system's condition number costs, for its plan."""
+
+from lcu_cirq.backends.round import Round
+from lcu_cirq.problems import linear
+from lcu_cirq.problems.kernels import Inverse
+from lcu_cirq.problems.problem import Problem
+
+
+def conditioning(problem: Problem, planned: Round) -> list[tuple[str, str]]:
+    """The plan's row on it, from the promised gap, a bound on ‖A‖ and the chosen nodes."""
+    inverses = [kernel for kernel in problem.numerator.kernels if isinstance(kernel, Inverse)]
+    if problem.name != linear.NAME or not inverses or not (gap := inverses[0].gap):
+        return []
+    norm, nodes = linear.norm_bound(problem.system), planned.nodes[0]
+    # The weights' one-norm multiplies the shot noise, and is 1/‖A‖ an inverse if κ is one.
+    shots = (nodes.one_norm.max() * norm ** len(inverses)) ** 2
+    text = (
+        f"at most {max(norm / gap, 1):.3g}. It costs evolutions up to t = "
+        f"{abs(nodes.times).max():.3g}, and {shots:,.0f} times the shots of a perfectly "
+        f"conditioned A of the same norm. Half the gap would take {4 ** len(inverses)} times as "
+        "many for the same error, at over twice the depth."
+    )
+    return [("condition number", text)]
