@@ -21,6 +21,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _GREY = "#C8C8C8"
 _SYMBOLS = {"omega": "frequency ω", "beta": "inverse temperature β", "q": "momentum q"}
 _BINS = 150
+_MOST_TICKS = 30
 _MANY = 2000  # Past this many marks, a vector file holds them as one image.
 
 
@@ -180,6 +181,7 @@ def plot_spectrum(
 ) -> "Axes":
     """An array of values with the band of its interval; over two axes, a heat map.
 
+    A list of observables gives a bar for each, or over another axis a curve for each.
     Entries whose interval is infinite mean nothing, and are left blank.
 
     Args:
@@ -196,13 +198,15 @@ def plot_spectrum(
             f"shape {value.shape}. Use plot_budget."
         )
     low, high = estimate.interval(confidence)
+    band = f"{100 * confidence:g}% interval"
+    if axes[0][0] == "observable":
+        return _plot_observables(estimate, _axes(ax), (low, high), exact, band)
     order = np.ix_(*(np.argsort(x) for _, x in axes))
     grids = [np.sort(x) for _, x in axes]
     labels = [_SYMBOLS.get(name, name) for name, _ in axes]
     known = (np.isfinite(low) & np.isfinite(high))[order]
     value, low, high = (np.ma.array(v[order], mask=~known) for v in (value, low, high))
     exact = None if exact is None else np.asarray(exact)[order]
-    band = f"{100 * confidence:g}% interval"
     ax = _axes(ax)
 
     if value.ndim == 2:
@@ -224,6 +228,37 @@ def plot_spectrum(
         ax.plot(x, np.transpose(curves), "k--", linewidth=0.8)[0].set_label("exact")
     ax.fill_between([], [], color=_GREY, linewidth=0, label=band)
     ax.set(xlabel=labels[0], ylabel=estimate.name)
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _plot_observables(
+    estimate: Estimate, ax: "Axes", interval: tuple[Any, Any], exact: Any, band: str
+) -> "Axes":
+    (_, labels), *others = estimate.axes
+    names = [text.replace("$", r"\$") for text in labels]
+    known = np.isfinite(interval[0]) & np.isfinite(interval[1])
+    value, low, high = (np.ma.array(v.real, mask=~known) for v in (estimate.value, *interval))
+    if others:
+        ((name, x),) = others
+        order = np.argsort(x)
+        x, value, low, high = (v[..., order] for v in (x, value, low, high))
+        for row, (label, colour) in enumerate(zip(names, itertools.cycle(_COLOURS))):
+            ax.fill_between(x, low[row], high[row], color=colour, alpha=0.25, linewidth=0)
+            # Past as many curves as colours, a legend could not tell them apart.
+            ax.plot(x, value[row], color=colour, label=label if len(names) <= len(_COLOURS) else "")
+        if exact is not None:
+            ax.plot(x, np.real(exact)[:, order].T, "k--", linewidth=0.8)[0].set_label("exact")
+        ax.fill_between([], [], color=_GREY, linewidth=0, label=band)
+        ax.set_xlabel(_SYMBOLS.get(name, name))
+    else:
+        x, step = np.arange(len(names)), -(-len(names) // _MOST_TICKS)
+        ax.errorbar(x, value, (high - low).filled(0) / 2, fmt="o", color=_COLOURS[0], label=band)
+        if exact is not None:
+            ax.plot(x, np.real(exact), "k_", markersize=12, label="exact")
+        ax.set_xticks(x[::step], names[::step], rotation=45, ha="right")
+    ax.set_ylabel(_parts(estimate.value, estimate.name)[0][0])
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")
     return ax

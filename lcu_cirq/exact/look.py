@@ -124,10 +124,14 @@ class Look:
         left = math.sqrt(max(1 - float(abs(np.vdot(given, sharp))) ** 2, 0.0))
         is_short, effect = left > _LEFT_IN_SPECTRUM, ""
         if (operator := promise.observable) is not None:
-            terms = [(string, complex(c)) for string, c in operator.items() if string]
-            matrix = sparse_matrix(terms, system.size)
-            change = abs(np.vdot(given, matrix @ given) - np.vdot(sharp, matrix @ sharp))
-            is_short = left > _LEFT_IN_AVERAGE and change > _CHANGE * sum(abs(c) for _, c in terms)
+            is_short, change = False, 0.0
+            columns = operator.coefficients.reshape(len(operator.paulis), -1).T
+            for column in columns if left > _LEFT_IN_AVERAGE else ():
+                terms = [(p, c) for p, c in zip(operator.paulis, column, strict=True) if p and c]
+                matrix = sparse_matrix(terms, system.size)
+                change = abs(np.vdot(given, matrix @ given) - np.vdot(sharp, matrix @ sharp))
+                if is_short := change > _CHANGE * sum(abs(c) for _, c in terms):
+                    break
             effect = f", which moves the average by about {change:.2g}"
         if is_short:
             yield (

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike, as_hermitian
+from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -20,6 +20,7 @@ from lcu_cirq.problems.kernels import (
     LaplaceInverse,
     real_gap,
 )
+from lcu_cirq.problems.observables import read_observables, without_constant
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.promises import Level
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
@@ -46,14 +47,14 @@ def microcanonical(
 
     Args:
         h: The Hamiltonian.
-        o: The observable.
+        o: The observable, or a list of them.
         energy: The centre of the window, or an array of centres.
         tau: The window's sharpness.
         normalize: False gives the numerator alone.
         particles: As in `thermal`. ρ is then the even mixture of that sector.
 
     Returns:
-        A real problem, of the shape of `energy`.
+        A real problem, with the axis of a list and then those of `energy`.
 
     Raises:
         ValueError: If an operator is not Hermitian, or H does not conserve `particles`.
@@ -131,7 +132,7 @@ def thermal(
 
     Args:
         h: The Hamiltonian.
-        o: The observable.
+        o: The observable, or a list of them.
         beta: The inverse temperature, or an array of them.
         energy: At or below the spectrum. Each unit too low multiplies the error bar by e^β.
         particles: Holds the traces to this number of qubits in |1⟩, or to (up, down) for spins
@@ -139,7 +140,7 @@ def thermal(
             below that sector.
 
     Returns:
-        A real problem, of the shape of `beta`.
+        A real problem, with the axis of a list and then those of `beta`.
 
     Raises:
         ValueError: If an operator is not Hermitian, `energy` is certainly too high, or H does not
@@ -224,9 +225,10 @@ def response(
     return attrs.evolve(problem, energy_error=level.energy_error, assumes=assumes)
 
 
-def named(problem: Problem, name: str, **axes: np.ndarray) -> Problem:
-    arrays = tuple((axis, values) for axis, values in axes.items() if values.ndim)
-    return attrs.evolve(problem, name=name, axes=arrays)
+def named(problem: Problem, name: str, **axes: np.ndarray | None) -> Problem:
+    """The problem under this name, with those of `axes` that are arrays after its own."""
+    arrays = [(axis, v) for axis, v in axes.items() if v is not None and v.ndim]
+    return attrs.evolve(problem, name=name, axes=(*problem.axes, *arrays))
 
 
 def _boltzmann(beta: Any, energy: Any) -> Boltzmann:
@@ -265,16 +267,16 @@ def _average(
     particles: Particles = None,
 ) -> Problem:
     """Tr[before · O · after · ρ], over the same without O if `normalize`."""
-    as_hermitian("The observable", o)
-    system, (observable,) = read_system(h, state, [o])
+    other_axes = max(len(kernel.shape) for kernel in (*before, *after))
+    system, observable, labels = read_observables(h, state, o, other_axes)
     system = with_particles(h, system, particles)
     if not checks.flag("normalize", normalize):
-        return product(system, [*before, observable, *after]).real
-    # The constant in O is its own average, so it needs no shots and adds no noise.
-    terms = {string: coefficient.real for string, coefficient in observable.items()}
-    offset = float(terms.pop((), 0.0)) if len(terms) > 1 else 0.0
-    numerator = product(system, [*before, Operator.of(terms), *after]).real
-    return attrs.evolve(numerator / product(system, [*before, *after]).real, offset=offset)
+        problem = product(system, [*before, observable, *after]).real
+    else:
+        observable, offset = without_constant(observable)
+        numerator = product(system, [*before, observable, *after]).real
+        problem = attrs.evolve(numerator / product(system, [*before, *after]).real, offset=offset)
+    return named(problem, "average", observable=labels)
 
 
 def _inverse(kernel: Inverse | None, pole: Any, eta: float, gap: float | None) -> Inverse:

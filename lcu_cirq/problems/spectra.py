@@ -10,6 +10,7 @@ from lcu_cirq import checks
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
+from lcu_cirq.problems.observables import read_observables
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.promises import Ring
 from lcu_cirq.problems.sectors import Particles, with_particles
@@ -31,12 +32,13 @@ def spectral_function(
 ) -> Problem:
     """A(ω) = −Im Tr[O† (ω + iη − (H − energy))⁻¹ O ρ] / π: the levels that O excites from ρ.
 
-    `energy` and `tau` are as in `greens_function`.
+    `o` may be a list, whose axis comes first. `energy` and `tau` are as in `greens_function`.
     """
-    system, (right,) = read_system(h, state, [o])
+    frequencies = checks.number_array("omega", omega)
+    system, right, labels = read_observables(h, state, o, frequencies.ndim, hermitian=False)
     left = Operator(right.paulis, right.coefficients.conj())
     problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
-    return named(problem.real, "spectral function", omega=checks.number_array("omega", omega))
+    return named(problem.real, "spectral function", observable=labels, omega=frequencies)
 
 
 def structure_factor(

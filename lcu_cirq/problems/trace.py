@@ -1,5 +1,6 @@
 """The trace: a product of kernels and Pauli sums against a state."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from lcu_cirq.problems.system import System
 MAX_WORDS = 10_000
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Trace:
     """scale · Tr[O₀ F₁ O₁ … Fₖ Oₖ ρ], or its real part.
 
@@ -68,15 +69,16 @@ class Trace:
             *(operator.coefficients.shape[1:] for operator in self.operators),
         )
 
-    @property
+    @functools.cached_property
     def words(self) -> dict[Word, np.ndarray]:
         """The trace split by linearity: each word with its coefficient."""
-        return {
-            tuple(string for string, _ in choice): math.prod(
-                (c for _, c in choice), start=self.scale
-            )
-            for choice in itertools.product(*(operator.items() for operator in self.operators))
-        }
+        words = {}
+        for choice in itertools.product(*(operator.items() for operator in self.operators)):
+            word, factors = zip(*choice, strict=True)
+            # In a list, the strings of two different entries never meet.
+            if math.prod(factor != 0 for factor in factors).any():
+                words[word] = math.prod(factors, start=self.scale)
+        return words
 
     @property
     def mirror_symmetric(self) -> bool:

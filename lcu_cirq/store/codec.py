@@ -59,6 +59,7 @@ _DTYPES = {
     )
 }
 MAX_DEPTH = 32
+MAX_LABEL = 100  # An array of text is as wide as its longest entry.
 
 
 class UnknownContent(ValueError):
@@ -74,6 +75,8 @@ def encode(value: Any) -> tuple[str, bytearray]:
 def _plain(value: Any, arrays: bytearray) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.name in _DTYPES:
         return _plain_array(value, arrays)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim == 1:
+        return {"$": "labels", "value": value.tolist()}
     if isinstance(value, float) and not math.isfinite(value):
         return {"$": "float", "value": repr(value)}
     if value is None or isinstance(value, str | int | float):
@@ -131,6 +134,8 @@ class _Decoder:
                 return float(fields["value"])
             case "complex":
                 return complex(*fields["value"])
+            case "labels":
+                return np.array([str(text)[:MAX_LABEL] for text in fields["value"]])
             case "array":
                 return self._array(**fields)
             case "scalar":

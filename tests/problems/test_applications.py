@@ -129,7 +129,7 @@ def greens(**changes):
         (lambda: ground(h=np.eye(4), o="Z0"), "same size"),
         (lambda: ground(o=cirq.Z(cirq.GridQubit(0, 0))), "one kind of qubit"),
         (lambda: ground(o="Z0 - Z0"), "zero"),
-        (lambda: ground(o=["Z0", "Z1"]), "not a list"),
+        (lambda: ground(o=[]), "from 1 to"),
         (lambda: ground(o="Z6"), "reach qubit 6"),
         (lambda: ground(tau=0), "greater than zero"),
         (lambda: ground(tau="1"), "finite real number"),
