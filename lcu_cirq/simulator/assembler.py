@@ -18,9 +18,10 @@ from lcu_cirq.simulator.register import Register
 from lcu_cirq.simulator.support import Move, Support
 from lcu_cirq.simulator.tree import Loop, Node, Run, gates_in, run_of
 
-_MAX_POWER_BITS = 10
+MAX_POWER_BITS = 10
 _MAX_POWER_SLOTS = 1 << 18
 _OPENINGS = Cache(64)
+_PROGRAMS = Cache(1 << 28, lambda program: 4096 + sum(getattr(p, "nbytes", 0) for p in program))
 # Takes a wire from I to I + Z, which is |0⟩⟨0|, and from (I, Z) to the odds of reading 0 and 1.
 _POPULATIONS = np.array([[[1.0, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]])
 
@@ -38,10 +39,18 @@ class Program(NamedTuple):
     work: float
     result_slots: np.ndarray
     result_bits: np.ndarray  # For each result slot, the measured qubits' values as an integer.
+    after: Support
+    # For a program that goes on from a state: all of its slots, and those that the state is put in.
+    register: slice
+    input_slots: np.ndarray
+
+    @property
+    def bytes_used(self) -> int:
+        return self.slots * isa.SLOT_BYTES + self.table.nbytes
 
 
 def shape_of(nodes: Sequence[Node]) -> Hashable:
-    """What `assemble` depends on: the runs, and only roughly the loops' counts."""
+    """What a program depends on: the runs, and only roughly the loops' counts."""
     return tuple(
         node if isinstance(node, Run) else (shape_of(node.body), node.typical_times)
         for node in nodes
@@ -55,8 +64,24 @@ def loop_counts(nodes: Sequence[Node]) -> Iterator[int]:
             yield from loop_counts(node.body)
 
 
-def assemble(
-    nodes: Sequence[Node], qubits: Sequence[cirq.Qid], measured: Sequence[cirq.Qid], mixed: bool
+def program_for(
+    nodes: Sequence[Node],
+    qubits: tuple[cirq.Qid, ...],
+    measured: tuple[cirq.Qid, ...],
+    mixed: bool,
+    before: Support | None = None,
+) -> Program:
+    """The program that starts from |0…0⟩, or else from a state on `before` that is loaded."""
+    arguments = (qubits, measured, mixed, before)
+    return _PROGRAMS.get((shape_of(nodes), *arguments), lambda: _assemble(nodes, *arguments))
+
+
+def _assemble(
+    nodes: Sequence[Node],
+    qubits: Sequence[cirq.Qid],
+    measured: Sequence[cirq.Qid],
+    mixed: bool,
+    before: Support | None,
 ) -> Program:
     if mixed:
         turn = gates.factor(_POPULATIONS)
@@ -65,12 +90,16 @@ def assemble(
     bits = {qubit: bits_of([wire], len(qubits), mixed) for wire, qubit in enumerate(qubits)}
     assembler = _Assembler(nodes)
     out = assembler.out
-    state = Register(out, bits, len(qubits) * (2 if mixed else 1), np.zeros(1, np.int64))
+    inputs = np.zeros(1, np.int64) if before is None else before.states
+    state = Register(out, bits, len(qubits) * (2 if mixed else 1), inputs)
     if mixed:
         assembler.emit(nodes, state, powers=True)
     else:
         assembler.start(nodes, state)
     state.close()
+    register = slice(state.first, out.slots)
+    if before is not None:
+        state.users[0][2] = state.users[0][4] = 0  # Nothing is reset.
     readout = [bits[qubit][-1] for qubit in measured]
     if mixed:
         states = support.combinations(sorted(set(readout), reverse=True))
@@ -88,6 +117,9 @@ def assemble(
         work=out.work + 4 * len(states),
         result_slots=state.first + state.index(states).astype(np.int64),
         result_bits=support.extract(states, readout),
+        after=state.support,
+        register=register,
+        input_slots=state.first + state.index(inputs).astype(np.int64),
     )
 
 
@@ -99,10 +131,11 @@ class _Assembler:
 
     def start(self, nodes: Sequence[Node], state: Register) -> None:
         """Emits the whole circuit on a state vector, with exact supports for its first gates."""
-        if nodes and isinstance(first := nodes[0], Run):
+        if nodes and isinstance(first := nodes[0], Run) and state.support.size == 1:
             placed = [(g, state.bits_of(qubits)) for g, qubits in first.gates[: opening.MAX_GATES]]
-            key = (first, *state.bits)
-            exact = _OPENINGS.get(key, lambda: opening.opening_supports(placed, len(state.bits)))
+            width, start = len(state.bits), int(state.support.states[0])
+            key = (first, start, *state.bits)
+            exact = _OPENINGS.get(key, lambda: opening.opening_supports(placed, width, start))
             self._run(first, state, exact)
             nodes = nodes[1:]
         self.emit(nodes, state, powers=True)
@@ -121,6 +154,11 @@ class _Assembler:
             if register.support.dense and width >= tiling.MIN_WIDTH:
                 for tile, group in tiling.tiles(placed[index:], width):
                     register.apply_in_tiles(tile, group)
+                return
+            if index >= len(exact) and tiling.MIN_SPARSE <= register.support.size < 1 << width:
+                for tile, group in tiling.tiles(placed[index:], width):
+                    is_dense = register.support.dense and width >= tiling.MIN_WIDTH
+                    (register.apply_in_tiles if is_dense else register.apply_in_pieces)(tile, group)
                 return
             register.apply(gate, bits, self.out.matrix(gate, once=self._uses[gate] == 1))
             if index < len(exact) and not register.support.dense:
@@ -185,7 +223,7 @@ def _plan_power(loop: Loop, register: Register) -> _Power | None:
     """How to raise the loop's body to a power, if that is cheaper than repeating it."""
     qubits = sorted(loop.qubits)
     bits = register.bits_of(qubits)
-    if not 0 < len(bits) <= _MAX_POWER_BITS:
+    if not 0 < len(bits) <= MAX_POWER_BITS:
         return None
     moves = list(register.trace(loop.body, register.support))
     step_work = sum(times * (move.work + 16 * len(move.visits)) for move, times in moves)

@@ -22,6 +22,11 @@ class Cache:
         self._old: dict[Hashable, Any] = {}
         self._weight = 0
 
+    def find(self, key: Hashable) -> Any:
+        """The value for `key`, or None."""
+        entry = self._young.get(key) or self._old.get(key)
+        return entry and self.get(key, lambda: entry[0], entry[1])
+
     def get(self, key: Hashable, make: Callable[[], T], keep: object = None) -> T:
         """The value for `key`. A key made of `id`s must `keep` their objects alive."""
         entry = self._young.get(key)

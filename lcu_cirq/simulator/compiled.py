@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from lcu_cirq.simulator import instructions as isa
-from lcu_cirq.simulator import resources
+from lcu_cirq.simulator import resources, sharing
 from lcu_cirq.simulator.angles import NotCompilableError
-from lcu_cirq.simulator.assembler import Program, assemble, loop_counts, shape_of
+from lcu_cirq.simulator.assembler import Program, loop_counts, program_for
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
+from lcu_cirq.simulator.machine import Machine, lanes_of
 from lcu_cirq.simulator.reading import Layer, read
+from lcu_cirq.simulator.resources import Load
 from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.trajectories import Trajectories
 from lcu_cirq.simulator.tree import Node
@@ -26,8 +28,8 @@ _MIN_SINGLE_BITS = 12
 _SINGLE_ERROR = 1.2e-8  # In a probability, for each gate at worst: see the precision benchmark.
 _MAX_SAMPLED_ERROR = 1e-4  # Shots may also have it if it is under a tenth of 1/√shots.
 _CHUNK_WORK = 2e6  # About two milliseconds.
+_READOUT_SECONDS = 3e-9  # For each probability.
 _CHUNK_NUMBERS = 1 << 19
-_PROGRAMS = Cache(1 << 27, lambda program: 4096 + sum(getattr(p, "nbytes", 0) for p in program))
 _COLUMNS = Cache(1 << 23, lambda entry: 4096 + entry[1].size)
 
 
@@ -49,14 +51,14 @@ class CompiledCircuit:
         self._reading = read(layers)
         self._nodes, self.qubits, self.measurements = self._reading
         self.mixed = any(node.mixed for node in self._nodes)
-        self._depth = sum(node.depth for node in self._nodes)
-        self.shallow = self._depth <= MAX_SINGLE_DEPTH
+        self.depth = sum(node.depth for node in self._nodes)
+        self.shallow = self.depth <= MAX_SINGLE_DEPTH
         self.bits = len(self.qubits) * (2 if self.mixed else 1)
 
     def _real(self, shots: int | None) -> np.dtype:
         """The precision for exact probabilities, or for drawing so many shots in all."""
         allowed = 0.0 if shots is None else min(0.1 / math.sqrt(shots + 1), _MAX_SAMPLED_ERROR)
-        enough = self.shallow or self._depth * _SINGLE_ERROR <= allowed
+        enough = self.shallow or self.depth * _SINGLE_ERROR <= allowed
         return np.dtype(np.float32 if enough and self.bits >= _MIN_SINGLE_BITS else np.float64)
 
     @functools.cached_property
@@ -75,17 +77,35 @@ class CompiledCircuit:
         """For one thread: the slots, and the indices and probabilities that are read out."""
         return (isa.SLOT_BYTES + (0 if self.mixed else 128)) << self.bits
 
-    def seconds(self, points: int, shots: int | None) -> float:
-        """A forecast of the processor time of `run`."""
-        program = self._program()
-        lanes = isa.SLOT_BYTES // self._real(shots).itemsize // (1 if self.mixed else 2)
-        slot = resources.slot_seconds(program.slots * isa.SLOT_BYTES)
-        return -(-points // lanes) * program.work * slot / (2 if self.mixed else 1)
+    def _number(self, shots: int | None) -> np.dtype:
+        real = self._real(shots)
+        return real if self.mixed else np.result_type(real, np.complex64)
 
-    def _program(self) -> Program:
-        arguments = (self.qubits, self.measurements.qubits, self.mixed)
-        key = (shape_of(self.fused), *arguments)
-        return _PROGRAMS.get(key, lambda: assemble(self.fused, *arguments))
+    def _program(self, prefix: sharing.Prefix | None = None) -> Program:
+        nodes, before = (
+            (self.fused, None) if prefix is None else (prefix.rest, prefix.front.support)
+        )
+        return program_for(nodes, self.qubits, self.measurements.qubits, self.mixed, before)
+
+    def _shared(
+        self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None
+    ) -> sharing.Prefix | sharing.Meeting | None:
+        lanes = lanes_of(self._number(shots))
+        return None if self.mixed else sharing.find(self._reading, sweep, outcomes, lanes)
+
+    def load(self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None) -> Load:
+        """A forecast for `run`."""
+        shared = self._shared(sweep, outcomes, shots)
+        if isinstance(shared, sharing.Meeting):
+            return Load(shared.seconds(), shared.bytes_needed, shared.bytes_kept, len(sweep) // 16)
+        program = self._program(shared)
+        batches = -(-len(sweep) // lanes_of(self._number(shots)))
+        seconds = batches * program.work * resources.slot_seconds(program.bytes_used)
+        seconds += len(sweep) * len(program.result_slots) * _READOUT_SECONDS
+        kept = program.table.nbytes + 32 * len(program.result_slots)
+        if shared is not None:
+            seconds, kept = seconds + shared.seconds(), kept + shared.bytes_kept
+        return Load(seconds, program.bytes_used, kept, batches)
 
     def run(
         self,
@@ -97,36 +117,38 @@ class CompiledCircuit:
         shots: int | None = None,
     ) -> None:
         """Hands `consume` the sweep's distributions, in chunks that do not depend on `threads`."""
-        from lcu_cirq.simulator import kernel
-
-        program, inverted = self._program(), self.measurements.inverted
+        shared = self._shared(sweep, outcomes, shots)
+        if isinstance(shared, sharing.Meeting):
+            listed = shared.probabilities(threads)
+            table = np.column_stack([listed, (1 - listed.sum(axis=1)).clip(0)])
+            consume(0, np.arange(table.shape[1]), table / table.sum(axis=1, keepdims=True))
+            return
+        program, inverted = self._program(shared), self.measurements.inverted
         found = program.result_bits
         labels, columns = _COLUMNS.get(
             (id(found), inverted, None if outcomes is None else outcomes.tobytes()),
             lambda: columns_for(found ^ inverted, outcomes),
             keep=found,
         )
-        real = self._real(shots)
-        number = real if self.mixed else np.result_type(real, np.complex64)
-        lanes = isa.SLOT_BYTES // number.itemsize
+        lanes = lanes_of(number := self._number(shots))
         values = sweep.values(program.variables, padding=lanes)
-        constants = program.constants.astype(number)
-        counts = np.array(list(loop_counts(self.fused)), np.int64)
+        counts = np.array(
+            list(loop_counts(self.fused if shared is None else shared.rest)), np.int64
+        )
+        states = [] if shared is None else shared.states(threads)
         most = min(max_chunk, _CHUNK_NUMBERS // len(labels)) // lanes
         chunk = lanes * max(1, min(int(_CHUNK_WORK / program.work), most))
 
         def work(starts: Iterator[int]) -> None:
-            reals = resources.aligned_slots(program.slots, real)
-            reals[isa.ZERO_SLOT] = reals[isa.ONE_SLOT] = 0
-            reals[isa.ONE_SLOT, :lanes] = 1
-            counters, turns = np.empty_like(counts), np.empty(lanes)
+            machine = Machine(program, number)
             for start in starts:
                 out = np.zeros((min(chunk, len(sweep) - start), len(labels)))
-                kernel.run(
-                    *(reals.reshape(-1).view(number), reals, program.code, program.table),
-                    *(constants, program.term_rows, program.term_coefficients),
-                    *(counts, counters, turns, program.result_slots, columns, values, start, out),
-                )
+                if shared is None:
+                    machine.run(counts, values, start, out, columns)
+                else:
+                    for row in range(0, len(out), lanes):
+                        machine.load([states[k] for k in shared.labels[start + row :][:lanes]])
+                        machine.run(counts, values, start + row, out[row : row + lanes], columns)
                 np.maximum(out, 0, out=out)
                 out /= out.sum(axis=1, keepdims=True)
                 consume(start, labels, out)

@@ -231,6 +231,66 @@ def run(
                     out[np.uint64(point + lane), np.uint64(columns[np.uint64(k)])] += value
 
 
+@compiled
+def load_lane(reals: Array, lane: int, slots: Array, vector: Array) -> None:
+    lanes = reals.shape[1] // 2
+    for k in range(len(slots)):
+        reals[slots[k], lane], reals[slots[k], lanes + lane] = vector[k].real, vector[k].imag
+
+
+@compiled
+def read_lane(reals: Array, lane: int, slots: Array, vector: Array) -> None:
+    lanes = reals.shape[1] // 2
+    for k in range(len(slots)):
+        vector[k] = complex(reals[slots[k], lane], reals[slots[k], lanes + lane])
+
+
+@compiled
+def overlap(
+    states: Array,
+    bra: Array,
+    bits: Array,
+    matrices: Array,
+    places: Array,
+    ket: Array,
+    low: Array,
+    high: Array,
+) -> complex:
+    """⟨bra|M|ket⟩, for M a product of one-qubit `matrices` on `bits`.
+
+    The bra lies on `states`, and `places` has each state's position in the ket, or −1. M is summed
+    as flips of bits with factors, which are tabulated in `low` and `high` by half of the state.
+    """
+    u, always, either, shift = np.uint64, 0, 0, 0
+    while 1 << shift < len(low):
+        shift += 1
+    for k in range(len(bits)):
+        if matrices[k, 0, 0] == 0:
+            always |= 1 << bits[k]
+        elif matrices[k, 0, 1] != 0:
+            either |= 1 << bits[k]
+    total, some = 0j, either
+    while True:
+        flips = always | some
+        for table, start in ((low, 0), (high, shift)):
+            for index in range(len(table)):
+                table[index] = 1
+            for k in range(len(bits)):
+                if bits[k] >= start and 1 << bits[k] - start < len(table):
+                    for index in range(len(table)):
+                        row = index >> bits[k] - start & 1
+                        table[index] *= matrices[k, row, row ^ flips >> bits[k] & 1]
+        for k in range(len(states)):
+            state = states[k]
+            place = places[u(state ^ flips)]
+            if place >= 0:
+                factor = low[u(state & len(low) - 1)] * high[u(state >> shift)]
+                total += bra[k].conjugate() * factor * ket[u(place)]
+        if not some:
+            return total
+        some = some - 1 & either
+
+
 @numba.njit(error_model="numpy")
 def fill_uniform(state: Any, out: Array) -> Any:
     """Writes random integers below 2^53, from SplitMix64, and returns its next state."""

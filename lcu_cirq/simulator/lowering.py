@@ -50,7 +50,7 @@ def lower(op: cirq.Operation) -> list[Placed]:
 def gate_key(op: cirq.Operation) -> Hashable | None:
     """A key that determines the gate of `op` while `op` lives, or None if there is none."""
     gate: Any = op.gate
-    kind = type(gate)
+    kind: Any = type(gate)
     if not (isinstance(op, cirq.GateOperation) and _is_cirqs(type(op))):
         return None
     if kind in _POWERS:
@@ -69,8 +69,8 @@ def is_fixed(op: cirq.Operation) -> bool:
     return _is_cirqs(type(op)) and _is_fixed(op.gate)
 
 
-def _is_fixed(gate: cirq.Gate | None) -> bool:
-    if not _is_cirqs(type(gate)):
+def _is_fixed(gate: Any) -> bool:
+    if not _is_cirqs(gate.__class__):
         return False
     if isinstance(gate, cirq.ControlledGate | cirq.ParallelGate):
         return _is_fixed(gate.sub_gate)

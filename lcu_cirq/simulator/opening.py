@@ -16,11 +16,13 @@ _MAX_STATES = 1 << 12
 _CANCELLED = 1e-12
 
 
-def opening_supports(placed: list[tuple[Gate, tuple[int, ...]]], width: int) -> list[Support]:
-    """The support after each of the first gates (given with their bits), starting from |0…0⟩."""
+def opening_supports(
+    placed: list[tuple[Gate, tuple[int, ...]]], width: int, start: int
+) -> list[Support]:
+    """The support after each of the first gates (given with their bits), from a basis state."""
     values = probe_values(gate for gate, _ in placed)
     matrices = {gate: gate.at(values) * form_of(gate).structure.pattern for gate in dict(placed)}
-    states, amplitudes = np.zeros(1, np.int64), np.ones((PROBES, 1), complex)
+    states, amplitudes = np.array([start]), np.ones((PROBES, 1), complex)
     supports: list[Support] = []
     for gate, bits in placed:
         rows = support.combinations(bits)

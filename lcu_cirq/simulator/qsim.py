@@ -10,7 +10,7 @@ import numpy as np
 
 from lcu_cirq.simulator.angles import NotCompilableError, evaluate
 from lcu_cirq.simulator.support import extract
-from lcu_cirq.simulator.tree import gates_in
+from lcu_cirq.simulator.tree import gates_in, variables_in
 
 if TYPE_CHECKING:
     from lcu_cirq.simulator.compiled import CompiledCircuit
@@ -61,7 +61,7 @@ def option_dict(options: Any) -> dict[str, Any]:
         return options.as_dict()
     if not isinstance(options, Mapping):
         raise ValueError(f"qsim_options is {options!r}. Give a qsimcirq.QSimOptions or a dict.")
-    found = {}
+    found: dict[Any, Any] = {}
     for name, value in options.items():
         key = _OPTIONS.get(name, name)
         if key not in _OPTIONS.values():
@@ -92,8 +92,9 @@ def distributions(
     if any(len(qubits) > MAX_GATE_WIDTH for _, qubits in placed):
         raise NotCompilableError(f"a gate on over {MAX_GATE_WIDTH} qubits in a wide circuit")
     gates = dict.fromkeys(gate for gate, _ in placed)
-    variables = dict.fromkeys(v for gate in gates for angle in gate.angles for v, _ in angle.terms)
-    values = {variable: evaluate(variable, sweep.column) for variable in variables}
+    values = {
+        variable: evaluate(variable, sweep.column) for variable in variables_in(circuit.fused)
+    }
     bit = {qubit: index for index, qubit in enumerate(reversed(circuit.qubits))}
     readout = [bit[qubit] for qubit in circuit.measurements.qubits]
 

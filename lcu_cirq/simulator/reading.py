@@ -52,7 +52,7 @@ def read(layers: Sequence[Layer]) -> Reading:
         raise ValueError("The circuit has no measurements to sample. Add a cirq.measure.")
     last = [item for key in ids[end:] for item in contents[key].items]
     tail, measurements = split_tail(last, lower)
-    nodes = _tree([contents[key] for key in ids[:end]]) + _group(tail)
+    nodes = _tree([contents[key] for key in ids[:end]]) + group(tail)
     qubits = set(measurements.qubits).union(*(node.qubits for node in nodes))
     return Reading(nodes, tuple(sorted(qubits)), measurements)
 
@@ -72,15 +72,16 @@ def _tree(layers: Sequence[_Content]) -> tuple[Node, ...]:
 def _stretch(layers: Sequence[_Content]) -> tuple[Node, ...]:
     return _STRETCHES.get(
         tuple(map(id, layers)),
-        lambda: _group(item for layer in layers for item in layer.items),
+        lambda: group(item for layer in layers for item in layer.items),
         keep=tuple(layers),
     )
 
 
-def _group(items: Iterable) -> tuple[Node, ...]:
+def group(items: Iterable) -> tuple[Node, ...]:
+    """Single gates and loops, as runs and loops."""
     nodes: list[Node] = []
-    for is_loop, group in itertools.groupby(items, lambda item: isinstance(item, Loop)):
-        members = list(group)
+    for is_loop, same in itertools.groupby(items, lambda item: isinstance(item, Loop)):
+        members = list(same)
         nodes += members if is_loop else [run_of(members)]
     return tuple(nodes)
 

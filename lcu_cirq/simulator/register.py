@@ -75,6 +75,39 @@ class Register:
         self.users.append(out.emit(isa.RETURN, 0, size, tile, *layout, count, start))
         out.work = work + (out.work - work + 2 * size) * count
 
+    def apply_in_pieces(self, tile_bits: list[int], gates: list[Placed]) -> None:
+        """Applies gates on `tile_bits` to a sparse state, all of them to one piece after another.
+
+        A piece is the states that have one of a few values on the other bits.
+        """
+        out, moves, after = self._out, [], self.support
+        for gate, bits in gates:
+            moves.append(support.move(after, form_of(gate).structure, bits))
+            after = moves[-1].after
+        if after.dense or len(gates) == 1 or self._table_size > _MAX_TABLE_SIZE:
+            for gate, bits in gates:
+                self.apply(gate, bits, out.matrix(gate))
+            return
+        others = tuple(bit for bit in reversed(range(after.width)) if bit not in tile_bits)
+        parts = []
+        for (gate, _), move in zip(gates, moves, strict=True):
+            matrix, starts = out.matrix(gate), form_of(gate).structure.starts
+            for visit in move.visits:
+                groups, bounds = support.by_piece(visit, after, others)
+                parts.append((matrix + starts[visit.block], groups, bounds, visit.offsets))
+            out.work += move.work
+        for piece in range(len(parts[0][2]) - 1 if parts else 0):
+            for matrix, groups, bounds, offsets in parts:
+                first, count, size = (
+                    bounds[piece],
+                    bounds[piece + 1] - bounds[piece],
+                    groups.shape[1],
+                )
+                if count:
+                    place = (self.table(groups) + first * size, count, out.table(offsets), 1)
+                    self.users.append(out.emit(isa.APPLY, 0, size, matrix, *place))
+        self.support = after
+
     def trace(self, nodes: Sequence[Node], before: Support) -> Iterator[tuple[Move, int]]:
         """The moves that `nodes` would make from `before`, each with how often it is made."""
         for node in nodes:

@@ -7,16 +7,45 @@ import pathlib
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 from lcu_cirq.simulator.instructions import SLOT_BYTES
 
 
+class Footprint(NamedTuple):
+    """What a simulation is forecast to take.
+
+    Attributes:
+        seconds: Wall-clock time on an otherwise idle machine.
+        memory: Bytes, beyond those of the interpreter and its libraries.
+    """
+
+    seconds: float
+    memory: int
+
+
+class Load(NamedTuple):
+    """Work that is yet to be spread over threads."""
+
+    seconds: float
+    bytes_a_thread: int
+    bytes_shared: int
+    tasks: int
+
+    def on(self, threads: int) -> Footprint:
+        used = max(min(threads, self.tasks, memory_budget() // max(self.bytes_a_thread, 1)), 1)
+        return Footprint(self.seconds / used, self.bytes_shared + used * self.bytes_a_thread)
+
+
 def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, or fewer if `OMP_NUM_THREADS` says so."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+    # OpenMP takes a list, with a number for each level of nesting.
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(cores, int(limit) or cores) if limit.isdecimal() else cores
 
 
 @functools.cache
@@ -50,8 +79,11 @@ def aligned_slots(count: int, real: np.dtype) -> np.ndarray:
 
 
 def slot_seconds(size: int) -> float:
-    """The time to multiply two complex slots, when `size` bytes of them are in use."""
-    return 1.5e-9
+    """The time for one product of slots, with `size` bytes in use: in the cache, or beyond it.
+
+    The `forecast` benchmark measures how well this and the other rates hold on a machine.
+    """
+    return 0.7e-9 if size <= 1 << 20 else 1.1e-9
 
 
 def stream(seed: int, task: int) -> np.random.Generator:

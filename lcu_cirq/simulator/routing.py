@@ -25,6 +25,11 @@ MIN_TRAJECTORY_QUBITS = 7  # On fewer, a density matrix costs no more than a hun
 MAX_DENSITY_QUBITS = 10  # Unless it is cheaper, or our own trajectories cannot run.
 _MAX_BITS = 30  # The kernel's indices have 32 bits.
 _MAX_MEASURED_BITS = 62
+# For forecasts, from `benchmarks/run.py forecast`.
+_COMPILE_SECONDS = 1e-4  # For each gate.
+_WIDE_BLOCK_SECONDS = 1.5e-9  # For each amplitude.
+_QSIM_GATE_SECONDS = 1e-6
+_QSIM_AMPLITUDE_SECONDS = 2e-10
 _CIRCUITS = Cache(128)
 
 
@@ -118,6 +123,42 @@ class Job:
         dense = own.density_seconds(points) if _fits(compiled) else math.inf
         return "trajectories" if points * own.seconds(repetitions) < dense else "exact"
 
+    def load(self, repetitions: int | None, outcomes: np.ndarray | None) -> resources.Load:
+        """A forecast for the route that so many shots take, or exact probabilities."""
+        compiled, points = self.compiled, len(self.sweep)
+        route = "exact" if repetitions is None else self.route(repetitions)
+        if route == "exact":
+            self.check_size()
+        if isinstance(compiled, PlainCircuit):
+            raise NotCompilableError("a gate that is too wide to compile")
+        amplitudes = 1 << len(compiled.qubits)
+        if route == "trajectories":
+            own = _trajectories(compiled)
+            load = resources.Load(
+                points * own.seconds(repetitions or 0), own.bytes_needed, 0, points
+            )
+        elif route == "stock":
+            gate = _QSIM_GATE_SECONDS + amplitudes * _QSIM_AMPLITUDE_SECONDS
+            load = resources.Load(points * (repetitions or 0) * compiled.depth * gate, 0, 0, 1)
+            load = load._replace(bytes_shared=16 * amplitudes)
+        elif len(compiled.qubits) > MAX_BATCHED_QUBITS:  # Even assembling would take long.
+            blocks = sum(node.depth for node in compiled.fused)
+            seconds = points * (blocks + 32) * amplitudes * _WIDE_BLOCK_SECONDS
+            size = 16 * amplitudes if self._prefers_qsim(compiled) else compiled.bytes_needed
+            load = resources.Load(seconds, 0, size, self._threads)
+        elif self._symbolic:
+            load = compiled.load(self.sweep, outcomes, repetitions and repetitions * points)
+        else:
+            load = compiled.load(SweepTable(None), outcomes, repetitions and repetitions * points)
+            load = load._replace(seconds=points * load.seconds)
+        compiling = 0 if self._symbolic else points * compiled.depth * _COMPILE_SECONDS
+        return load._replace(seconds=load.seconds + compiling)
+
+    def _prefers_qsim(self, compiled: CompiledCircuit) -> bool:
+        # qsim has single precision only, so a deep circuit goes there only if it must.
+        wide = not compiled.mixed and len(compiled.qubits) > MAX_BATCHED_QUBITS
+        return not _fits(compiled) or (wide and compiled.shallow and qsim.has_qsim())
+
     def run_trajectories(self, repetitions: int, seed: int, consume: ShotConsumer) -> None:
         """Hands `consume` every shot, in pieces and from several threads."""
         if self._symbolic:
@@ -194,9 +235,7 @@ class Job:
             found = extract(np.arange(len(weights)), bits) ^ compiled.measurements.inverted
             _gather([[(found, weights)]], len(bits), outcomes, consume)
             return
-        # qsim has single precision only, so a deep circuit goes there only if it must.
-        wide = not compiled.mixed and len(compiled.qubits) > MAX_BATCHED_QUBITS
-        if _fits(compiled) and not (wide and compiled.shallow and qsim.has_qsim()):
+        if not self._prefers_qsim(compiled):
             compiled.run(sweep, outcomes, self._threads, consume, max_chunk, shots)
             return
         if not compiled.shallow:

@@ -17,9 +17,11 @@ from lcu_cirq.simulator.structure import Structure
 _DENSE_FRACTION = 0.6
 _MAX_TRACKED = 1 << 20
 _INNER_BITS = 8
+_PIECE = 1 << 9  # States that stay in the processor's cache while several gates pass over them.
 _ORIGIN = np.zeros(1, np.int64)
-_MOVES = Cache(1 << 23, lambda move: move.weight)
-_SUPPORTS = Cache(1 << 22, lambda support: 256 + len(support.states))
+_MOVES = Cache(1 << 24, lambda move: move.weight)
+_SORTED = Cache(1 << 23, lambda entry: 256 + entry[0].size)
+_SUPPORTS = Cache(1 << 24, lambda support: 256 + len(support.states))
 
 
 class Support:
@@ -29,6 +31,7 @@ class Support:
         self.width = width
         self.dense = states is None
         self._states = states
+        self.size = 1 << width if states is None else len(states)
 
     @property
     def states(self) -> np.ndarray:
@@ -107,7 +110,8 @@ def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
     else:
         local, rest = extract(before.states, bits), before.states & ~rows[-1]
         reached = [rest[sources[local]] | rows[i] for i, sources in enumerate(structure.pattern)]
-        after, weight = support_of(before.width, np.concatenate(reached)), len(local)
+        after = support_of(before.width, np.concatenate(reached))
+        weight = 0 if after is before else after.size
         for index, block in enumerate(structure.blocks):
             inside = np.zeros(len(rows), bool)
             inside[block] = True
@@ -116,3 +120,22 @@ def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
     work = sum(v.groups.size * len(v.offsets) * (v.groups.shape[1] + 1) for v in visits)
     weight += 256 + sum(v.groups.size + len(v.offsets) for v in visits)
     return Move(after, visits, work, weight)
+
+
+def by_piece(visit: Visit, support: Support, bits: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
+    """A sparse visit's groups sorted into pieces of `support` by `bits`, and where each starts."""
+
+    def make() -> tuple[np.ndarray, list[int]]:
+        pieces = _pieces(support, bits)
+        own = pieces[extract(visit.groups[:, 0], bits)]
+        order = own.argsort(kind="stable")
+        return visit.groups[order], own[order].searchsorted(range(pieces[-1] + 2)).tolist()
+
+    return _SORTED.get((id(visit), support, bits), make, keep=visit)
+
+
+@functools.lru_cache(maxsize=64)
+def _pieces(support: Support, bits: tuple[int, ...]) -> np.ndarray:
+    """The piece that each value of `bits` falls in."""
+    sizes = np.bincount(extract(support.states, bits), minlength=1 << len(bits))
+    return (np.cumsum(sizes) // _PIECE).astype(np.int16)

@@ -16,19 +16,22 @@ from lcu_cirq.simulator.routing import Job
 from lcu_cirq.simulator.sweeps import SweepTable
 
 _CHUNK_SHOTS = 1 << 18
+_ENTRY_SECONDS = 3e-8  # To draw one count.
 
 
 class SweepSimulator(cirq.Sampler):
     """Samples a symbolic circuit at every point of a sweep, compiling it only once.
 
     Points run together in SIMD lanes and threads, as state vectors or, under noise, as density
-    matrices. Wide circuits go to qsim, and those that cannot be compiled to `cirq.Simulator`.
+    matrices or trajectories, and what they have in common is computed once. Wide circuits go to
+    qsim, and those that cannot be compiled to `cirq.Simulator`.
 
     Args:
         seed: Starts the simulator's stream of random numbers, which each call advances.
         noise: A noise model, or a one-qubit channel to follow every moment. What is simulated is
             `circuit.with_noise(noise)`.
-        threads: The most threads to use; by default one for each core. It changes no result.
+        threads: The most threads to use; by default the cores that the process may use, or
+            `OMP_NUM_THREADS` if that is fewer. It changes no result.
         qsim_options: A `qsimcirq.QSimOptions` or its dict, for the circuits that go to qsim.
     """
 
@@ -142,6 +145,49 @@ class SweepSimulator(cirq.Sampler):
             raise _needs_shots(error) from None
         return table
 
+    def forecast(
+        self,
+        program: cirq.AbstractCircuit,
+        params: cirq.Sweepable,
+        repetitions: int | None = None,
+        *,
+        outcomes: Sequence[int] | None = None,
+    ) -> resources.Footprint:
+        """The time and memory that `run_counts` will take, to within a factor of about three.
+
+        It compiles the circuit, which the run then need not do, and simulates nothing.
+
+        Args:
+            program: The circuit, whose measurements are all terminal.
+            params: The sweep.
+            repetitions: The shots at each point, or None to forecast `probabilities`.
+            outcomes: The outcomes to count; by default all.
+
+        Returns:
+            A named tuple of `seconds` and `memory`, in bytes.
+
+        Raises:
+            ValueError: The run would be refused, or Cirq's own simulator would do it.
+
+        >>> import lcu_cirq as lcu
+        >>> import cirq
+        >>> qubit = cirq.LineQubit(0)
+        >>> coin = cirq.Circuit(cirq.H(qubit), cirq.measure(qubit))
+        >>> lcu.SweepSimulator().forecast(coin, None, 1000).seconds < 1
+        True
+        """
+        repetitions = None if repetitions is None else _integer("repetitions", repetitions)
+        try:
+            job = self._job(program, SweepTable(params))
+            chosen, columns = _columns(job, outcomes)
+            load = job.load(repetitions, chosen)
+        except NotCompilableError as error:
+            raise ValueError(f"There is no forecast for a circuit with {error}.") from None
+        entries = len(job.sweep) * columns
+        seconds = load.seconds + entries * _ENTRY_SECONDS
+        load = load._replace(seconds=seconds, bytes_shared=load.bytes_shared + 8 * entries)
+        return load.on(self._thread_count())
+
     def _noise_model(self) -> cirq.NoiseModel | None:
         """Read at each call, so that assigning to `noise` takes effect."""
         noise = self.noise
@@ -216,6 +262,12 @@ def _empty_table(
     job: Job, outcomes: Sequence[int] | None, dtype: type
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """The checked outcomes, and zeros [point, column]."""
+    chosen, columns = _columns(job, outcomes)
+    return chosen, np.zeros((len(job.sweep), columns), dtype)
+
+
+def _columns(job: Job, outcomes: Sequence[int] | None) -> tuple[np.ndarray | None, int]:
+    """The checked outcomes, and the number of columns in their table."""
     width = len(job.measurements.qubits)
     chosen, columns = None, 2**width
     if outcomes is not None:
@@ -228,4 +280,4 @@ def _empty_table(
         chosen, columns = np.array(values, np.int64), len(values) + 1
     what = f"A table of {len(job.sweep)} points and {columns} outcomes"
     resources.require_memory(8 * len(job.sweep) * columns, what, "Name a few with outcomes=[...].")
-    return chosen, np.zeros((len(job.sweep), columns), dtype)
+    return chosen, columns

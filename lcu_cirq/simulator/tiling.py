@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from lcu_cirq.simulator.gates import Placed
 
 MIN_WIDTH = 15  # The bits of a state that is large enough to gain.
+MIN_SPARSE = 1 << 15  # The same, in states, where not all are occupied.
 TILE_BITS = 12  # 256 KB.
 _LOOKAHEAD = 512
 _CONTIGUOUS = frozenset({0, 1})  # Memory is quicker to read in stretches.

@@ -30,7 +30,7 @@ ShotConsumer = Callable[[int, int, np.ndarray], None]
 _SHOTS_A_TASK = 1 << 12
 _MAX_HAZARD = 40.0  # e^(−40) is zero to a uniform double.
 # For forecasts, from `benchmarks/run.py forecast`.
-_PRODUCTS_A_BLOCK = 2.25  # Of complex slots, for each amplitude.
+_PRODUCTS_A_BLOCK = 3.5  # Of slots, for each amplitude.
 _PASSES_A_BRANCH = 2  # Over the whole state, to leave the trunk and to measure.
 _EVENT_SECONDS = 3e-6
 _SHOT_SECONDS = 3e-7
@@ -132,7 +132,7 @@ class Trajectories:
     def density_seconds(self, points: int) -> float:
         """A forecast for the same circuit as density matrices, made without compiling it so."""
         slot = resources.slot_seconds(SLOT_BYTES * 4**self.width)
-        return -(-points // 16) * len(self._blocks) * 4**self.width * 17 * slot / 2
+        return -(-points // 16) * len(self._blocks) * 4**self.width * 17 * slot
 
     def run(
         self, sweep: SweepTable, repetitions: int, seed: int, threads: int, consume: ShotConsumer

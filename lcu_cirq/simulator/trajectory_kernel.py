@@ -285,7 +285,8 @@ def run(
     and fill whole slots. `memory`, `reals` and `halves` are views of the slots, and the trunk is
     left in them at the circuit's end. `densities` has an entry for each lane, then the trunk's.
     """
-    trunk, branch, every = np.int64(STATES), STATES + (1 << width), range(LANES)
+    trunk: Any = np.int64(STATES)  # Not a literal, for which Numba would compile callees again.
+    branch, every = STATES + (1 << width), range(LANES)
     for k in range(branch):
         for part in range(2 * LANES):
             reals[k, part] = k == trunk and part < LANES

@@ -1,11 +1,14 @@
 """A circuit as runs of gates and loops, whose size is that of its distinct content."""
 
 import bisect
+import functools
+import itertools
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import cirq
 
+from lcu_cirq.simulator.angles import Variable
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.gates import Placed
 
@@ -22,6 +25,11 @@ class Run:
         self.qubits = frozenset(q for _, qubits in gates for q in qubits)
         self.mixed = any(gate.mixed for gate, _ in gates)
         self.depth = len(gates)
+
+    @functools.cached_property
+    def variables(self) -> list[Variable]:
+        angles = (angle for gate, _ in self.gates for angle in gate.angles)
+        return list(dict.fromkeys(variable for angle in angles for variable, _ in angle.terms))
 
 
 class Loop(NamedTuple):
@@ -62,6 +70,12 @@ def gates_in(nodes: Iterable[Node], unroll: bool = False) -> Iterator[Placed]:
         else:
             for _ in range(node.times if unroll else 1):
                 yield from gates_in(node.body, unroll)
+
+
+def variables_in(nodes: Iterable[Node]) -> list[Variable]:
+    """In the order of their first use."""
+    found = (n.variables if isinstance(n, Run) else variables_in(n.body) for n in nodes)
+    return list(dict.fromkeys(itertools.chain.from_iterable(found)))
 
 
 def repeats(items: Sequence[Hashable]) -> Iterator[tuple[int, int, int]]:

@@ -7,7 +7,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lcu_cirq.simulator import compiled, instructions, tiling
+from lcu_cirq.simulator import compiled, instructions, support, tiling
 from lcu_cirq.simulator.structure import form_of
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from lcu_cirq.simulator.tree import gates_in, repeats
@@ -173,3 +173,14 @@ def test_a_control_sees_the_phase_of_its_target(target):
     controlled = cirq.ControlledOperation([Q[0]], target)
     ops = [cirq.H(Q[0]), cirq.Y(Q[1]) ** 0.4, controlled, cirq.X(Q[0]) ** 0.4]
     assert_agrees(cirq.Circuit(ops, cirq.measure(Q[:2])))
+
+
+def test_a_large_sector_is_run_in_pieces(monkeypatch):
+    monkeypatch.setattr(tiling, "MIN_SPARSE", 20)
+    monkeypatch.setattr(tiling, "TILE_BITS", 5)
+    monkeypatch.setattr(support, "_PIECE", 8)
+    loop = cirq.CircuitOperation(ring_step(Q[:8], T / 7 + S), repetitions=3)
+    circuit = cirq.Circuit(cirq.X.on_each(Q[1:8:2]), loop, cirq.measure(Q[:8]))
+    support._pieces.cache_clear()
+    assert_agrees(circuit, SWEEP[:2])
+    assert support._pieces.cache_info().misses

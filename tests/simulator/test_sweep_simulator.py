@@ -3,6 +3,7 @@ import multiprocessing
 import pickle
 import subprocess
 import sys
+import tracemalloc
 
 import cirq
 import numpy as np
@@ -180,3 +181,30 @@ from lcu_cirq.simulator import kernel
 assert kernel.run.stats.cache_path is None
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("setting", "threads"), [("", 6), ("2", 2), ("3,1", 3), ("9", 6), ("0", 6)]
+)
+def test_threads_follow_the_affinity_and_openmps_setting(setting, threads, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: set(range(6)), raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    assert SweepSimulator()._thread_count() == threads
+
+
+def test_a_forecast_follows_the_work_and_the_memory():
+    line = cirq.LineQubit.range(14)
+    circuit = cirq.FrozenCircuit(
+        (cirq.X**T).on_each(line), map(cirq.CZ, line, line[1:]), cirq.measure(line[:6])
+    )
+    simulator = SweepSimulator(threads=1)
+    few, many = (simulator.forecast(circuit, cirq.Linspace("t", 0, 1, n)) for n in (64, 6400))
+    assert many.seconds == pytest.approx(100 * few.seconds)
+    simulator.probabilities(circuit, {"t": 0.1})
+    tracemalloc.start()
+    simulator.probabilities(circuit, cirq.Linspace("t", 0, 1, 64))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak / 3 < few.memory < 3 * peak
+    with pytest.raises(ValueError, match="no forecast"):
+        simulator.forecast(cirq.Circuit(cirq.measure(cirq.LineQid(0, 3))), None)

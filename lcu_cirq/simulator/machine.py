@@ -1,0 +1,60 @@
+"""One thread's memory for a program, and the kernel's calls on it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lcu_cirq.simulator import instructions as isa
+from lcu_cirq.simulator import resources
+from lcu_cirq.simulator.assembler import Program
+
+_NONE = np.zeros(0, np.int64)
+
+
+def lanes_of(number: np.dtype) -> int:
+    return isa.SLOT_BYTES // number.itemsize
+
+
+class Machine:
+    """Runs `program` on numbers of one type, for one point in each lane."""
+
+    def __init__(self, program: Program, number: np.dtype) -> None:
+        from lcu_cirq.simulator import kernel
+
+        self._kernel, self._program = kernel, program
+        self.lanes = lanes_of(number)
+        self._reals = resources.aligned_slots(program.slots, np.finfo(number).dtype)
+        self._reals[isa.ZERO_SLOT] = self._reals[isa.ONE_SLOT] = 0
+        self._reals[isa.ONE_SLOT, : self.lanes] = 1
+        self._memory = self._reals.reshape(-1).view(number)
+        self._constants = program.constants.astype(number)
+
+    def run(
+        self,
+        counts: np.ndarray,
+        values: np.ndarray,
+        first: int,
+        out: np.ndarray,
+        columns: np.ndarray = _NONE,
+    ) -> None:
+        """Runs a point for each row of `out`, and adds its probabilities to their `columns`."""
+        program = self._program
+        self._kernel.run(
+            *(self._memory, self._reals, program.code, program.table, self._constants),
+            *(program.term_rows, program.term_coefficients, counts, np.empty_like(counts)),
+            *(np.empty(self.lanes), program.result_slots[: len(columns)], columns),
+            *(values, first, out),
+        )
+
+    def load(self, vectors: Sequence[np.ndarray], resumed: Sequence[bool] | None = None) -> None:
+        """Puts a state in each lane: the program's input, or its output if it is `resumed`."""
+        program = self._program
+        self._reals[program.register] = 0
+        for lane, vector in enumerate(vectors):
+            slots = program.result_slots if resumed and resumed[lane] else program.input_slots
+            self._kernel.load_lane(self._reals, lane, slots, vector)
+
+    def state(self, lane: int) -> np.ndarray:
+        vector = np.empty(len(self._program.result_slots), complex)
+        self._kernel.read_lane(self._reals, lane, self._program.result_slots, vector)
+        return vector
