@@ -44,6 +44,7 @@ from .problems.linear import linear_system as linear_system
 from .problems.problem import Problem as Problem
 from .problems.problem import trace as trace
 from .problems.spectra import density_of_states as density_of_states
+from .problems.spectra import one_particle_spectrum as one_particle_spectrum
 from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs

@@ -8,6 +8,7 @@ import attrs
 import cirq
 import numpy as np
 
+from lcu_cirq.backends.cover import Cover, shared
 from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
@@ -58,6 +59,11 @@ class Backend(abc.ABC):
     def recipes(self, system: System, words: Sequence[Word]) -> tuple[Recipe, ...]:
         """The tests for all the words of a round, which may save gates together."""
         return tuple(self.recipe(system, word) for word in words)
+
+    def cover(self, system: System, words: Sequence[Word], widest: int) -> Cover:
+        """Circuits that read all these words, sharing shots on up to `widest` measured qubits."""
+        recipes = dict(zip(words, self.recipes(system, words), strict=True))
+        return shared(system, recipes, widest)
 
     @abc.abstractmethod
     def schedule(

@@ -10,6 +10,7 @@ import cirq
 from lcu_cirq import checks
 from lcu_cirq.backends import stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
+from lcu_cirq.backends.cover import Cover, separate, shared
 from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
@@ -18,6 +19,8 @@ from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
+
+_SHARING_GAIN = 2  # An ancilla about doubles the gates, so it has to halve the circuits.
 
 
 @attrs.frozen
@@ -87,6 +90,22 @@ class CircuitBackend(Backend):
             return plain
         return symmetries.cheapest(system, plain, keep_test=self.test != "auto")
 
+    def cover(self, system: System, words: Sequence[Word], widest: int) -> Cover:
+        recipes = dict(zip(words, self.recipes(system, words), strict=True))
+        together = shared(system, recipes, widest)
+        if all(recipe.test == HADAMARD for recipe in recipes.values()):
+            return together
+        # The control-free test is shallower, by far on a device, but reads one string at a time.
+        may_share = self.test == "auto" and not self.error_per_gate
+        width = max(len(interference.build(system, recipe).qubits) for recipe in together)
+        is_worth_it = _SHARING_GAIN * len(together) < len(recipes) and width <= self.capacity.qubits
+        return together if may_share and is_worth_it else separate(recipes)
+
+    @property
+    def error_per_gate(self) -> float:
+        """The share of the signal that each two-qubit gate loses, with the gates around it."""
+        return 0.0
+
     def _too_wide(self, width: int) -> ValueError:
         hint = ", or purify=False" if self.purify else ""
         return ValueError(
@@ -101,7 +120,11 @@ class CircuitBackend(Backend):
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> Round:
-        formula = self.formula(system, readings, precision)
+        fixed = readings[0].fixed
+        if fixed and all(fixed):
+            formula = Trotter(self.trotter.order if self.trotter else 2, step=fixed[0], check=False)
+        else:
+            formula = self.formula(system, readings, precision)
         splitting = interference.splitting_of(system, readings[0].recipe)
         requests = tuple(
             request for wanted in readings for request in stepping.requests(system, wanted, formula)
@@ -121,8 +144,12 @@ class CircuitBackend(Backend):
         is_chosen = formula != self.trotter and formula == stepping.resolve(
             self.trotter, splitting, readings, precision
         )
-        doubts = [] if is_chosen else stepping.doubts(formula, splitting, readings)
-        unchecked = not formula.check and len(splitting.layers) > 1
+        doubts = (
+            []
+            if is_chosen or (fixed and all(fixed))
+            else stepping.doubts(formula, splitting, readings)
+        )
+        unchecked = not (formula.check or (fixed and all(fixed))) and len(splitting.layers) > 1
         return attrs.evolve(
             planned,
             requests=requests,

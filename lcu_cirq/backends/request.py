@@ -20,6 +20,7 @@ class Readings:
         shots: None stands for infinitely many.
         replicate: For random nodes, the replicate of each reading.
         bits: A basis state for each reading, if the recipe samples them.
+        fixed: For a fitted filter, the step of which each time is a whole multiple, or else 0.
     """
 
     measurement: int
@@ -32,6 +33,7 @@ class Readings:
     shots: np.ndarray | None = None
     replicate: np.ndarray | None = None
     bits: np.ndarray | None = None
+    fixed: tuple[float, ...] = ()
 
     def groups(self, labels: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, int | None]]:
         """Rows that can share a sweep, for they have one label and one number of shots."""

@@ -58,6 +58,7 @@ def resolve(
     options = [
         attrs.evolve(option, step=forecast.step_for(splitting, option.order, shift))
         for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
+        if formula is not None or option.order == 2 or not readings[0].fixed  # One order for all.
     ]
 
     def stages(option: Trotter) -> float:
@@ -96,11 +97,14 @@ def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[R
     scoring = interference.scoring(system, recipe)
     layers = interference.splitting_of(system, recipe).layers
     checked = formula.check and len(layers) > 1 and len(recipe.word) > 1
-    counts = _step_counts(recipe, formula, readings.times, even=checked)
+    counts = _step_counts(recipe, formula, readings, even=checked)
+    labels = counts if counts.ndim == 1 else np.unique(counts, axis=0, return_inverse=True)[1]
     chosen, thinning = _check_rows(readings, formula)
-    for rows, shots in readings.groups(counts, _BATCH_POINTS):
-        steps = int(counts[rows[0]])
-        main = Request.of(readings, rows, attrs.evolve(recipe, steps=steps), shots, scoring)
+    for rows, shots in readings.groups(labels, _BATCH_POINTS):
+        # Between two fitted filters, only the evolution in the middle has its step checked.
+        own = counts[rows[0]].tolist()
+        steps = own[len(own) // 2] if readings.fixed else own
+        main = Request.of(readings, rows, _with_steps(recipe, own, steps), shots, scoring)
         if not checked or not chosen[rows].any():
             yield main
             continue
@@ -109,7 +113,7 @@ def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[R
         factors = chosen[rows] / chosen.mean() / ((steps / other) ** formula.order - 1)
         fewer = None if shots is None else -(-shots // thinning)
         check = Request.of(
-            readings, rows[chosen[rows]], attrs.evolve(recipe, steps=other), fewer, scoring
+            readings, rows[chosen[rows]], _with_steps(recipe, own, other), fewer, scoring
         )
         for request, value, bias in (main, 1, -factors), (check, 0, factors[chosen[rows]]):
             if formula.extrapolate:
@@ -121,11 +125,31 @@ def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[R
                 yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)
 
 
-def _step_counts(recipe: Recipe, formula: Trotter, times: np.ndarray, even: bool) -> np.ndarray:
+def _with_steps(recipe: Recipe, counts: int | list[int], middle: int) -> Recipe:
+    if isinstance(counts, int):
+        return attrs.evolve(recipe, steps=middle)
+    place = len(counts) // 2
+    return attrs.evolve(recipe, steps=(*counts[:place], middle, *counts[place + 1 :]))
+
+
+def _step_counts(recipe: Recipe, formula: Trotter, readings: Readings, even: bool) -> np.ndarray:
+    """One count for each reading; or, if some steps are fixed, a signed one for each evolution."""
+    times = readings.times
+    if readings.fixed:
+        columns = (
+            np.rint(column / step)
+            if step
+            else _rung(abs(column) / (formula.step or math.inf), even).clip(min=formula.steps or 1)
+            for column, step in zip(times.T, readings.fixed, strict=True)
+        )
+        return np.column_stack([*columns]).astype(int)
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)
-    needed = interference.longest_evolution(recipe, times) / (formula.step or math.inf)
+    return _rung(interference.longest_evolution(recipe, times) / (formula.step or math.inf), even)
+
+
+def _rung(needed: np.ndarray, even: bool) -> np.ndarray:
     ladder = 2 * _LADDER if even else _LADDER
     return ladder[np.searchsorted(ladder, needed * (1 - 1e-12)).clip(max=len(ladder) - 1)]
 

@@ -47,6 +47,7 @@ class Recipe:
         compact: Whether gates are shared, and left out where they change no outcome. The runs of
             the first release had them all, and a device's calibration is of those circuits.
         symmetries: Those that remove a qubit each. The word is still on the system's own qubits.
+        strings: Several that the Hadamard test measures at once. The word's middle is their union.
     """
 
     word: Word
@@ -57,6 +58,7 @@ class Recipe:
     optimised: bool = attrs.field(default=False, metadata={"added": True})
     compact: bool = attrs.field(default=False, metadata={"added": True})
     symmetries: tuple[tapering.Symmetry, ...] = attrs.field(default=(), metadata={"added": True})
+    strings: tuple[Pauli, ...] = attrs.field(default=(), metadata={"added": True})
 
 
 @functools.lru_cache(maxsize=512)
@@ -153,6 +155,16 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
     # A string that is a symmetry needs no measuring.
     outcomes, scores = hadamard_scoring(bool(middle_string(system, recipe.word)))
     return outcomes, scores[[0, -1]] * [[signs[len(signs) // 2]], [1]]
+
+
+@functools.lru_cache(maxsize=64)
+def shared_scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
+    """For the ancilla and then each qubit of the strings: a row for each, and one for none."""
+    qubits = sorted({qubit for string in strings for qubit, _ in string}, reverse=True)
+    masks = [sum(1 << qubits.index(qubit) for qubit, _ in string) for string in (*strings, ())]
+    outcomes = np.arange(2 << len(qubits))
+    odd = np.bitwise_count(outcomes & (np.array(masks)[:, None] | 1 << len(qubits))) % 2
+    return tuple(range(len(outcomes) - 1)), 1 - 2 * odd.astype(np.int8)
 
 
 def hadamard_scoring(measures_string: bool) -> tuple[tuple[int, ...], np.ndarray]:

@@ -7,11 +7,12 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch, draw_counts
+from lcu_cirq.backends.cover import Cover
 from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
-from lcu_cirq.circuits.interference import Recipe, hadamard_scoring
+from lcu_cirq.circuits.interference import Recipe, hadamard_scoring, shared_scoring, shares_shots
 from lcu_cirq.exact import dense
-from lcu_cirq.exact.integrand import integrand
+from lcu_cirq.exact.integrand import integrand, joint_law
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
@@ -31,21 +32,29 @@ class ExactBackend(Backend):
         dense.check_size(system)
         return Recipe(word)
 
+    def cover(self, system: System, words: Sequence[Word], widest: int) -> Cover:
+        # Every outcome of a mixed state would take a sum over all its basis states.
+        return super().cover(system, words, 2 if system.state.mixed else widest)
+
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> Round:
-        requests = (
-            Request.of(
-                wanted, rows, wanted.recipe, shots, hadamard_scoring(len(own.contributions) > 1)
-            )
-            for wanted, own in zip(readings, planned.measurements, strict=True)
-            for rows, shots in wanted.groups(np.zeros(len(wanted.nodes)), _BATCH_POINTS)
-        )
+        requests = []
+        for wanted, own in zip(readings, planned.measurements, strict=True):
+            recipe, scores = wanted.recipe, hadamard_scoring(any(c.row for c in own.contributions))
+            if not recipe.strings and len(scores[1]) > 1 and not shares_shots(system, recipe.word):
+                recipe = attrs.evolve(recipe, strings=(recipe.word[len(recipe.word) // 2],))
+            scores = shared_scoring(recipe.strings) if recipe.strings else scores
+            most = max(_BATCH_POINTS * 4 // max(len(scores[0]), 4), 1)
+            for rows, shots in wanted.groups(np.zeros(len(wanted.nodes)), most):
+                requests.append(Request.of(wanted, rows, recipe, shots, scores))
         return attrs.evolve(planned, requests=tuple(requests), method="exact evolution")
 
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request
         word, times, turn = request.recipe.word, request.times, np.exp(1j * request.phases)
+        if request.recipe.strings:
+            return draw_counts(joint_law(system, word, times, turn), batch)
         signal = (turn * integrand(system, word, times)).real
         if len(request.scores) == 1:
             return draw_counts((1 + signal[:, None] * request.scores[0]) / 2, batch)

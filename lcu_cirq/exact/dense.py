@@ -10,10 +10,12 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
-from lcu_cirq.problems.states import Sector
+from lcu_cirq.problems.states import State
 from lcu_cirq.problems.system import System
 
 MAX_DENSE_QUBITS = 13
+# Well above what rounding leaves of a forbidden overlap, and of the splitting within one level.
+_LEAST_AMPLITUDE, _DEGENERATE = 1e-7, 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -54,15 +56,25 @@ def check_size(system: System) -> None:
 @functools.lru_cache(maxsize=2)
 def diagonalise(system: System) -> Eigensystem:
     check_size(system)
-    matrix = sparse_matrix([((), system.constant), *system.terms], system.size)
-    matrix = matrix if matrix.data.imag.any() else matrix.real
-    if isinstance(system.state, Sector):
-        basis = scipy.sparse.eye_array(2**system.size).tocsc()[:, system.state.indices(system.size)]
-        energies, vectors = np.linalg.eigh((basis.T @ matrix @ basis).toarray())
-        return Eigensystem(energies, basis @ vectors, None)
-    energies, vectors = np.linalg.eigh(matrix.toarray())
+    energies, vectors = _eigen((((), system.constant), *system.terms), system.size)
     state = None if system.state.mixed else vectors.conj().T @ _state_vector(system)
     return Eigensystem(energies, vectors, state)
+
+
+@functools.lru_cache(maxsize=2)
+def _eigen(terms: tuple[tuple[Pauli, float], ...], size: int) -> tuple[np.ndarray, np.ndarray]:
+    matrix = sparse_matrix(terms, size)
+    return np.linalg.eigh((matrix if matrix.data.imag.any() else matrix.real).toarray())
+
+
+def lowest_level(system: System) -> tuple[float, System]:
+    """The lowest energy that a pure state overlaps, with the state's part in that level as ρ."""
+    eigen = diagonalise(system)
+    amplitudes = eigen.columns[:, 0]
+    energy = eigen.energies[abs(amplitudes) > _LEAST_AMPLITUDE][0]
+    level = abs(eigen.energies - energy) <= _DEGENERATE * system.spread
+    part = eigen.vectors[:, level] @ amplitudes[level]
+    return float(energy), attrs.evolve(system, state=State(vector=part / np.linalg.norm(part)))
 
 
 def sparse_matrix(terms: Iterable[tuple[Pauli, complex]], size: int) -> scipy.sparse.csr_array:

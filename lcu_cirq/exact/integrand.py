@@ -5,10 +5,12 @@ import functools
 import numpy as np
 
 from lcu_cirq.exact.dense import Eigensystem, diagonalise
+from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
 _BLOCK = 2**17  # Complex numbers worked on at a time, to stay in cache.
+_TO_Z = {"X": np.array([[1, 1], [1, -1]]) / 2**0.5, "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5}
 
 
 def integrand(system: System, word: Word, times: np.ndarray) -> np.ndarray:
@@ -24,6 +26,36 @@ def integrand(system: System, word: Word, times: np.ndarray) -> np.ndarray:
     for start in range(0, len(times), rows):
         values[start : start + rows] = evaluate(times[start : start + rows])
     return values
+
+
+def joint_law(system: System, word: Word, times: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The probabilities of a Hadamard test's ancilla and of each qubit of the middle string."""
+    half, size = len(word) // 2, system.size
+    qubits = pauli.support(word[half])
+    laws = []
+    for row, turn in zip(times.tolist(), turns, strict=True):
+        bra = _branch(system, word[:half], tuple(-time for time in row[:half]))
+        ket = turn * _branch(system, word[:half:-1], tuple(row[: half - 1 : -1]))
+        both = np.array([bra + ket, bra - ket]).reshape((2,) * (size + 1)) / 2
+        for qubit, letter in word[half]:
+            if letter != "Z":
+                both = np.moveaxis(np.tensordot(_TO_Z[letter], both, (1, qubit + 1)), 0, qubit + 1)
+        unread = tuple(qubit + 1 for qubit in range(size) if qubit not in qubits)
+        laws.append((abs(both) ** 2).sum(axis=unread).ravel())
+    return np.array(laws)
+
+
+@functools.lru_cache(maxsize=256)
+def _branch(
+    system: System, strings: tuple[pauli.Pauli, ...], times: tuple[float, ...]
+) -> np.ndarray:
+    """The state after each string and then its evolution."""
+    eigen = diagonalise(system)
+    column = eigen.columns
+    for string, time in zip(strings, times, strict=True):
+        column = np.exp(-1j * time * eigen.energies)[:, None] * eigen.apply([(string, 1)], column)
+    # Two real products spare a real H's eigenvectors a complex copy.
+    return (eigen.vectors @ column.real + 1j * (eigen.vectors @ column.imag))[:, 0]
 
 
 def _phases(times: np.ndarray, energies: np.ndarray) -> np.ndarray:

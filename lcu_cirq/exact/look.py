@@ -84,6 +84,8 @@ class Look:
                 yield promise.broken_by(f"H has an eigenvalue {where}")
 
     def _ring(self, promise: Ring) -> Iterator[str]:
+        if promise.energy is None:
+            return
         system, state = self._system, self._state()
         if promise.tau is not None:
             filtered = self._apply([_gaussian(promise.energy, promise.tau)], promise.tau)

@@ -23,6 +23,7 @@ class Budget:
         truncation: A bound on the error from cutting the integrals off.
         trotter: The Trotter bias, estimated from circuits with a second step size.
         energy: The effect of the uncertainty in an estimated `energy`.
+        filter: For a fitted filter, an estimate of what the levels that it leaves contribute.
     """
 
     shot_noise: Any = 0.0
@@ -30,6 +31,7 @@ class Budget:
     truncation: Any = 0.0
     trotter: Any = 0.0
     energy: Any = 0.0
+    filter: Any = 0.0
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -28,6 +28,34 @@ class Smooth(Protocol):
 
 
 @attrs.frozen(eq=False)
+class Linear:
+    """A vector-valued function near the `measured` totals, from its value and its slopes there.
+
+    Attributes:
+        slopes: For each trace that matters, an array of shape (values, *the trace's shape).
+        real: Whether only the real part of a change counts.
+    """
+
+    centre: np.ndarray
+    slopes: Mapping[int, np.ndarray]
+    measured: Totals
+    real: bool
+    denominators: tuple[int, ...] = ()
+
+    def value(self, totals: Totals) -> np.ndarray:
+        changes = ((t, (totals[t] - self.measured[t])[..., None]) for t in self.slopes)
+        return sum((self.response(*change)[:, 0] for change in changes), self.centre)
+
+    def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
+        if trace not in self.slopes:
+            return np.zeros((len(self.centre), changes.shape[-1]))
+        flat = changes.reshape(-1, changes.shape[-1])
+        rows = np.flatnonzero(flat.any(axis=1))  # A batch touches few of a trace's entries.
+        moved = self.slopes[trace].reshape(len(self.centre), -1)[:, rows] @ flat[rows]
+        return moved.real if self.real else moved
+
+
+@attrs.frozen(eq=False)
 class Quotients:
     """offset + Σ numerator / denominator, with its derivative at the `measured` totals."""
 

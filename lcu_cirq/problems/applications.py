@@ -10,6 +10,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
+from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -26,6 +27,7 @@ from lcu_cirq.problems.promises import Level
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
 from lcu_cirq.problems.states import Sector, StateLike
 from lcu_cirq.problems.system import System, read_system
+from lcu_cirq.problems.trace import Trace
 
 
 def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
@@ -75,15 +77,51 @@ def ground_state_property(
     o: OperatorLike,
     *,
     state: StateLike,
-    energy: Any,
-    tau: float,
+    energy: Any = None,
+    tau: float | None = None,
+    gap: float | None = None,
     normalize: bool = True,
 ) -> Problem:
-    """Tr[g O g ρ] / Tr[g² ρ], with the filter g = e^{−τ²(H − energy)²}.
+    """⟨O⟩ in the lowest level that `state` overlaps.
 
-    This tends to the ground state's ⟨O⟩ as τ grows, if `energy` is the ground energy (a number,
-    or the estimate of `ground_state_energy`). `choose_filter` picks τ and bounds what is left.
+    By default the filter that singles out this level is fitted to the counts (arXiv:2407.14431),
+    and the result has the level's `.energy` too. Given `energy` and `tau`, the value is instead
+    Tr[g O g ρ] / Tr[g² ρ] with g = e^{−τ²(H − energy)²} (arXiv:2509.14451), on deeper circuits.
+
+    Args:
+        h: The Hamiltonian.
+        o: The observable, or a list of them.
+        state: Where the filter starts. The error grows as its overlap with the level falls.
+        energy: The ground energy: a number, or the result of `ground_state_energy`.
+        tau: The Gaussian filter's sharpness. `choose_filter` picks it from the gap.
+        gap: For the fitted filter, a promise that `state` overlaps no other level this close.
+        normalize: False gives the Gaussian filter's numerator alone.
+
+    Returns:
+        A real problem, with an axis for a list.
+
+    Raises:
+        ValueError: If an operator is not Hermitian, or the arguments mix the two filters.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
+        >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
+        >>> round(result.value, 1), round(result.energy.value)
+        (-0.7, -8)
     """
+    if energy is None and tau is None and checks.flag("normalize", normalize):
+        system, observable, labels = read_observables(h, state, o)
+        observable, offset = without_constant(observable)
+        average = product(system, [observable]).real.numerator
+        fitted = FittedProblem(average, offset=offset, is_real=True, gap=gap)
+        return named(fitted, "ground-state property", observable=labels)
+    if energy is None or tau is None or gap is not None:
+        raise ValueError(
+            f"Got energy={energy!r:.40}, tau={tau}, gap={gap} and normalize={normalize}. Give both "
+            "energy and tau, and no gap, for the Gaussian filter. Leave both out, and normalize "
+            "too, for the filter that is fitted to the counts."
+        )
     window = GaussianFilter(checks.real_number("energy", energy), tau)
     problem = _average(h, o, state, [window], [window], normalize)
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
@@ -101,7 +139,7 @@ def greens_function(
     right: OperatorLike,
     *,
     state: StateLike,
-    energy: Any,
+    energy: Any = None,
     omega: Any,
     eta: float,
     gap: float | None = None,
@@ -111,7 +149,8 @@ def greens_function(
     """Tr[left (ω + iη − (H − energy))⁻¹ right ρ]. `omega` may be an array.
 
     Args:
-        energy: A number, or the estimate of `ground_state_energy`.
+        energy: A number, or the estimate of `ground_state_energy`. Left out, ρ is the lowest level
+            that `state` overlaps, found by a fitted filter, and this is that level's energy.
         gap: A promise that the inverted operator has no eigenvalue nearer zero. Away from the
             poles it makes the estimate far cheaper, and it allows η = 0.
         kernel: The integral form, such as `FourierInverse(y_max=8, z_max=8)`. By default it is the
@@ -210,6 +249,11 @@ def response(
     scale: complex = 1.0,
 ) -> Problem:
     """scale × the Green's function of `greens_function`, for operators that are read already."""
+    if energy is None:
+        if tau is not None:
+            raise ValueError(f"tau={tau} needs an energy. Leave both out for a fitted filter.")
+        inverse = _inverse(kernel, checks.number_array("omega", omega), eta, gap)
+        return FittedProblem(Trace.of(system, [left, inverse, right], np.array(-scale + 0j)))
     reference = checks.real_number("energy", energy)
     poles = reference + checks.number_array("omega", omega)
     factors: list[Kernel | Operator] = [left, _inverse(kernel, poles, eta, gap), right]

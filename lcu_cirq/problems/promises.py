@@ -62,9 +62,12 @@ class Level:
 
 @attrs.frozen
 class Ring:
-    """H and the state, filtered if there is a `tau`, are the same on every site of a ring."""
+    """H and the state, filtered if there is a `tau`, are the same on every site of a ring.
 
-    energy: float
+    With no `energy`, the state is the level that a fitted filter finds.
+    """
+
+    energy: float | None
     tau: float | None
 
     def __str__(self) -> str:
@@ -129,7 +132,7 @@ def against_terms(system: System, promise: Promise) -> Iterator[str]:
     elif isinstance(promise, Ring):
         if not _is_invariant(system):
             yield promise.broken_by("H changes when every site moves on by one")
-        elif promise.tau is None and _is_uneven(system):
+        elif promise.energy is not None and promise.tau is None and _is_uneven(system):
             yield promise.broken_by("the state changes when every site moves on by one")
     elif promise.tau is None and (moments := _bitstring_moments(system)):
         yield from against_moments(promise, *moments)

@@ -50,6 +50,17 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
     return attrs.evolve(system, state=Sector(mixed=True, groups=tuple(groups)), size=size)
 
 
+def has_fixed_number(system: System) -> bool:
+    """Whether a pure state is known to have one number of ones, which H conserves."""
+    state = system.state
+    if state.mixed or _leak(system, range(system.size)):
+        return False
+    if state.vector is not None:
+        return len(set(np.bitwise_count(np.flatnonzero(abs(state.vector) > _LEAK)))) == 1
+    moves = (np.bitwise_count(np.nonzero(abs(gate.matrix) > _LEAK)) for gate in state.gates)
+    return all((rows == columns).all() for rows, columns in moves)
+
+
 def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
     """The up and the down modes, in whichever of the two usual orders H conserves."""
     stated = origin_of(as_pauli_sum("H", h)).spins

@@ -13,7 +13,7 @@ from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.observables import read_observables
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.promises import Ring
-from lcu_cirq.problems.sectors import Particles, with_particles
+from lcu_cirq.problems.sectors import Particles, has_fixed_number, with_particles
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import qubits_of, read_system
 
@@ -25,7 +25,7 @@ def spectral_function(
     o: OperatorLike,
     *,
     state: StateLike,
-    energy: Any,
+    energy: Any = None,
     omega: Any,
     eta: float,
     tau: float | None = None,
@@ -41,11 +41,57 @@ def spectral_function(
     return named(problem.real, "spectral function", observable=labels, omega=frequencies)
 
 
+def one_particle_spectrum(
+    h: OperatorLike, mode: int, *, state: StateLike, omega: Any, eta: float, energy: Any = None
+) -> Problem:
+    """The spectrum of adding a fermion to a mode, at ω, plus that of removing one, at −ω.
+
+    A(ω) = −Im[⟨c (ω + iη − H + E)⁻¹ c†⟩ + ⟨c† (ω + iη + H − E)⁻¹ c⟩] / π, whose integral is one.
+
+    Args:
+        h: The Hamiltonian, in the Jordan–Wigner mapping with mode k on qubit k.
+        mode: The mode of c.
+        state: Overlaps the level, such as a `fermi_sea`.
+        omega: One frequency, or an array of them.
+        eta: The half-width of each line.
+        energy: If given, `state` is itself the level, and this is its energy E. By default both
+            come from a fitted filter.
+
+    Returns:
+        A real problem, of the shape of `omega`.
+
+    Raises:
+        ValueError: If `mode` is not one of H's, or `eta` is not positive.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> h, sea = lcu.hubbard(2, u=4), lcu.fermi_sea(2, up=1, down=1)
+        >>> lcu.one_particle_spectrum(h, 0, state=sea, omega=[0.17, 2], eta=0.5).exact().round(2)
+        array([0.29, 0.05])
+    """
+    system, _ = read_system(h, state)
+    mode, frequencies = (
+        checks.whole_number("mode", mode, 0, system.size - 1),
+        checks.number_array("omega", omega),
+    )
+    x, y = ((*((qubit, "Z") for qubit in range(mode)), (mode, letter)) for letter in "XY")
+    parts = []
+    for sign in 1, -1:
+        right = Operator.of({x: 0.5, y: -0.5j * sign})
+        # With a fixed number of fermions ⟨c c⟩ is zero, so one string c + c† can stand for either.
+        left = Operator.of({x: 1} if has_fixed_number(system) else {x: 0.5, y: 0.5j * sign})
+        part = response(
+            system, left, right, energy, sign * frequencies, eta, scale=_MINUS_IMAG_OVER_PI
+        )
+        parts.append(part.real)
+    return named(parts[0] + parts[1], "one-particle spectrum", omega=frequencies)
+
+
 def structure_factor(
     h: OperatorLike,
     *,
     state: StateLike,
-    energy: Any,
+    energy: Any = None,
     q: Any,
     omega: Any,
     eta: float,
@@ -77,7 +123,7 @@ def structure_factor(
         left = Operator.of({chain[0]: sites})
     problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
     if translation_invariant:
-        ring = Ring(checks.real_number("energy", energy), None if tau is None else float(tau))
+        ring = Ring(None if energy is None else float(energy), None if tau is None else float(tau))
         problem = attrs.evolve(problem, assumes=(ring, *problem.assumes))
     return named(problem.real, "structure factor", q=momenta, omega=frequencies)
 

@@ -127,10 +127,10 @@ class _Run:
             self._fetch_paid()
             if not self._wants_unfinished_rounds(held.rule):
                 return self.data
-            more = self.plan.rule.top_up(self.plan.done)
+            more = self.plan.pacing.top_up(self.plan.done)
         while True:
             if more:
-                self.plan = self.plan.extended(more)
+                self.plan = self.plan.extended(more, self.counts)
             self._run_missing()
             if not (more := self._next_rounds()):
                 return self.data
@@ -138,7 +138,13 @@ class _Run:
     def _keep_stored_total(self) -> None:
         """A budget that was raised to make up for failed jobs must not enlarge the run."""
         rule = self.plan.rule
-        if isinstance(rule, Auto) and not (self.plan.shots_were_given or rule.adapts):
+        if self.plan.summary.fitting and self.store and self.store.held:
+            # A fit has only some of its rounds planned, so its stored rule holds the total.
+            if not (self.plan.shots_were_given or rule.adapts):
+                self.plan = attrs.evolve(
+                    self.plan, rule=min(rule, self.store.held.data.rule, key=lambda r: r.effort)
+                )
+        elif isinstance(rule, Auto) and not (self.plan.shots_were_given or rule.adapts):
             total = min(sum(done.round_budget or 0 for done in self.plan.done), rule.round_budget)
             self.plan = attrs.evolve(self.plan, rule=attrs.evolve(rule, total_shots=total))
 
@@ -170,7 +176,7 @@ class _Run:
 
     def _next_rounds(self) -> list[Rule]:
         """What the rule asks for after the finished rounds."""
-        rule, data = self.plan.rule, self.data
+        rule, data = self.plan.pacing, self.data
         done = [planned.rule for planned in data.finished_rounds]
         if not (rule.adapts and done):
             return []
@@ -186,9 +192,9 @@ class _Run:
 
     def _wants_unfinished_rounds(self, stored_rule: Rule) -> bool:
         """False if the finished rounds satisfy the rule. Raises if it cannot afford the rest."""
-        rule, finished = self.plan.rule, self.data.finished_rounds
+        rule, finished = self.plan.pacing, self.data.finished_rounds
         pending = sum(r.rule.effort for r in self.plan.rounds if r not in finished)
-        if not pending or rule == stored_rule:
+        if not pending or self.plan.rule == stored_rule:
             return True
         wanted = rule.top_up([planned.rule for planned in finished]) or self._next_rounds()
         if not wanted:

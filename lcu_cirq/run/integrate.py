@@ -8,7 +8,9 @@ import numpy as np
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.smooth import Quotients
+from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.fitted_estimate import FittedEstimate, fitted_estimate
 from lcu_cirq.run.promises import against_counts
 from lcu_cirq.run.reweight import reweight
 from lcu_cirq.run.weighing import WeighedCounts
@@ -28,10 +30,16 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         )
     if not isinstance(problem, Problem | None):
         raise ValueError(f"problem must be a problem to reweight to, not {problem!r:.80}.")
+    if problem is not None and (data.summary.fitting or isinstance(problem, FittedProblem)):
+        raise ValueError(
+            "A fitted filter cannot be reweighted. Run the new problem, with every value "
+            "that you need in one array."
+        )
     data = data if problem is None else reweight(data, problem)
     result, promises = combine(data), data.summary.promises
     # A plan has warned of its own problem's promises already.
     doubts = [*promises.doubts * (problem is not None), *against_counts(data, combine)]
+    doubts += result.doubts if isinstance(result, FittedEstimate) else ()
     if (lost := np.asarray(result.denominator_noise) > 1 / 3).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(
@@ -54,15 +62,20 @@ def combine(data: Data) -> Estimate:
             f"{sum(len(planned.keys) for planned in data.rounds)} batches have arrived. "
             "Run the job again to finish it."
         )
-    effort = sum(planned.rule.effort for planned in rounds)
-    counts = WeighedCounts.of(data, {planned: planned.rule.effort / effort for planned in rounds})
-    result = counts.estimate(Quotients(summary.quotients, counts.totals, summary.offset))
+    doubts, stated = summary.promises.doubts, summary.promises.stated
+    if summary.fitting:
+        result: Estimate = fitted_estimate(data)
+    else:
+        effort = sum(planned.rule.effort for planned in rounds)
+        counts = WeighedCounts.of(data, {r: r.rule.effort / effort for r in rounds})
+        function = Quotients(summary.quotients, counts.totals, summary.offset)
+        result = counts.estimate(function, not summary.is_real)
     notes = (text for r in rounds for text in (*r.warnings, *r.remarks))
     return attrs.evolve(
         result,
         cost=data.cost,
-        notes=(*summary.promises.doubts, *dict.fromkeys(notes)),
-        rests_on=summary.promises.stated,
+        notes=(*doubts, *getattr(result, "doubts", ()), *dict.fromkeys(notes)),
+        rests_on=(*stated, *result.rests_on),
         name=summary.name,
         axes=summary.axes,
     )

@@ -2,10 +2,11 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import cirq
+import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
@@ -16,12 +17,14 @@ from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.conditioning import conditioning
+from lcu_cirq.run.fitted_rounds import Staged, outlook, paced, plan_fitted_round
 from lcu_cirq.run.forecast import Forecast, forecast
 from lcu_cirq.run.promises import examine, summarise
 from lcu_cirq.run.stages import plan_round
-from lcu_cirq.store.data import Summary
+from lcu_cirq.store.data import Data, Summary
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -63,10 +66,21 @@ class Plan(Tabular):
         """The rule of each round."""
         return [planned.rule for planned in self.rounds]
 
-    def extended(self, rules: Sequence[Rule]) -> "Plan":
+    @property
+    def pacing(self) -> Rule:
+        """The rule as it divides this problem into rounds."""
+        return paced(self.rule, self.summary.fitting)
+
+    def extended(
+        self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray] | None = None
+    ) -> "Plan":
         """This plan with one more round for each rule. Refuses to pass the shot budget."""
         rounds = list(self.rounds)
         for rule in rules:
+            if isinstance(self.problem, FittedProblem):
+                past = Data(self.summary, self.rule, self.seed, tuple(rounds), counts or {})
+                rounds.append(plan_fitted_round(self.problem, rule, self.backend, past))
+                continue
             left = self.rule.effort - sum(planned.rule.effort for planned in rounds)
             most = int(left) if self.rule.adapts else 0
             rounds.append(
@@ -74,15 +88,22 @@ class Plan(Tabular):
             )
         longer = attrs.evolve(self, rounds=tuple(rounds))
         budget = self.backend.shot_budget
-        if budget is not None and longer.cost.shots > budget:
+        if budget is not None and (needed := max(longer.cost.shots, self._fitting_shots)) > budget:
             raise ValueError(
-                f"The run needs {longer.cost.shots:,} shots and the shot budget is {budget:,}. "
+                f"The run needs {needed:,} shots and the shot budget is {budget:,}. "
                 "Ask for fewer shots, or raise the budget."
             )
         return longer
 
+    @property
+    def _fitting_shots(self) -> int:
+        """What a fitted filter is sure to spend, though its later rounds are not planned yet."""
+        return pacing.fitting_shots if isinstance(pacing := self.pacing, Staged) else 0
+
     @functools.cached_property
     def _forecast(self) -> Forecast:
+        if isinstance(self.problem, FittedProblem):
+            return Forecast(reason="it depends on the state's overlap, which the first round finds")
         return forecast(self.problem, self.rounds)
 
     @property
@@ -106,13 +127,19 @@ class Plan(Tabular):
         rows = [
             ("problem", f"{self.problem.name}, {self.problem.system.size} qubits"),
             ("rule", repr(self.rule)),
-            ("nodes", nodes if len(first.nodes) == 1 else f"{nodes} (numerator + denominator)"),
+            (
+                "nodes",
+                nodes
+                + " (numerator + denominator)" * bool(self.problem.denominator and first.nodes[1:]),
+            ),
             ("method", first.method),
             *self.cost.rows(),
         ]
         rows.append(("expected error", str(self._forecast)))
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
+        if isinstance(self.problem, FittedProblem):
+            rows.append(("note", outlook(first, self._fitting_shots, self.problem.is_response)))
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))
@@ -132,7 +159,7 @@ def plan(
 
 def first_rounds(empty: Plan) -> Plan:
     """A draft with the rounds that are known before any result, and with its warnings raised."""
-    planned = empty.extended(empty.rule.top_up([]))
+    planned = empty.extended(empty.pacing.top_up([]))
     for text in planned.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=3)
     return planned

@@ -41,9 +41,9 @@ class WeighedCounts:
         return sums.totals(self.batches())
 
     @np.errstate(divide="ignore", invalid="ignore")
-    def estimate(self, function: Smooth) -> Estimate:
+    def estimate(self, function: Smooth, is_complex: bool) -> Estimate:
         """The function's value, its errors, and its value before mitigation."""
-        is_complex, error = not self.data.summary.is_real, self.data.summary.energy_error
+        error = self.data.summary.energy_error
         nudged = (
             attrs.evolve(self, calibrations={**self.calibrations, planned: other}).totals
             for planned, calibration in self.calibrations.items()

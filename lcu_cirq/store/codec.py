@@ -12,6 +12,7 @@ from lcu_cirq.backends.round import Contribution, Measurement, Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import stored_fields
 from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Grid, Simpson, Trapezoid
 from lcu_cirq.integrator.lattice import Axis
@@ -20,7 +21,7 @@ from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
-from lcu_cirq.store.data import Promises, Summary
+from lcu_cirq.store.data import Fitting, Promises, Summary
 from lcu_cirq.store.format_1 import upgrade
 
 # Tags and field names are the file format, whatever the classes are called. See `stored_fields`
@@ -28,8 +29,10 @@ from lcu_cirq.store.format_1 import upgrade
 CLASSES: dict[str, type] = {
     "auto": Auto,
     "axis": Axis,
+    "basis": Basis,
     "channel": Contribution,
     "cost": Cost,
+    "fitting": Fitting,
     "gate": Gate,
     "grid": Grid,
     "halton": Halton,

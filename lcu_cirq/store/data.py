@@ -10,6 +10,7 @@ from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotient
+from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
 
@@ -40,6 +41,14 @@ class Promises:
     window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
 
 
+@attrs.frozen
+class Fitting:
+    """What a store keeps of a `FittedProblem`: its promised gap, and whether it is a spectrum."""
+
+    gap: float | None = checks.field(checks.positive, default=None)
+    is_response: bool = False
+
+
 @attrs.frozen(eq=False)
 class Summary:
     """A problem without its kernels and operators, whose weights the rounds hold."""
@@ -53,6 +62,7 @@ class Summary:
     name: str
     axes: tuple[tuple[str, np.ndarray], ...]
     promises: Promises = attrs.field(factory=Promises)
+    fitting: Fitting | None = None
 
     @classmethod
     def of(cls, problem: Problem, promises: Promises) -> "Summary":
@@ -66,6 +76,9 @@ class Summary:
             problem.name,
             problem.axes,
             promises,
+            Fitting(problem.gap, problem.is_response)
+            if isinstance(problem, FittedProblem)
+            else None,
         )
 
 

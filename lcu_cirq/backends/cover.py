@@ -1,0 +1,69 @@
+"""Which words one circuit's shots can serve: those whose middle strings commute qubit by qubit."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+import attrs
+
+from lcu_cirq.circuits.interference import HADAMARD, Recipe, middle_string
+from lcu_cirq.operators.pauli import Pauli, Word
+from lcu_cirq.problems.system import System
+
+Cover: TypeAlias = dict[Recipe, dict[Word, int]]
+"""For each circuit, the words that it reads, each with its row of scores."""
+
+
+def separate(recipes: Mapping[Word, Recipe]) -> Cover:
+    """Each word on its own circuit."""
+    return {recipe: {word: 0} for word, recipe in recipes.items()}
+
+
+def shared(system: System, recipes: Mapping[Word, Recipe], widest: int) -> Cover:
+    """As few Hadamard tests as a greedy choice finds, each measuring at most `widest` qubits.
+
+    A word is read by every test that can read it. One with nothing in the middle is read by all.
+    """
+    families: dict[Word, dict[Pauli, Word]] = defaultdict(dict)
+    cover: Cover = {}
+    for word, recipe in recipes.items():
+        if (middle := middle_string(system, word)) is None:
+            cover[recipe] = {word: 0}
+        else:
+            families[_with_middle(word, ())][middle] = word
+    for bare, words in families.items():
+        like = recipes[next(iter(words.values()))]
+        if not any(words):
+            cover[like] = {bare: 0}
+        for basis in _bases(filter(None, words), widest - 1):
+            read = tuple(string for string in words if string and set(string) <= set(basis))
+            if len(basis) >= widest:
+                read = (basis,)  # One long string is gathered on one qubit.
+            recipe = attrs.evolve(
+                like, word=_with_middle(bare, basis), test=HADAMARD, strings=read * (len(read) > 1)
+            )
+            rows = enumerate((*read, ()))
+            cover[recipe] = {words[string]: row for row, string in rows if string in words}
+    return cover
+
+
+def _with_middle(word: Word, string: Pauli) -> Word:
+    place = len(word) // 2
+    return (*word[:place], string, *word[place + 1 :])
+
+
+def _bases(strings: Iterable[Pauli], most: int) -> list[Pauli]:
+    """Letters for at most `most` qubits each, such that every string agrees with one of them."""
+    bases: list[dict[int, str]] = []
+    for string in sorted(strings, key=lambda string: (-len(string), string)):
+        letters = dict(string)
+        fitting = (
+            basis
+            for basis in bases
+            if len(basis | letters) <= most and all(basis.get(q, p) == p for q, p in string)
+        )
+        if (basis := min(fitting, key=lambda b: len(letters.keys() - b), default=None)) is None:
+            bases.append(letters)
+        else:
+            basis |= letters
+    return [tuple(sorted(basis.items())) for basis in bases]

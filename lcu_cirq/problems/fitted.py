@@ -1,0 +1,174 @@
+"""Problems in the lowest level that a state overlaps, whose filter is fitted to the counts."""
+
+import functools
+import numbers
+import operator
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq import checks
+from lcu_cirq.digest import digest, rounded
+from lcu_cirq.exact import dense
+from lcu_cirq.operators.operators import IDENTITY, Operator
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.kernel import Kernel
+from lcu_cirq.problems.kernels import Evolution
+from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.promises import Promise
+from lcu_cirq.problems.trace import Trace
+
+
+@attrs.frozen(eq=False)
+class Combination(Evolution):
+    """Σⱼ weights[j] · e^{−iH times[j]}, for rising times."""
+
+    weights: np.ndarray
+
+    @property
+    def listed_times(self) -> None:
+        return None
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return self.weights @ super().weight(u)
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        return self.weights @ super().exact(energies)
+
+
+@attrs.frozen(eq=False, repr=False)
+class FittedProblem(Problem):
+    """offset + the sum of some traces, with ρ that level and their poles counted from its energy.
+
+    Either there is one trace, of observables alone, or each has one inverse between two operators.
+
+    Attributes:
+        others: The traces after the `numerator`.
+        gap: A promise that the state overlaps no other level this close to the lowest.
+    """
+
+    others: tuple[Trace, ...] = ()
+    gap: float | None = checks.field(checks.positive, default=None)
+
+    def __attrs_post_init__(self) -> None:
+        if self.system.state.mixed:
+            raise ValueError(
+                'A fitted filter needs a pure state, not "mixed". Give a bitstring or a circuit '
+                "near the ground state, or give energy and tau."
+            )
+        super().__attrs_post_init__()
+
+    @property
+    def traces(self) -> tuple[Trace, ...]:
+        return self.numerator, *self.others
+
+    @property
+    def is_response(self) -> bool:
+        return bool(self.numerator.slots)
+
+    @property
+    def observables(self) -> dict[Pauli, np.ndarray]:
+        """Each string that the fit measures beside H, with its coefficient in every value."""
+        words = {} if self.is_response else self.numerator.words
+        return {string: np.broadcast_to(c.real, self.shape) for (string,), c in words.items()}
+
+    @property
+    def promises(self) -> tuple[Promise, ...]:
+        return self.assumes  # A kernel's own cannot be placed before the energy is known.
+
+    @property
+    def key(self) -> str:
+        parts = [part.signature for part in self.traces]
+        return digest("fitted", parts, rounded(self.offset), self.is_real, self.gap)
+
+    @property
+    def real(self) -> "FittedProblem":
+        first, *others = (attrs.evolve(part, real=True) for part in self.traces)
+        return attrs.evolve(self, numerator=first, others=tuple(others), is_real=True)
+
+    def filtered(self, times: np.ndarray, weights: np.ndarray, energy: float) -> Problem:
+        """The ordinary problem in the state Σ weights · e^{−iH times}|ψ⟩, of that energy."""
+        bra, ket = Combination(-times[::-1], weights[::-1].conj()), Combination(times, weights)
+        parts = (
+            attrs.evolve(
+                part,
+                operators=(IDENTITY, *part.operators, IDENTITY),
+                slots=((bra,), *_counted_from(part, energy).slots, (ket,)),
+            )
+            for part in self.traces
+        )
+        return functools.reduce(operator.add, (Problem(p, is_real=self.is_real) for p in parts))
+
+    def exact(self) -> Any:
+        """The value in the level itself, by diagonalisation, for up to 13 qubits."""
+        energy, level = dense.lowest_level(self.system)
+        parts = (_counted_from(attrs.evolve(part, system=level), energy) for part in self.traces)
+        value = self.offset + sum(part.exact() for part in parts)
+        value = np.array(np.broadcast_to(value.real if self.is_real else value + 0j, self.shape))
+        return value if value.ndim else value.item()
+
+    def __mul__(self, factor: Any) -> "FittedProblem":
+        if not isinstance(factor, numbers.Number):
+            return NotImplemented
+        factor = checks.real_number("A fitted problem's factor", factor)
+        first, *others = (attrs.evolve(p, scale=factor * p.scale) for p in self.traces)
+        return attrs.evolve(
+            self, numerator=first, others=tuple(others), offset=factor * self.offset
+        )
+
+    def __add__(self, other: Any) -> "FittedProblem":
+        if isinstance(other, numbers.Number):
+            return attrs.evolve(self, offset=self.offset + checks.real_number("A constant", other))
+        if not isinstance(other, Problem):
+            return NotImplemented
+        if not isinstance(other, FittedProblem) or self.is_response != other.is_response:
+            raise ValueError(
+                "A fitted problem adds only to one of its own kind: an average to an average, or "
+                "a spectrum to a spectrum. Estimate the other one in a run of its own."
+            )
+        if self.system != other.system:
+            raise ValueError("Problems that are added need the same Hamiltonian, state and qubits.")
+        first, others = self.numerator, (*self.others, *other.traces)
+        if not self.is_response:
+            a, b = self.observables, other.observables
+            total = Operator.of({string: a.get(string, 0) + b.get(string, 0) for string in a | b})
+            if not total.paulis:
+                raise ValueError("The observables cancel, so there is nothing to estimate.")
+            first, others = attrs.evolve(first, operators=(total,), scale=np.ones(())), ()
+        return attrs.evolve(
+            self,
+            numerator=first,
+            others=others,
+            offset=self.offset + other.offset,
+            is_real=self.is_real and other.is_real,
+            name=self.name if self.name == other.name else "sum",
+            axes=max(self.axes, other.axes, key=len),
+            gap=max(self.gap or 0, other.gap or 0) or None,
+        )
+
+    def __truediv__(self, other: Any) -> "FittedProblem":
+        if isinstance(other, Problem):
+            raise ValueError("A fitted problem is a ratio already, so it cannot be divided again.")
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> "FittedProblem":
+        raise ValueError("A fitted problem is a ratio already, so nothing can be divided by it.")
+
+    def __neg__(self) -> "FittedProblem":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "FittedProblem":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "FittedProblem":
+        return -self + other
+
+    __rmul__, __radd__ = __mul__, __add__
+
+
+def _counted_from(part: Trace, energy: float) -> Trace:
+    def moved(kernel: Any) -> Kernel:
+        return attrs.evolve(kernel, pole=kernel.pole + energy)
+
+    return attrs.evolve(part, slots=tuple(tuple(map(moved, slot)) for slot in part.slots))

@@ -1,0 +1,179 @@
+"""From the counts of a fitted filter's rounds to its matrices, its levels and its weights."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.round import Round
+from lcu_cirq.integrator.basis import Basis
+from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.levels import Levels, Series, find_levels
+from lcu_cirq.integrator.ritz import Filter, fit_filter, forecast_error
+from lcu_cirq.integrator.smooth import Linear
+from lcu_cirq.run.weighing import WeighedCounts
+from lcu_cirq.store.data import Data
+
+OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES = range(4)
+"""The traces of a fit: ⟨ψ|U⁻ʲ · Uᵏ|ψ⟩ with O, nothing and H − constant inside, and ⟨ψ|Uᵈ|ψ⟩."""
+
+# A Pauli string's standard error is about this over √shots: two quadratures, three bases.
+_STRING_NOISE = 2.5
+_GOOD_ENOUGH = (
+    1.5  # A shallower filter is taken while its forecast error is within this of the best.
+)
+_GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
+_LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
+
+
+@attrs.frozen(eq=False, slots=False)
+class Fit:
+    """All the rounds that measured matrices, pooled entry by entry as their shots fell.
+
+    Attributes:
+        basis: That of the deepest round.
+        counts: Each trace's total is an array with a row for each of its nodes.
+    """
+
+    basis: Basis
+    counts: WeighedCounts
+
+    @classmethod
+    def of(cls, data: Data) -> "Fit":
+        rounds = [r for r in data.finished_rounds if isinstance(r.nodes[0].layout, Basis)]
+        basis = max((basis_of(planned) for planned in rounds), key=lambda own: own.depth)
+        shots = [_shots(planned, basis) for planned in rounds]
+        everything = [sum(own) for own in zip(*shots, strict=True)]
+        pooled = (
+            _entry_by_entry(
+                planned, [own / total for own, total in zip(mine, everything, strict=True)]
+            )
+            for planned, mine in zip(rounds, shots, strict=True)
+        )
+        return cls(basis, WeighedCounts.of(data, dict.fromkeys(pooled, 1.0)))
+
+    def measure(self, value: np.ndarray, slopes: Mapping[int, np.ndarray], real: bool) -> Estimate:
+        """The errors of a function of the traces, from its value and its derivative."""
+        return self.counts.estimate(Linear(value, slopes, self.counts.totals, real), not real)
+
+    def entries(self, trace: int) -> np.ndarray:
+        """Of shape (observables, nodes), or (1, nodes)."""
+        return self.counts.totals[trace].T
+
+    @functools.cached_property
+    def _mean(self) -> float:
+        """The state's energy, without H's constant."""
+        return float((self.entries(ENERGIES)[0, 0] / self.entries(OVERLAPS)[0, 0]).real)
+
+    @functools.cached_property
+    def _table(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The entries of S, those of H − mean · S, and the amplitudes, each with its variances."""
+        count, system = len(self.basis.pairs), self.counts.data.summary.system
+        unit = np.eye(2 * count + len(self.entries(AMPLITUDES)[0]))[..., None]
+        first, second, last = np.split(unit, [count, 2 * count], axis=1)
+        slopes = {OVERLAPS: first - self._mean * second, ENERGIES: second, AMPLITUDES: last}
+        value = sum(slope[..., 0] @ self.entries(trace)[0] for trace, slope in slopes.items())
+        found = self.measure(np.asarray(value), slopes, real=False)
+        variances = np.nan_to_num(abs(found.stderr) ** 2 + abs(found.bias) ** 2, nan=np.inf)
+        floors = (_LEAST_NOISE * size for size in (1, system.spread or 1, 1))
+        values, errors = (np.split(array, [count, 2 * count]) for array in (value, variances))
+        return [(v, e.clip(f**2, 1e100)) for v, e, f in zip(values, errors, floors, strict=True)]
+
+    @functools.cached_property
+    def levels(self) -> Levels:
+        basis, summary = self.basis, self.counts.data.summary
+        system, length = summary.system, 2 * basis.depth + 2
+        distances = basis.pairs[:, 1] - basis.pairs[:, 0]  # Never negative.
+        sums, weights = np.zeros((2, length), dtype=complex), np.full((2, length), 1e-200)
+        places = (0, distances), (1, distances), (0, np.arange(1, length))
+        for (row, where), (values, variances) in zip(places, self._table, strict=True):
+            np.add.at(sums[row], where, values / variances)
+            np.add.at(weights[row], where, 1 / variances)
+        values, errors = sums / weights, (2 * weights) ** -0.5
+        values[0, 0], errors[0, 0] = 1, errors[0, 1:].min() / 3  # The state is normalised.
+        # U and H commute only as far as the Trotter step is exact.
+        slip = 1.5 * basis.trotter_bias * system.spread
+        errors[1] = np.hypot(errors[1], slip)
+        series = Series(basis.spacing, values, errors, self._mean + system.constant)
+        return find_levels(
+            series, system.spectrum.low - 2 * slip, summary.fitting.gap if summary.fitting else None
+        )
+
+    def matrices(self, trace: int, depth: int) -> np.ndarray:
+        matrices = attrs.evolve(self.basis, depth=depth).matrices(self.entries(trace))
+        if trace == ENERGIES:
+            return matrices + self.counts.data.summary.system.constant * self.matrices(
+                OVERLAPS, depth
+            )
+        return matrices
+
+    def variances(self, depth: int) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the entries of S, and of H − ES at the lowest level."""
+        (_, overlaps), (_, energies), _ = self._table
+        drop = self._mean + self.counts.data.summary.system.constant - self.levels.energy
+        square = attrs.evolve(self.basis, depth=depth).matrices
+        return square(overlaps), square(energies + drop**2 * overlaps)
+
+    def filter(self, depth: int) -> Filter:
+        """The weights of the basis states up to `depth`."""
+        return fit_filter(
+            self.matrices(OVERLAPS, depth)[0],
+            self.matrices(ENERGIES, depth)[0],
+            self.variances(depth)[1],
+            attrs.evolve(self.basis, depth=depth).times,
+            self.levels,
+            self.basis.trotter_bias,
+        )
+
+    def next_depth(self, shots: int) -> int:
+        """The shallowest depth that makes good use of this many shots, by the levels seen."""
+        basis = self.basis
+        depths = range(basis.depth, min(max(_GROWTH * basis.depth, 3), basis.deepest) + 1)
+        errors = [
+            math.hypot(
+                forecast_error(
+                    self.levels,
+                    attrs.evolve(basis, depth=depth).times,
+                    _STRING_NOISE * math.exp(basis.loss * depth) / math.sqrt(shots),
+                ),
+                shots**-0.25 / 2,  # Levels too faint to be seen leave about this much at any depth.
+            )
+            for depth in depths
+        ]
+        return next(
+            d for d, e in zip(depths, errors, strict=True) if e <= _GOOD_ENOUGH * min(errors)
+        )
+
+
+def basis_of(planned: Round) -> Basis:
+    basis = planned.nodes[0].layout
+    assert isinstance(basis, Basis)
+    return basis
+
+
+def _shots(planned: Round, deepest: Basis) -> list[np.ndarray]:
+    """For the matrices and for the amplitudes, the round's shots on each node of the deepest."""
+    shots = [np.full(len(nodes.times), 1e-100) for nodes in deepest.nodes()]
+    for request, _, _, nodes in planned.served():
+        np.add.at(shots[planned.nodes.index(nodes)], request.nodes, request.repetitions or 1)
+    return shots
+
+
+def _entry_by_entry(planned: Round, shares: list[np.ndarray]) -> Round:
+    """The round with weights that keep its nodes apart, at its share of each."""
+    nodes = tuple(
+        attrs.evolve(own, weights=np.diag(share)[:, None, : len(own.times)])
+        for own, share in zip(planned.nodes, shares, strict=True)
+    )
+    measurements = tuple(
+        attrs.evolve(
+            own,
+            contributions=tuple(
+                attrs.evolve(c, coefficient=c.coefficient.reshape(-1)) for c in own.contributions
+            ),
+        )
+        for own in planned.measurements
+    )
+    return attrs.evolve(planned, nodes=nodes, measurements=measurements)

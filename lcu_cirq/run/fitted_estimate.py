@@ -1,0 +1,202 @@
+"""The estimate of a problem whose filter is fitted to the counts."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lcu_cirq.integrator.basis import Basis
+from lcu_cirq.integrator.display import rounded
+from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
+from lcu_cirq.integrator.smooth import Quotients
+from lcu_cirq.run.fit import ENERGIES, OBSERVABLES, OVERLAPS, Fit
+from lcu_cirq.run.weighing import WeighedCounts
+from lcu_cirq.store.data import Data
+
+# An amplitude ε of other levels moves ⟨O⟩ by at most 2ε times O's standard deviation, if it is the
+# very state that O makes of the lowest level. The budget takes half of that, for ε is spread over
+# many levels with random phases; `benchmarks/fitted.py` measures the coverage.
+_LEAST_VARIANCE = 0.02  # Of O, over its norm squared, where the value is near that norm.
+_MOST_LEAKAGE = 0.2  # Past this amplitude, the levels were seen too dimly to trust their weights.
+_RESOLVED = 2.5  # Radians between the two lowest levels across the filter. Its first zero is at 2π.
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class FittedEstimate(Estimate):
+    """An estimate in the lowest level that the state overlaps, found from the counts.
+
+    Attributes:
+        energy: That level's energy, itself an estimate.
+        resolution: How close to it a second level could hide. The interval assumes that none does.
+        overlap: The level's probability in the state.
+        depth: The filter has the states Uʲ|ψ⟩ for |j| up to this.
+        converged: Whether the filter has singled out one level. If not, there is a warning.
+        may_deepen: Whether the levels call for the deepest filter that one more round can have.
+        doubts: What the fit itself warns of.
+        by_depth: Rows of a depth, the energy of the filter cut off there, and that filter's error.
+    """
+
+    energy: Estimate
+    resolution: float
+    overlap: float
+    depth: int
+    converged: bool
+    may_deepen: bool
+    by_depth: np.ndarray
+    doubts: tuple[str, ...]
+
+    def rows(self) -> list[tuple[str, str]]:
+        rows, reach = super().rows(), self.energy.half_width()
+        place = next(n for n, (name, _) in enumerate(rows) if name == "error budget")
+        rows[place:place] = [
+            ("energy", f"{rounded(self.energy.value, reach)} ± {reach:.2g} (95%)"),
+            ("filter", f"fitted, depth {self.depth}, on an overlap of {self.overlap:.2g}"),
+        ]
+        return rows
+
+
+def fitted_estimate(data: Data) -> FittedEstimate:
+    """The estimate from the finished rounds."""
+    fit = Fit.of(data)
+    basis, levels = fit.basis, fit.levels
+    by_depth, leakage = [], 0.0
+    for depth in range(1, basis.depth + 1):
+        own = fit.filter(depth)
+        leakage, excess = levels.leakage(attrs.evolve(basis, depth=depth).times, own.weights)
+        by_depth.append((depth, own.average(fit.matrices(ENERGIES, depth))[0], excess))
+
+    both = _averages(fit)
+    energy = _widened(_mapped(both, lambda array: array[0]), by_depth[-1][2], basis.energy_bias)
+    if data.summary.fitting and data.summary.fitting.is_response:
+        result = _response(data, fit, energy.half_width())
+    else:
+        result = _observables(data, _mapped(both, lambda array: array[1:]), leakage, basis)
+
+    doubts = []
+    turned = levels.gap * basis.spacing * len(basis.times)
+    if not (converged := bool(leakage <= _MOST_LEAKAGE and turned >= _RESOLVED)):
+        cure = "Take more shots, or start" if basis.depth < basis.deepest else "Start"
+        doubts.append(
+            f"The fitted filter has not converged: at depth {basis.depth} it leaves "
+            f"{leakage**2:.1%} of the state in other levels, the nearest about {levels.gap:.2g} "
+            f"higher, so the interval may miss. {cure} from a state nearer the ground state."
+        )
+    if levels.breaks_promise and data.summary.fitting:
+        doubts.append(
+            f"The promise gap={data.summary.fitting.gap:.6g} is false: the counts show a level "
+            f"about {levels.gap:.2g} above the lowest. The interval does not rest on it."
+        )
+    reach = levels.resolution
+    if (
+        data.summary.fitting
+        and not levels.breaks_promise
+        and (data.summary.fitting.gap or 0) > reach
+    ):
+        stated = (
+            f"gap={data.summary.fitting.gap:.6g}: the state overlaps no level nearer the lowest"
+        )
+    else:
+        stated = f"resolution {reach:.2g}: the state overlaps no second level that near the lowest"
+    return FittedEstimate(
+        **attrs.asdict(attrs.evolve(result, rests_on=(stated,)), recurse=False),
+        energy=attrs.evolve(energy, name="energy", cost=data.cost),
+        resolution=levels.resolution,
+        overlap=levels.overlap,
+        depth=basis.depth,
+        converged=converged,
+        may_deepen=fit.next_depth(int(data.rule.effort)) >= 2 * basis.depth,
+        by_depth=np.array(by_depth),
+        doubts=tuple(doubts),
+    )
+
+
+def _averages(fit: Fit) -> Estimate:
+    """The energy and then each observable, with the noise of the fit in their errors."""
+    depth, constant = fit.basis.depth, fit.counts.data.summary.system.constant
+    matrices = fit.matrices(ENERGIES, depth)
+    if OBSERVABLES in fit.counts.totals:
+        matrices = np.concatenate([matrices, fit.matrices(OBSERVABLES, depth)])
+    found = fit.filter(depth)
+    own, by_overlap, by_energy = map(
+        fit.basis.slopes, found.slopes(matrices, fit.matrices(OVERLAPS, depth)[0])
+    )
+    by_energy[0] += own
+    slopes = {
+        OVERLAPS: (by_overlap + constant * by_energy)[..., None],
+        ENERGIES: by_energy[..., None],
+        OBSERVABLES: own[:, None] * np.eye(len(matrices))[:, None, 1:],
+    }
+    known = {trace: slope for trace, slope in slopes.items() if slope.size}
+    return fit.measure(found.average(matrices), known, real=True)
+
+
+def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> Estimate:
+    summary, sizes = data.summary, np.zeros(data.summary.shape)
+    for measurement in data.rounds[0].measurements:
+        sizes = sizes + sum(
+            abs(c.coefficient) for c in measurement.contributions if c.trace == OBSERVABLES
+        )
+    result = _mapped(result, lambda array: array.reshape(summary.shape))
+    spread = np.sqrt(np.maximum(sizes**2 - result.value**2, _LEAST_VARIANCE * sizes**2))
+    result = _widened(result, leakage * spread + 2 * leakage**2 * sizes, basis.trotter_bias * sizes)
+    raw = None if result.raw is None else by_parts(result.raw + summary.offset, 0, False)
+    return attrs.evolve(result, value=by_parts(result.value + summary.offset, 0, False), raw=raw)
+
+
+def _response(data: Data, fit: Fit, energy_error: float) -> Estimate:
+    """From the rounds that ran with the filter's weights and its energy fixed."""
+    summary, is_complex = data.summary, not data.summary.is_real
+    rounds = [r for r in data.finished_rounds if not isinstance(r.nodes[0].layout, Basis)]
+    if not rounds:
+        unknown = by_parts(np.full(summary.shape, np.inf), np.inf, is_complex)
+        return Estimate(by_parts(np.zeros(summary.shape), 0, is_complex), unknown)
+    effort = sum(planned.rule.effort for planned in rounds)
+    moved = attrs.evolve(data, summary=attrs.evolve(summary, energy_error=energy_error))
+    counts = WeighedCounts.of(moved, {r: r.rule.effort / effort for r in rounds})
+    traces = tuple((trace, None) for trace in counts.totals)
+    result = counts.estimate(Quotients(traces, counts.totals, summary.offset), is_complex)
+
+    basis = fit.basis
+    depth = round(max(abs(r.nodes[0].times[:, 0]).max() for r in rounds) / basis.spacing)
+    weights = fit.filter(depth).weights
+    leakage, _ = fit.levels.leakage(attrs.evolve(basis, depth=depth).times, weights)
+    # The operator's standard deviation is about the geometric mean of the value and its bound.
+    bound = sum(
+        abs(c.coefficient) * rounds[0].nodes[own.integral].one_norm / abs(weights).sum() ** 2
+        for own in rounds[0].measurements
+        for c in own.contributions
+    )
+    spread = np.sqrt((abs(result.value) + abs(result.stderr)) * bound)
+    result = _widened(result, leakage * spread + leakage**2 * bound, basis.trotter_bias * spread)
+    # The weights were normalised by the measured S.
+    norm = math.sqrt(abs(weights) ** 2 @ fit.variances(depth)[0] @ abs(weights) ** 2)
+    errors = (
+        np.hypot(part(result.stderr), norm * part(result.value)) for part in (np.real, np.imag)
+    )
+    return attrs.evolve(result, stderr=by_parts(*errors, is_complex))
+
+
+def _mapped(result: Estimate, change: Callable[[np.ndarray], Any]) -> Estimate:
+    """A real estimate with every array of figures cut or reshaped alike."""
+
+    def each(figure: Any) -> Any:
+        return by_parts(change(np.broadcast_to(figure, np.shape(result.value))), 0, False)
+
+    budget = {name: each(line) for name, line in attrs.asdict(result.budget, recurse=False).items()}
+    return Estimate(
+        each(result.value),
+        each(result.stderr),
+        each(result.bias),
+        Budget(**budget),
+        raw=None if result.raw is None else each(result.raw),
+    )
+
+
+def _widened(result: Estimate, by_filter: Any, by_trotter: Any) -> Estimate:
+    """With the filter's own error and that of its Trotter step, on either part of the value."""
+    is_complex, budget = np.iscomplexobj(result.value), result.budget
+    leak, step = (by_parts(line, line, is_complex) for line in (by_filter, by_trotter))
+    budget = attrs.evolve(budget, filter=leak, trotter=budget.trotter + step)
+    return attrs.evolve(result, bias=result.bias + leak + step, budget=budget)

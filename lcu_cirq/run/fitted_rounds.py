@@ -1,0 +1,277 @@
+"""Plans the rounds of a fitted filter: a shallow look, then the depth that the look calls for."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from lcu_cirq.backends.backend import Backend
+from lcu_cirq.backends.circuit_backend import CircuitBackend
+from lcu_cirq.backends.cover import Cover
+from lcu_cirq.backends.request import Readings
+from lcu_cirq.backends.round import Contribution, Measurement, Round
+from lcu_cirq.circuits import forecast, interference
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.integrator.auto import DEFAULT_SHOTS, Auto
+from lcu_cirq.integrator.basis import MAX_DEPTH, Basis
+from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.nodes import Integral
+from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.fitted import FittedProblem
+from lcu_cirq.run.fit import AMPLITUDES, ENERGIES, OBSERVABLES, OVERLAPS, Fit, basis_of
+from lcu_cirq.run.stages import plan_round, priced, with_shots
+from lcu_cirq.store.data import Data, Fitting
+
+# The shares of the first look, and of a second where the depth still grows or a spectrum follows.
+_LOOKS = 0.15, 0.2
+# U's phases wrap round over this many standard deviations of H's levels. That holds the part of the
+# spectrum on which a useful state lies, and H's own matrix tells the rest from its alias.
+_PERIOD = 5.5
+_FIRST_DEPTH = 4  # Without noise. A device starts at 1, for there every step costs signal.
+_FEWEST_SHOTS = 20  # For a circuit, so that its variance means something.
+_WIDEST = 13  # Measured qubits: 8,192 outcomes for each circuit.
+# On a device U gets another step only while a filter of depth 2 keeps this much of its signal, and
+# a filter is no deeper than keeps the second share.
+_AMPLE_SIGNAL, _LEAST_SIGNAL = 0.75, 0.25
+# The shots' shares beside H's, which sets the weights as well as the energy. Where S has circuits
+# of its own, its noise counts times the energy, which is about 0.6 of H's one-norm.
+_OBSERVABLE_SHARE, _OVERLAP_SHARE, _AMPLITUDE_SHARE = 0.5, 0.6, 0.2
+_LEAKAGE = (
+    0.02  # What a spectrum's filter may leave, as each unit of depth multiplies its circuits.
+)
+
+_BARE: Word = ((), (), ())
+_AMPLITUDE: Word = ((), ())
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Staged(Auto):
+    """`Auto` as it paces a fit. Its rounds are plain `Auto`s, and it is never stored itself."""
+
+    is_response: bool = False
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    @property
+    def fitting_shots(self) -> int:
+        """The shots that the looks are shares of. A tolerance adds its rounds after them."""
+        return min(self.round_budget, DEFAULT_SHOTS) if self.tolerance else self.round_budget
+
+    def top_up(self, done: Sequence[Auto]) -> list[Auto]:  # type: ignore[override]
+        return [] if done else [self._round(math.ceil(_LOOKS[0] * self.fitting_shots))]
+
+    def next_round(self, done: Sequence[Auto], so_far: Estimate) -> Auto | None:  # type: ignore[override]
+        left = self.fitting_shots - sum(rule.round_budget for rule in done)
+        if len(done) == 1 and (self.is_response or getattr(so_far, "may_deepen", False)):
+            return self._round(max(min(left, int(_LOOKS[1] * self.fitting_shots)), 1))
+        if left > _LOOKS[0] * self.fitting_shots:
+            return self._round(left)
+        return super().next_round(done, so_far)  # type: ignore[arg-type]
+
+    def _round(self, shots: int) -> Auto:  # type: ignore[override]
+        return Auto(total_shots=shots, max_points=self.max_points)
+
+
+def paced(rule: Rule, fitting: Fitting | None) -> Rule:
+    """The rule as it divides a run into rounds. Raises a ValueError if it cannot serve a fit."""
+    if fitting is None:
+        return rule
+    if not isinstance(rule, Auto):
+        raise ValueError(
+            f"{type(rule).__name__} cannot serve a fitted filter, whose times are whole Trotter "
+            "steps that the counts choose. Use lcu.Auto(), or give the problem energy and tau."
+        )
+    return Staged(**attrs.asdict(rule), is_response=fitting.is_response)
+
+
+def outlook(first: Round, shots: int, is_response: bool) -> str:
+    """What follows a first round, in words."""
+    basis = basis_of(first)
+    most = min(basis.deepest, max(4 * basis.depth, 6))
+    gates = max(cost.max_two_qubit_gates for cost in first.costs) * most // basis.depth
+    return (
+        f"These figures are of a first look, at depth {basis.depth}. Rounds follow, to {shots:,} "
+        f"shots in all. If the levels lie close, the filter may grow to depth {most}"
+        + f", or about {gates:,} two-qubit gates" * bool(gates)
+        + "."
+        + " The spectrum's own evolution then runs between two such filters." * is_response
+    )
+
+
+def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past: Data) -> Round:
+    """The round that follows those of `past`, with the shots of `rule`."""
+    run, index = paced(past.rule, past.summary.fitting), len(past.rounds)
+    assert isinstance(run, Staged)
+    assert isinstance(rule, Auto)
+    if problem.is_response and index >= len(_LOOKS):
+        return _response_round(problem, rule, backend, past)
+    words = _words(problem)
+    cover = backend.cover(problem.system, list(dict.fromkeys(w for w, _, _ in words)), _WIDEST)
+    if index:
+        spent = sum(planned.rule.effort for planned in past.rounds)
+        shots = int(max(run.fitting_shots, spent + rule.effort))
+        basis = attrs.evolve(basis_of(past.rounds[-1]), depth=Fit.of(past).next_depth(shots))
+    else:
+        basis = _first_basis(problem, run, backend, cover)
+    # Each round has its own circuits, which its own shots have to fill.
+    while basis.depth > 1 and _FEWEST_SHOTS * _circuits(basis, cover) > rule.round_budget:
+        basis = attrs.evolve(basis, depth=basis.depth - 1)
+    if 4 * _circuits(basis, cover) > rule.round_budget:
+        raise ValueError(
+            f"A fitted filter for these terms needs {_circuits(basis, cover):,} circuits in each "
+            f"of its rounds, and total_shots={run.round_budget:,} is too few for them. Allow more."
+        )
+
+    readers = Counter(word for read in cover.values() for word in read)
+    measurements = tuple(
+        Measurement(
+            recipe.word,
+            tuple(
+                Contribution(trace, np.asarray(coefficient / readers[word]), False, read[word])
+                for word, trace, coefficient in words
+                if word in read
+            ),
+            int(_AMPLITUDE in read),
+        )
+        for recipe, read in cover.items()
+    )
+    planned = Round(rule, basis.nodes(), measurements)
+    readings = _readings(planned, list(cover), backend.mixes_quadratures)
+    readings = with_shots(readings, rule, Integral((), problem.system.spectrum))
+    planned = backend.schedule(problem.system, planned, readings, rule.round_budget**-0.5)
+    method = (
+        f"filter fitted on {2 * basis.depth + 1} times {basis.spacing:.3g} apart, {planned.method}"
+    )
+    return priced(problem, attrs.evolve(planned, method=method), backend, past.seed, index)
+
+
+def _words(problem: FittedProblem) -> list[tuple[Word, int, np.ndarray]]:
+    """Each word that is measured, with its trace and its coefficient there."""
+    one = np.ones(())
+    return [
+        *((((), string, ()), ENERGIES, c * one) for string, c in problem.system.terms),
+        *((((), string, ()), OBSERVABLES, c) for string, c in problem.observables.items()),
+        (_BARE, OVERLAPS, one),
+        (_AMPLITUDE, AMPLITUDES, one),
+    ]
+
+
+def _circuits(basis: Basis, cover: Cover) -> int:
+    return 2 * len(basis.pairs) * (len(cover) - 1) + 2 * (2 * basis.depth + 1)
+
+
+def _first_basis(problem: FittedProblem, run: Staged, backend: Backend, cover: Cover) -> Basis:
+    system = problem.system
+    # A period beyond the whole spectrum would only waste depth.
+    spacing = 2 * math.pi / (min(_PERIOD * system.spread, 1.1 * system.spectrum.width) or 1)
+    reversible = system.is_real and not any(pauli.y_count(p) % 2 for p in problem.observables)
+    basis = Basis(spacing, 1, reversible, 0.0, 0.0, 0.0, MAX_DEPTH)
+    if isinstance(backend, CircuitBackend):
+        # The filter's own error falls about as shots^−¼, and a finer step than that buys nothing.
+        wanted = min(run.fitting_shots**-0.25, (run.tolerance or math.inf) / 3)
+        basis = _stepped(basis, problem, backend, max(cover, key=lambda r: len(r.word)), wanted)
+    fitting = (
+        d
+        for d in range(1, basis.deepest + 1)
+        if len(attrs.evolve(basis, depth=d).pairs) <= run.max_points
+    )
+    deepest = max(fitting, default=1)
+    depth = 1 if math.exp(-basis.loss * _FIRST_DEPTH) < _AMPLE_SIGNAL else _FIRST_DEPTH
+    return attrs.evolve(basis, deepest=deepest, depth=min(depth, deepest))
+
+
+def _stepped(
+    basis: Basis, problem: FittedProblem, backend: CircuitBackend, recipe: Recipe, bias: float
+) -> Basis:
+    """The basis with Trotter steps whose forecast bias is below `bias`, where noise allows."""
+    system, given = problem.system, backend.trotter
+    order, splitting = given.order if given else 2, interference.splitting_of(system, recipe)
+    if given and (order == 1 or given.extrapolate):
+        raise ValueError(
+            "A fitted filter is made of one step and its inverse, so it takes order 2 or 4 and no "
+            f"extrapolation, not {given}."
+        )
+    shallow, deeper = (
+        interference.build(system, attrs.evolve(recipe, order=order, steps=(n, n))).two_qubit_gates
+        for n in (2, 4)
+    )
+    gates = (deeper - shallow) / 2  # For each step of U and each unit of depth.
+    loss = backend.error_per_gate * gates
+    coarse = forecast.observable_shift(splitting, order, basis.spacing)
+    steps = max(math.ceil((coarse / bias) ** (1 / order)), 1)
+    if loss:
+        steps = max(min(steps, int(-math.log(_AMPLE_SIGNAL) / (2 * loss))), 1)
+    if given and (given.steps or given.step):
+        steps = given.steps or math.ceil(basis.spacing / (given.step or 1) - 1e-9)
+    deepest = backend.capacity.two_qubit_gates / max(2 * gates * steps, 1)
+    if loss:
+        deepest = min(deepest, -math.log(_LEAST_SIGNAL) / (loss * steps))
+    shift = forecast.observable_shift(splitting, order, basis.spacing / steps)
+    return attrs.evolve(
+        basis,
+        steps=steps,
+        trotter_bias=shift,
+        # The true H is measured, so the energy is off only at second order in the state's error.
+        energy_bias=shift and (shift * system.spread) ** 2 / splitting.commutators.frequency,
+        loss=loss * steps,
+        deepest=int(np.clip(deepest, 1, MAX_DEPTH)),
+    )
+
+
+def _readings(planned: Round, recipes: Sequence[Recipe], both: bool) -> list[Readings]:
+    """Both parts of every entry, with most shots where a smooth filter has most weight."""
+    basis, (square, series) = basis_of(planned), planned.nodes
+    taper = np.sqrt(
+        np.cos(np.pi * np.arange(-basis.depth, basis.depth + 1) / (2 * basis.depth + 3))
+    )
+    by_pair = basis.slopes(np.outer(taper, taper)) / taper.sum() ** 2
+
+    sizes = np.zeros((len(recipes), 4))
+    for number, own in enumerate(planned.measurements):
+        for c in own.contributions:
+            sizes[number, c.trace] = math.hypot(sizes[number, c.trace], abs(c.coefficient).max())
+    sizes /= sizes.sum(axis=0).clip(1e-300)
+    shares = np.hypot(sizes[:, ENERGIES], _OBSERVABLE_SHARE * sizes[:, OBSERVABLES])
+    shares = np.where(shares > 0, shares, _OVERLAP_SHARE * sizes[:, OVERLAPS])
+    shares *= (1 - _AMPLITUDE_SHARE) / shares.sum()
+
+    readings = []
+    for number, (own, recipe) in enumerate(zip(planned.measurements, recipes, strict=True)):
+        times, importance = square.times, shares[number] * by_pair
+        if own.integral:
+            times, importance = (
+                series.times,
+                np.full(len(series.times), _AMPLITUDE_SHARE / len(series.times)),
+            )
+        # An entry on the diagonal is real.
+        complex_rows = np.flatnonzero(both | (abs(times.sum(axis=1)) > basis.spacing / 2))
+        rows = np.concatenate([np.arange(len(times)), complex_rows])
+        phases = np.where(np.arange(len(rows)) < len(times), 0.0, -np.pi / 2)
+        fixed = (basis.spacing / basis.steps,) * times.shape[1]
+        readings.append(
+            Readings(number, recipe, True, rows, times[rows], phases, importance[rows], fixed=fixed)
+        )
+    return readings
+
+
+def _response_round(problem: FittedProblem, rule: Auto, backend: Backend, past: Data) -> Round:
+    """An ordinary round, of the response in the state of the shallowest filter that is clean."""
+    fit = Fit.of(past)
+    bases = [attrs.evolve(fit.basis, depth=depth) for depth in range(1, fit.basis.depth + 1)]
+    leaks = [fit.levels.leakage(basis.times, fit.filter(basis.depth).weights)[0] for basis in bases]
+    basis = next(
+        b for b, leak in zip(bases, leaks, strict=True) if leak <= max(_LEAKAGE, 2 * min(leaks))
+    )
+    deepest = fit.basis.depth
+    energy = float(fit.filter(deepest).average(fit.matrices(ENERGIES, deepest))[0])
+    ordinary = problem.filtered(basis.times, fit.filter(basis.depth).weights, energy)
+    step = basis.spacing / basis.steps
+    # The energy is known only roughly, so both parts of every reading are needed to move it.
+    ordinary = attrs.evolve(ordinary, energy_error=fit.levels.resolution)
+    return plan_round(ordinary, rule, backend, past.seed, len(past.rounds), fixed=(step, 0, step))
