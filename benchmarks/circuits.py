@@ -40,6 +40,14 @@ def controlled_ring(qubits: int, steps: int) -> cirq.Circuit:
     return cirq.Circuit(ops, cirq.H(control), cirq.measure(control, key="m"))
 
 
+def ising_ring(qubits: int, steps: int) -> cirq.Circuit:
+    """First-order steps of H = ΣZZ + ΣX from |0…0⟩, unrolled, with every qubit measured."""
+    q = cirq.LineQubit.range(qubits)
+    bonds = [cirq.ZZ(a, b) ** (2 * T / steps / np.pi) for a, b in itertools.pairwise([*q, q[0]])]
+    step = [*bonds[::2], *bonds[1::2], *cirq.rx(2 * T / steps).on_each(q)]
+    return cirq.Circuit(step * steps, cirq.measure(*q, key="m"))
+
+
 def qaoa(qubits: int, rounds: int = 6) -> cirq.Circuit:
     """Weighted MaxCut on a ring with random chords; it conserves nothing and never repeats."""
     rng = np.random.default_rng(qubits)

@@ -63,7 +63,13 @@ def timed(action: Callable[[], T]) -> tuple[float, T]:
 
 def timed_cold(action: Callable[[], T]) -> tuple[float, T]:
     """As `timed`, with Numba's kernels loaded but nothing that the package built kept."""
-    for width, noise in ((1, None), (12, None), (1, cirq.bit_flip(0.1)), (6, cirq.bit_flip(0.1))):
+    for width, noise in (
+        (1, None),
+        (12, None),
+        (1, cirq.bit_flip(0.1)),
+        (6, cirq.bit_flip(0.1)),
+        (12, cirq.bit_flip(0.1)),
+    ):
         qubits = cirq.LineQubit.range(width)
         circuit = cirq.Circuit(cirq.H(qubits[0]), cirq.Moment(), cirq.measure(*qubits))
         SweepSimulator(noise=noise).run(circuit)

@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.circuits.interference import KEY
+from lcu_cirq.simulator.compiled import columns_for
 
 
 def count_outcomes(
@@ -14,8 +15,10 @@ def count_outcomes(
     """Counts of shape (points, outcomes + 1), after checking that every result is whole."""
     if len(results) != points:
         raise RuntimeError(f"The sampler gave {len(results)} results for {points} sweep points.")
-    wanted = np.array([cirq.big_endian_int_to_bits(o, bit_count=width) for o in outcomes], "u1")
-    columns = {row.tobytes(): column for column, row in enumerate(np.packbits(wanted, axis=1))}
+    # Python's integers take over where a shot does not fit in 63 bits.
+    kind = np.int64 if width < 64 else object
+    place_values = np.array([1 << bit for bit in reversed(range(width))], kind)
+    wanted = np.array(outcomes, kind)
     counts = np.zeros((points, len(outcomes) + 1), dtype=np.int64)
     for point, result in enumerate(results):
         bits = result.measurements.get(KEY)
@@ -25,12 +28,8 @@ def count_outcomes(
                 f"The sampler gave {found} where {shots} shots of {width} bits, each 0 or 1, "
                 f"were due (sweep point {point})."
             )
-        packed = np.packbits(bits.astype(np.uint8), axis=1)
-        if width <= 8:
-            found_rows = np.arange(256, dtype=np.uint8)[:, None]
-            found_counts = np.bincount(packed[:, 0], minlength=256)
-        else:
-            found_rows, found_counts = np.unique(packed, axis=0, return_counts=True)
-        for index in np.flatnonzero(found_counts):
-            counts[point, columns.get(found_rows[index].tobytes(), -1)] += found_counts[index]
+        found_outcomes = bits.astype(kind) @ place_values
+        counts[point] = np.bincount(
+            columns_for(found_outcomes, wanted)[1], minlength=len(wanted) + 1
+        )
     return counts

@@ -184,8 +184,9 @@ class SweepSimulator(cirq.Sampler):
         except NotCompilableError as error:
             raise ValueError(f"There is no forecast for a circuit with {error}.") from None
         entries = len(job.sweep) * columns
+        tables = 8 * entries + 3 * 8 * len(job.sweep) * job.sweep.width  # Values are copied twice.
         seconds = load.seconds + entries * _ENTRY_SECONDS
-        load = load._replace(seconds=seconds, bytes_shared=load.bytes_shared + 8 * entries)
+        load = load._replace(seconds=seconds, bytes_shared=load.bytes_shared + tables)
         return load.on(self._thread_count())
 
     def _noise_model(self) -> cirq.NoiseModel | None:

@@ -21,6 +21,7 @@ class SweepTable:
         self._length = len(self._resolvers if self._columns is None else sweeps[0])
         self._by_name = {str(key): values for key, values in (self._columns or {}).items()}
         self._plain_keys = all(type(key) is str for key in self._columns or ())
+        self.width = len(sweeps[0].keys) if sweeps else 0
 
     def __len__(self) -> int:
         return self._length

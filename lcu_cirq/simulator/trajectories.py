@@ -115,8 +115,8 @@ class Trajectories:
 
     @property
     def bytes_needed(self) -> int:
-        """For one thread: the trunk, a branch, and the trunk's probabilities."""
-        return (2 * SLOT_BYTES + 32) << self.width
+        """For one thread: the trunk, a branch and probabilities, then matrices and shots."""
+        return ((2 * SLOT_BYTES + 32) << self.width) + 256 * len(self._steps) + 64 * _SHOTS_A_TASK
 
     def seconds(self, repetitions: int) -> float:
         """A forecast of one point's processor time."""
