@@ -28,7 +28,9 @@ def run(quick: bool) -> Iterator[harness.Row]:
         even, uneven = _gates_a_step(band), _gates_a_step(band * rng.uniform(0.9, 1.1, (n, n)))
         dense = _gates_a_step(band + rng.normal(size=(n, n)) / n)
         note = f"{dense:,} over {even:,}; {uneven:,} if the band's entries vary"
-        yield harness.Row(f"gates a step, {n} × {n}, dense over tridiagonal", dense / even, note=note)
+        yield harness.Row(
+            f"gates a step, {n} × {n}, dense over tridiagonal", dense / even, note=note
+        )
 
     a, errors, covered, start = _convection(10), [], [], time.process_time()
     for seed in range(1 if quick else 10):
@@ -40,4 +42,6 @@ def run(quick: bool) -> Iterator[harness.Row]:
         covered += list((low <= x) & (x <= high))
     seconds = (time.process_time() - start) / len(errors)
     note = f"{sum(covered)} of {len(covered)} covered, {seconds:.0f} s of CPU a run"
-    yield harness.Row("worst error over ‖x‖, random b", 100 * max(errors), "%", at_most=3, note=note)
+    yield harness.Row(
+        "worst error over ‖x‖, random b", 100 * max(errors), "%", at_most=3, note=note
+    )

@@ -147,7 +147,8 @@ def refit_axis(axis: Axis, kernels: Sequence[Kernel], spectrum: Spectrum, tolera
         return listed
     if not target.is_tractable:
         raise ValueError("The new kernel needs far longer times than those that were run.")
-    return _refit(target, axis)
+    # A new fit would turn the weights a little, and so ask for quadratures that were not read.
+    return _refit(target, axis, keep=axis.weights.shape[:-1] == target.shape)
 
 
 @attrs.frozen(eq=False)
@@ -196,10 +197,16 @@ class _Target:
         return self.tolerance * np.maximum(axis.one_norm, comparable(axis.size))
 
 
-def _refit(target: _Target, axis: Axis) -> Axis:
+def _refit(target: _Target, axis: Axis, keep: bool = False) -> Axis:
+    """Weights on the axis's times: with `keep` its own, if they fit as well as they did."""
     assert axis.step is not None
     multiples = np.rint(axis.times / axis.step).astype(int)
-    return _Fit(target, axis.step, abs(multiples).max()).solve(multiples, axis.importance)
+    fit = _Fit(target, axis.step, abs(multiples).max())
+    if keep:
+        kept = fit.axis(axis.times, axis.weights.reshape(-1, len(axis.times)))
+        if (kept.error <= np.maximum(_SCAN_MARGIN * axis.error, target.allowed(axis))).all():
+            return kept
+    return fit.solve(multiples, axis.importance)
 
 
 def _design(target: _Target, prices: Prices) -> Axis | None:
@@ -327,7 +334,7 @@ class _Fit:
             weights = root * scipy.linalg.lu_solve(factor, (root * overlaps).T).T
             prior = np.sqrt((abs(weights / scale) ** 2).mean(axis=0)) + 1e-12
         times = multiples * self.step
-        return self._axis(times, weights * np.exp(1j * self.origin * times))
+        return self.axis(times, weights * np.exp(1j * self.origin * times))
 
     def pruned(self, axis: Axis, allowed: np.ndarray) -> Axis:
         """Drops the lightest times, as far as the allowed error pays for them."""
@@ -335,9 +342,10 @@ class _Fit:
         order = np.argsort(axis.importance, kind="stable")
         spare = (allowed - axis.error).reshape(-1, 1)
         keep = np.sort(order[(abs(weights[:, order]).cumsum(axis=1) > spare).any(axis=0)])
-        return self._axis(axis.times[keep], weights[:, keep])
+        return self.axis(axis.times[keep], weights[:, keep])
 
-    def _axis(self, times: np.ndarray, weights: np.ndarray) -> Axis:
+    def axis(self, times: np.ndarray, weights: np.ndarray) -> Axis:
+        """These weights, with their misfit."""
         multiples, turn = np.rint(times / self.step).astype(int), np.exp(-1j * self.origin * times)
         misfits = []
         for number, values in enumerate(self._values()):

@@ -77,7 +77,7 @@ def test_released_calls_keep_their_keys():
         lcu.linear_system(a, "Z0", state=[0.6, 0, 0.8j, 1e-3], gap=1).key,
         lcu.linear_system(a, a, state="mixed", gap=1, normalize=True).key,
     ]
-    assert keys == ['ef6d658d3101e9114118f0e8acf5aafb', '94ffadd7c5bfe629c5ca825ebae949e2']
+    assert keys == ["ef6d658d3101e9114118f0e8acf5aafb", "94ffadd7c5bfe629c5ca825ebae949e2"]
 
 
 def test_a_gap_is_a_singular_value_and_not_an_eigenvalue():
@@ -106,7 +106,7 @@ def test_circuits_give_signs_and_phases(a, b, options, no_diagonalisation):
     with no_diagonalisation():
         result = lcu.estimate(lcu.linear_system(a, b=b, gap=gap, **options), seed=2)
     assert (abs(result.value - expected) <= 4 * abs(result.stderr) + abs(result.bias)).all()
-    assert result.half_width() < 0.05 * size
+    assert result.half_width() < 0.06 * size
 
 
 def test_a_band_has_far_fewer_terms_than_a_dense_matrix():

@@ -82,3 +82,10 @@ def test_another_number_of_kernels_is_refused(rule):
     one, two = (lcu.trace(RING, [lcu.GaussianFilter(-4, 1)] * n, state="mixed") for n in (1, 2))
     with pytest.raises(ValueError, match="number of coordinates"):
         lcu.integrate(run(one, rule), two)
+
+
+@pytest.mark.parametrize("particles", [None, 3])
+def test_a_run_answers_its_own_problem(particles):
+    problem = lcu.microcanonical(RING, "Z0 Z1", energy=-2, tau=1, particles=particles)
+    data = run(problem)
+    assert lcu.integrate(data, problem).value == pytest.approx(lcu.integrate(data).value, abs=1e-12)
