@@ -28,7 +28,7 @@ _SERIES_CROWDING = 2.0  # How much the freedom of the other levels typically wid
 # A level of min_overlap that breaks the gap lowers |g| by a multiple of min_overlap (gap · time)².
 # No series is shorter than makes that this much, so that a false promise can still show.
 _LEAST_DEPHASING = 4.0
-_MOST_SERIES_TIMES = 200  # The fit then takes several seconds, and grows as the cube.
+_MOST_SERIES_TIMES = 128  # A dense spectrum then takes seconds to fit, and that grows as the cube.
 
 
 @attrs.frozen
@@ -101,8 +101,9 @@ class Goal:
         if level is not None:
             # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
             aim *= max(1 - level.sure_shift / self.precision, 0.2)
-            # Each further series has to be a good deal better than the last.
+            # An interval that other levels widen shrinks about as the square of the time.
             shortfall = max((level.half_width - level.sure_shift) / aim, 1.3)
+            shortfall = min(shortfall, _SERIES_CROWDING * math.sqrt(shortfall))
             reach = shortfall * time * math.sqrt(last.shots)
             if level.fitted and (series := self._series(reach, last, left)):
                 return series

@@ -19,7 +19,7 @@ from lcu_cirq.energy.window import Series
 _FALSE_ALARMS = 1e-3  # How often true promises fail the χ² test, and cost a longer round.
 _STIFFNESS = 100  # The weight of an exact condition, over that of the best amplitude.
 _LEAST_VARIANCE = 0.05  # Of the mean: a reading near ±1 can show no scatter at all, by chance.
-_LEAST_SLOPE = 0.01  # Overlaps add up to one, so levels with less lower χ² by under twice this.
+_LEAST_GAIN = 0.01  # A fit ends when further levels lower χ² by less than this.
 _CELLS_AN_ERROR = 8  # How finely the interval's ends are found, in the error of a lone level.
 
 
@@ -79,7 +79,7 @@ class _Fitter:
         ends = np.array([low, high, low + self.gap])
         at_ends = self.levels(ends, np.array([[min(high - low, self.spacing)]] * 2 + [[0]]))
         target = np.append(self.measured, self.stiffness * np.array([1, self.min_overlap]))
-        chosen = self.useful & (lowest | allowed)
+        chosen, before = self.useful & (lowest | allowed), math.inf
         while True:
             energies = np.append(ends, self.grid[chosen])
             is_lowest = np.append([True, True, False], lowest[chosen])
@@ -90,10 +90,11 @@ class _Fitter:
             left = target - matrix @ overlaps
             slopes = left[:-2] @ self.columns + self.stiffness * (left[-2] + left[-1] * lowest)
             slopes = np.pad(np.where((lowest | allowed) & ~chosen, slopes, 0), 1)
-            peaks = slopes[1:-1] >= np.maximum(slopes[:-2], slopes[2:]).clip(_LEAST_SLOPE)
-            if not peaks.any():
+            peaks = slopes[1:-1] >= np.maximum(slopes[:-2], slopes[2:]).clip(_LEAST_GAIN / 2)
+            if not peaks.any() or before - norm**2 < _LEAST_GAIN:
                 break
-            chosen |= peaks
+            chosen[chosen] = overlaps[len(ends) : -1] > 0
+            chosen, before = chosen | peaks, norm**2
         used = np.flatnonzero(overlaps[:-1])
         self.useful = np.zeros_like(chosen)
         self.useful[chosen] = overlaps[len(ends) : -1] > 0
