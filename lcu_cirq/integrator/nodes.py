@@ -9,8 +9,9 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator import sparse
+from lcu_cirq.integrator import factored, sparse
 from lcu_cirq.integrator.allocation import reading_weights
+from lcu_cirq.integrator.factored import Factored, on_nodes
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.spectrum import Spectrum
 
@@ -130,18 +131,18 @@ class Nodes:
     """
 
     times: np.ndarray
-    weights: np.ndarray
+    weights: np.ndarray | Factored
     layout: Reweighable
     truncation: np.ndarray
     discretisation: np.ndarray = attrs.field(factory=lambda: np.zeros(()))
-    mirrored: np.ndarray | None = None
+    mirrored: np.ndarray | Factored | None = None
     replicate: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     support: np.ndarray | None = None
 
     @functools.cached_property
     def one_norm(self) -> np.ndarray:
-        return sum((abs(weights).sum(axis=-1) for weights in self.pair()), np.zeros(()))
+        return sum(map(factored.one_norm, self.held), np.zeros(()))
 
     @functools.cached_property
     def replicates(self) -> int:
@@ -171,9 +172,14 @@ class Nodes:
         np.maximum.at(most, np.broadcast_to(self.support, sizes.shape), sizes)
         return most
 
-    def pair(self) -> tuple[np.ndarray, np.ndarray]:
-        """The weights of g and of g*."""
+    @property
+    def held(self) -> tuple[np.ndarray | Factored, np.ndarray | Factored]:
+        """The weights of g and of g*, in the form in which they are kept."""
         return self.weights, np.zeros(1) if self.mirrored is None else self.mirrored
+
+    def pair(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of g and of g*, multiplied out."""
+        return np.asarray(self.held[0]), np.asarray(self.held[1])
 
     def weigh_readings(
         self, nodes: np.ndarray, phases: np.ndarray
@@ -184,8 +190,8 @@ class Nodes:
             Weights and their columns: a value is Σ weights · readings[columns] over the last axis.
         """
         if self.support is None:
-            mirrored = np.zeros(1) if self.mirrored is None else self.mirrored[..., nodes]
-            return reading_weights(self.weights[..., nodes], mirrored, phases), slice(None)
+            mirrored = np.zeros(1) if self.mirrored is None else on_nodes(self.mirrored, nodes)
+            return reading_weights(on_nodes(self.weights, nodes), mirrored, phases), slice(None)
         columns, found = sparse.positions(nodes, self.support)
         weights, mirrored = (part[..., None] for part in self.pair())
         weights = reading_weights(weights, mirrored, phases[columns]) * found

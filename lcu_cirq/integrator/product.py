@@ -6,10 +6,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator import sparse
+from lcu_cirq.integrator import factored, sparse
+from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.lattice import Axis, refit_axis
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
 from lcu_cirq.integrator.sampled import replicate_shares
+
+_MOST_DENSE = 2**20  # Weights that are multiplied out: 16 MB.
 
 
 @attrs.frozen(eq=False)
@@ -92,9 +95,14 @@ class Product:
 
     def nodes(self, integral: Integral) -> Nodes:
         misfit = product_error([a.size for a in self.axes], [a.error for a in self.axes])
+        slot = self._factored_slot(integral)
         if self.measure is not None:
             support = self._support(self.times)
-            weights = support.take(self.measure * self._weights_at(self.times))
+            weights = (
+                support.take(self.measure * self._weights_at(self.times))
+                if slot is None
+                else self._factored(slot, self.times, self.measure)
+            )
             return Nodes(
                 self.times,
                 weights,
@@ -108,12 +116,20 @@ class Product:
         # A node stands for all its images, but for each only once if some of them coincide.
         images = self._images()
         multiplicity = sum((image == self.times).all(axis=1).astype(int) for image, _ in images)
+        dropped = math.prod((axis.one_norm for axis in self.axes), start=np.ones(()))
+        if slot is not None:
+            parts: dict[bool, list[Factored]] = {}
+            for image, conjugated in images:
+                part = self._factored(slot, image, 1 / multiplicity)
+                parts.setdefault(conjugated, []).append(part)
+                dropped = dropped - factored.one_norm(part)
+            weights, *others = map(Factored.total, parts.values())
+            return Nodes(self.times, weights, self, np.maximum(dropped, 0), misfit, *others[:1])
         supports = [self._support(image) for image, _ in images]
         indices = [support.index for support in supports if support.index is not None]
         index = np.concatenate(indices, axis=-1) if indices else None
         width = len(self.times) if index is None else index.shape[-1]
         sums, start = np.zeros((2, *integral.shape, width), dtype=complex), 0
-        dropped = math.prod((axis.one_norm for axis in self.axes), start=np.ones(()))
         for (image, conjugated), support in zip(images, supports, strict=True):
             weights = support.take(self._weights_at(image) / multiplicity)
             sums[int(conjugated), ..., start : start + weights.shape[-1]] += weights
@@ -124,6 +140,21 @@ class Product:
         mirrored = sums[1] if len(images) > 1 else None
         truncation = np.maximum(dropped, 0)
         return Nodes(self.times, sums[0], self, truncation, misfit, mirrored, support=index)
+
+    def _factored_slot(self, integral: Integral) -> int | None:
+        """The one axis that holds an array of functions, if the weights would be many."""
+        slots = [slot for slot, axis in enumerate(self.axes) if axis.weights.ndim > 1]
+        if len(slots) != 1 or len(self.axes) == 1 or any(a.listed is not None for a in self.axes):
+            return None
+        return slots[0] if math.prod(integral.shape) * len(self.times) > _MOST_DENSE else None
+
+    def _factored(self, slot: int, times: np.ndarray, factors: np.ndarray) -> Factored:
+        """`factors` × `_weights_at(times)`."""
+        own = self.axes[slot]
+        columns = np.searchsorted(own.times, times[:, slot]).clip(max=len(own.times) - 1)
+        others = (a.weights_at(times[:, n]) for n, a in enumerate(self.axes) if n != slot)
+        factors = math.prod(others, start=factors * (own.times[columns] == times[:, slot]))
+        return Factored(own.weights, columns[None], factors[None])
 
     def _support(self, times: np.ndarray) -> sparse.Support:
         return sparse.Support.of(times, {slot: axis.listed for slot, axis in enumerate(self.axes)})

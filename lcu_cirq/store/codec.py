@@ -14,6 +14,7 @@ from lcu_cirq.digest import stored_fields
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import Grid, Simpson, Trapezoid
 from lcu_cirq.integrator.lattice import Axis
 from lcu_cirq.integrator.nodes import Nodes
@@ -32,6 +33,7 @@ CLASSES: dict[str, type] = {
     "basis": Basis,
     "channel": Contribution,
     "cost": Cost,
+    "factored": Factored,
     "fitting": Fitting,
     "gate": Gate,
     "grid": Grid,

@@ -8,6 +8,7 @@ import numpy as np
 from lcu_cirq.backends.request import Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
+from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import Grid
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
@@ -84,6 +85,12 @@ def _check_nodes(nodes: Nodes) -> None:
     _require(nodes.weights.shape[-1] == width > 0, "nodes and weights differ in number")
     if nodes.mirrored is not None:
         _require(nodes.mirrored.shape == nodes.weights.shape, "mirrored weights do not fit")
+    for held in nodes.held:
+        if isinstance(held, Factored):
+            columns, end = held.columns, held.table.shape[-1]
+            _require(held.factors.shape == columns.shape == (len(columns), count), "bad factors")
+            _require(_are_indices(columns.ravel(), columns.size, end), "a column is out of range")
+            _require(len(columns) * math.prod(held.shape) <= MAX_BATCH_WEIGHTS, "too many weights")
     if nodes.replicate is not None:
         _require(_are_indices(nodes.replicate, count, count), "a replicate is out of range")
     if isinstance(grid := nodes.layout, Grid):
