@@ -21,9 +21,6 @@ OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES = range(4)
 
 # A Pauli string's standard error is about this over √shots: two quadratures, three bases.
 _STRING_NOISE = 2.5
-_GOOD_ENOUGH = (
-    1.5  # A shallower filter is taken while its forecast error is within this of the best.
-)
 _GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
 _LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
 
@@ -131,20 +128,16 @@ class Fit:
         """The shallowest depth that makes good use of this many shots, by the levels seen."""
         basis = self.basis
         depths = range(basis.depth, min(max(_GROWTH * basis.depth, 3), basis.deepest) + 1)
+        noise = _STRING_NOISE / math.sqrt(shots)
         errors = [
-            math.hypot(
-                forecast_error(
-                    self.levels,
-                    attrs.evolve(basis, depth=depth).times,
-                    _STRING_NOISE * math.exp(basis.loss * depth) / math.sqrt(shots),
-                ),
-                shots**-0.25 / 2,  # Levels too faint to be seen leave about this much at any depth.
+            forecast_error(
+                self.levels, attrs.evolve(basis, depth=d).times, noise * math.exp(basis.loss * d)
             )
-            for depth in depths
+            for d in depths
         ]
-        return next(
-            d for d, e in zip(depths, errors, strict=True) if e <= _GOOD_ENOUGH * min(errors)
-        )
+        # Levels too faint to be seen leave an error near shots^−¼ at any depth.
+        enough = min(errors) + shots**-0.25 / 2
+        return next(depth for depth, error in zip(depths, errors, strict=True) if error <= enough)
 
 
 def basis_of(planned: Round) -> Basis:
