@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import attrs
 
-from lcu_cirq.circuits.interference import HADAMARD, Recipe, middle_string
+from lcu_cirq.circuits.interference import HADAMARD, Recipe, middle_string, tapered
 from lcu_cirq.operators.pauli import Pauli, Word
 from lcu_cirq.problems.system import System
 
@@ -35,16 +35,30 @@ def shared(system: System, recipes: Mapping[Word, Recipe], widest: int) -> Cover
         like = recipes[next(iter(words.values()))]
         if not any(words):
             cover[like] = {bare: 0}
-        for basis in _bases(filter(None, words), widest - 1):
-            read = tuple(string for string in words if string and set(string) <= set(basis))
-            if len(basis) >= widest:
-                read = (basis,)  # One long string is gathered on one qubit.
+        # Strings have to agree on the qubits that symmetries leave.
+        left = {
+            string: tapered(system, attrs.evolve(like, word=(string,)))[1].word[0]
+            for string in words
+            if string
+        }
+        for basis in _bases(left.values(), widest - 1):
+            read = tuple(string for string in left if set(left[string]) <= set(basis))
+            if len(basis) >= widest:  # One long string is gathered on one qubit.
+                read = tuple(string for string in read if left[string] == basis)
+                cover |= {
+                    attrs.evolve(like, word=words[s], test=HADAMARD): _rows(words, s) for s in read
+                }
+                continue
+            middle = read[0] if like.symmetries else basis
             recipe = attrs.evolve(
-                like, word=_with_middle(bare, basis), test=HADAMARD, strings=read * (len(read) > 1)
+                like, word=_with_middle(bare, middle), test=HADAMARD, strings=read * (len(read) > 1)
             )
-            rows = enumerate((*read, ()))
-            cover[recipe] = {words[string]: row for row, string in rows if string in words}
+            cover[recipe] = _rows(words, *read)
     return cover
+
+
+def _rows(words: Mapping[Pauli, Word], *read: Pauli) -> dict[Word, int]:
+    return {words[string]: row for row, string in enumerate((*read, ())) if string in words}
 
 
 def _with_middle(word: Word, string: Pauli) -> Word:

@@ -11,6 +11,8 @@ in which every other qubit reads 0.
 """
 
 import functools
+import math
+from typing import Any
 
 import attrs
 import cirq
@@ -41,19 +43,20 @@ class Recipe:
     """Which symbolic circuit to run for a system.
 
     Attributes:
-        steps: The Trotter steps in each evolution of the circuit.
+        steps: The Trotter steps in each evolution of the circuit. A tuple gives each evolution its
+            own count, with the sign of its time; the first and the last then have one step length.
         sampled: Whether the mixed state is a sampled basis state rather than a purification.
         optimised: As for `Trotter`.
         compact: Whether gates are shared, and left out where they change no outcome. The runs of
             the first release had them all, and a device's calibration is of those circuits.
         symmetries: Those that remove a qubit each. The word is still on the system's own qubits.
-        strings: Several that the Hadamard test measures at once. The word's middle is their union.
+        strings: Several that the Hadamard test measures at once. They agree qubit by qubit.
     """
 
     word: Word
     test: str = HADAMARD
     order: int = 2
-    steps: int = 1
+    steps: Any = 1
     sampled: bool = False
     optimised: bool = attrs.field(default=False, metadata={"added": True})
     compact: bool = attrs.field(default=False, metadata={"added": True})
@@ -68,7 +71,15 @@ def tapered(system: System, recipe: Recipe) -> tuple[System, Recipe, tuple[int, 
         return system, recipe, (1,) * len(recipe.word)
     system, change = tapering.taper(system, recipe.symmetries)
     signs, word = zip(*map(change.string, recipe.word), strict=True)
-    return system, attrs.evolve(recipe, word=word, symmetries=()), signs
+    strings = tuple(change.string(string)[1] for string in recipe.strings)
+    return system, attrs.evolve(recipe, word=word, symmetries=(), strings=strings), signs
+
+
+def step_counts(recipe: Recipe) -> tuple[int, ...]:
+    """How many steps each evolution has."""
+    if isinstance(recipe.steps, tuple):
+        return tuple(map(abs, recipe.steps))
+    return (recipe.steps,) * (len(recipe.word) - 1)
 
 
 def splitting_of(system: System, recipe: Recipe) -> Splitting:
@@ -149,6 +160,12 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
     """
     if recipe.test == CONTROL_FREE:
         return (0, 1 << (len(measured_qubits(system, recipe)) - 1)), np.array([[1.0, -1, 0]])
+    if recipe.strings:
+        outcomes, scores = shared_scoring(tapered(system, recipe)[1].strings)
+        if recipe.symmetries:
+            change = tapering.taper(system, recipe.symmetries)[1]
+            scores = scores * np.int8([[change.string(s)[0]] for s in (*recipe.strings, ())])
+        return outcomes, scores
     if not middle_string(system, recipe.word):
         return hadamard_scoring(False)
     system, recipe, signs = tapered(system, recipe)
@@ -185,15 +202,16 @@ def parameters(
         for left in range(len(word) // 2):
             sign = signs[left] * signs[-1 - left]
             phases = phases + np.angle(sign * pauli.multiply(word[-1 - left], word[left])[0])
-    phases = phases - times @ _idle_angles(system, recipe) / recipe.steps
+    lengths = times / np.maximum(step_counts(recipe), 1)
+    phases = phases - lengths @ _idle_angles(system, recipe)
     half_turns = (phases - energy * times.sum(axis=1)) / np.pi
     # Values travel to a processor in single precision, so the phase is reduced first.
     values = {_PHASE.name: (half_turns + 1) % 2 - 1}
-    values |= {_step(slot).name: times[:, slot] / recipe.steps for slot in range(times.shape[1])}
+    values |= {_step(slot).name: column for slot, column in enumerate(lengths.T)}
     if recipe.test == CONTROL_FREE and any(word):
         values[OPERATORS_ON] = np.ones(len(times))
     if bits is not None:
-        for qubit in active_qubits(system, word):
+        for qubit in active_qubits(system, (*word, *recipe.strings)):
             values[preparation.bit_symbol(qubit).name] = bits[:, qubit].astype(float)
     return values
 
@@ -212,6 +230,12 @@ def _idle(system: System, recipe: Recipe, end: int) -> dict[Block, float]:
 def _idle_angles(system: System, recipe: Recipe) -> np.ndarray:
     """For each evolution, the phase that the blocks left out would take, over the step."""
     angles = np.zeros(len(recipe.word) - 1)
+    if recipe.test == HADAMARD and isinstance(recipe.steps, tuple):
+        slot, stretches = _stretches(recipe.steps, 0)
+        if stretches:
+            bra, ket, _ = stretches[0]
+            angles[slot] = (ket - bra) * sum(_idle(system, recipe, 0).values())
+        return angles
     for end in (0, -1) if len(angles) else ():
         blocks = _idle(system, recipe, end)
         angles[end] += sum(blocks.values())
@@ -238,15 +262,20 @@ def _control_free(system: System, recipe: Recipe) -> Program:
     # Where two evolutions meet, the blocks that pass the string between them act once for both.
     skipped = [trimming.passing(splitting, order, string) for string in word]
     skipped[0], skipped[-1] = ([*_idle(system, recipe, end)] for end in (0, -1))
+    counts = step_counts(recipe)
+    for place in range(1, len(counts)):
+        skipped[place] = skipped[place] if counts[place - 1] and counts[place] else []
+    # One step forwards and the same step backwards leave nothing of those blocks.
+    cancel = isinstance(recipe.steps, tuple) and len(counts) == 2 and math.prod(recipe.steps) < 0
     for slot, string in reversed(list(enumerate(word, start=-1))):
         qubits = map(cirq.LineQubit, pauli.support(string))
         program += Program.of((cirq.Z ** sympy.Symbol(OPERATORS_ON)).on_each(qubits))
-        if 0 <= slot < len(word) - 2:
+        if 0 <= slot < len(word) - 2 and not cancel:
             both = Clock(_step(slot) + _step(slot + 1))
             program += trotter.edge(splitting, order, both, skipped[slot + 1])
-        if slot >= 0:
+        if slot >= 0 and counts[slot]:
             program += trotter.evolution(
-                splitting, order, recipe.steps, Clock(_step(slot)), skipped[slot + 1], skipped[slot]
+                splitting, order, counts[slot], Clock(_step(slot)), skipped[slot + 1], skipped[slot]
             )
     # The same qubits for any number of steps, though one step may leave some without a gate.
     used = program.qubits.union(map(cirq.LineQubit, system.sites if len(word) > 1 else ()))
@@ -263,40 +292,90 @@ def _hadamard(system: System, recipe: Recipe) -> Program:
     middle = middle_string(system, word)
     if middle is not None and len(word) == 2:
         word = ((), ())
-    active = tuple(active_qubits(system, recipe.word))
+    measured = recipe.strings or (() if middle is None else (middle,))
+    active = tuple(active_qubits(system, (*recipe.word, *measured)))
     program = _preparation(system, active, recipe.sampled) + Program.of(cirq.H(ancilla))
-    slots = len(word) - 1
     for left in range(len(word) // 2):
         _, difference = pauli.multiply(word[-1 - left], word[left])
         program += Program.of(apply_string(word[left]), apply_string(difference, ancilla))
-        # The bra (ancilla 0) evolves for −t_left and the ket (ancilla 1) for t_right.
-        bra, ket = _step(left), _step(slots - 1 - left)
-        if bra == ket:
-            clock = Clock(None, -0.5 * ket, ancilla)
-        else:
-            clock = Clock(0.5 * ket - 0.5 * bra, -0.5 * ket - 0.5 * bra, ancilla)
-        idle = [] if left else [*_idle(system, recipe, 0)]
-        is_last = middle is not None and left == len(word) // 2 - 1
-        program += _two_way_evolution(system, recipe, clock, idle, middle if is_last else None)
+        clocks = _clocks(recipe, left, ancilla)
+        for number, (clock, steps) in enumerate(clocks):
+            idle = [] if left or number else [*_idle(system, recipe, 0)]
+            is_last = left == len(word) // 2 - 1 and number == len(clocks) - 1
+            program += _two_way_evolution(system, recipe, clock, steps, idle, measured * is_last)
+    if recipe.strings:
+        letters = sorted({item for string in measured for item in string})
+        bases = Program.of(onto_one_qubit((item,)) for item in letters)
+        return program + bases + _read_out(ancilla, [cirq.LineQubit(qubit) for qubit, _ in letters])
     if not middle:
         return program + _read_out(ancilla, [])
     gather = Program.of(onto_one_qubit(middle))
     return program + gather + _read_out(ancilla, [cirq.LineQubit(middle[-1][0])])
 
 
+def _clocks(recipe: Recipe, left: int, ancilla: cirq.Qid) -> list[tuple[Clock, int]]:
+    """Steps that evolve the bra (ancilla 0) for −t_left and the ket (ancilla 1) for t_right."""
+    if isinstance(recipe.steps, tuple):
+        slot, stretches = _stretches(recipe.steps, left)
+        half = 0.5 * _step(slot)
+        return [
+            (
+                Clock(
+                    (b + k) * half if b + k else None, (b - k) * half if b - k else None, ancilla
+                ),
+                n,
+            )
+            for b, k, n in stretches
+        ]
+    bra, ket = _step(left), _step(len(recipe.word) - 2 - left)
+    if bra == ket:
+        return [(Clock(None, -0.5 * ket, ancilla), recipe.steps)]
+    return [(Clock(0.5 * ket - 0.5 * bra, -0.5 * ket - 0.5 * bra, ancilla), recipe.steps)]
+
+
+def _stretches(steps: tuple[int, ...], left: int) -> tuple[int, list[tuple[int, int, int]]]:
+    """The cheapest way to exact powers of one step, for the bra and for the ket.
+
+    Returns:
+        The evolution whose step is the unit, and for each stretch of steps how many units one of
+        them takes the bra and the ket, and their number. A common step needs no control at all.
+    """
+    right = len(steps) - 1 - left
+    slot = right if steps[right] else left
+    unit = 1 if steps[slot] > 0 else -1
+    bra, ket = -unit * steps[left], unit * steps[right]
+    if left == right:
+        bra, ket = -(ket // 2), ket - ket // 2
+    way, (opposed, odd) = 1 if ket > bra else -1, divmod(abs(ket - bra), 2)
+    common = bra + way * opposed
+    along = 1 if common > 0 else -1
+    stretches = (-way, way, opposed), (0, way, odd), (along, along, abs(common))
+    return slot, [stretch for stretch in stretches if stretch[2]]
+
+
 def _two_way_evolution(
-    system: System, recipe: Recipe, clock: Clock, idle: list[Block], measured: Pauli | None
+    system: System,
+    recipe: Recipe,
+    clock: Clock,
+    steps: int,
+    idle: list[Block],
+    measured: tuple[Pauli, ...],
 ) -> Program:
     """Turns each rotation by the ancilla, or reverses all at once, whichever takes fewer gates.
 
-    A last block that commutes with the `measured` string needs only the time that is opposed.
+    A last block that commutes with the `measured` strings needs only the time that is opposed.
     """
     splitting, order = splitting_of(system, recipe), recipe.order
-    evolve = functools.partial(trotter.evolution, splitting, order, recipe.steps)
-    last = [] if measured is None else trimming.passing(splitting, order, measured)
+    evolve = functools.partial(trotter.evolution, splitting, order, steps)
+    passing = [trimming.passing(splitting, order, string) for string in measured] or [[]]
+    last = [block for block in passing[0] if all(block in others for others in passing[1:])]
+    if clock.opposed is None:
+        return evolve(Clock(clock.common), idle, last)
     opposed = attrs.evolve(clock, common=None)
     options = [evolve(clock, idle, last) + trotter.edge(splitting, order, opposed, last)]
-    if (reverser := reversing_string(system)) is not None:
+    # Two half steps are not the one step that a count for each evolution asks for.
+    may_split = clock.common is None or not isinstance(recipe.steps, tuple)
+    if may_split and (reverser := reversing_string(system)) is not None:
         reverse = Program.of(apply_string(reverser, clock.ancilla))
         options.append(reverse + evolve(Clock(clock.opposed), idle) + reverse)
         if clock.common is not None:
