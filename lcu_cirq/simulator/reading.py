@@ -18,6 +18,7 @@ from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
 Layer = Iterable[cirq.Operation]  # A moment, or a moment with its noise.
 _Item = Placed | Loop | cirq.Operation  # The operations are measurements.
 
+MAX_MEASURED_BITS = 62  # An outcome is one integer.
 _MAX_INLINED_GATES = 48  # Small subcircuits fuse with their neighbours.
 _LAYERS = Cache(1 << 17, lambda content: len(content.items) + 4)
 _STRETCHES = Cache(1 << 18, lambda nodes: 16 + sum(n.depth for n in nodes if isinstance(n, Run)))

@@ -14,6 +14,7 @@ from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.compiled import CompiledCircuit, Consumer, columns_for
 from lcu_cirq.simulator.noise import is_structural, moment_noise, noisy_layers
+from lcu_cirq.simulator.reading import MAX_MEASURED_BITS
 from lcu_cirq.simulator.stamps import stamp
 from lcu_cirq.simulator.stock import PlainCircuit
 from lcu_cirq.simulator.support import extract
@@ -24,7 +25,6 @@ MAX_BATCHED_QUBITS = 22
 MIN_TRAJECTORY_QUBITS = 7  # On fewer, a density matrix costs no more than a hundred shots.
 MAX_DENSITY_QUBITS = 10  # Unless it is cheaper, or our own trajectories cannot run.
 _MAX_BITS = 30  # The kernel's indices have 32 bits.
-_MAX_MEASURED_BITS = 62
 # For forecasts, from `benchmarks/run.py forecast`.
 _COMPILE_SECONDS = 1e-4  # For each gate.
 _WIDE_BLOCK_SECONDS = 1.5e-9  # For each amplitude.
@@ -114,10 +114,7 @@ class Job:
         if own is None or (wide and asks_for_qsim and qsim.has_qsim()):
             few = wide and (own is not None or repetitions < 2**width) and qsim.has_qsim()
             return "stock" if few or not _fits(compiled) else "exact"
-        if (
-            own.bytes_needed > resources.memory_budget()
-            or len(self.measurements.qubits) > _MAX_MEASURED_BITS
-        ):
+        if own.bytes_needed > resources.memory_budget():
             return "stock"
         points = len(self.sweep) if self._symbolic else 1
         dense = own.density_seconds(points) if _fits(compiled) else math.inf
@@ -186,8 +183,8 @@ class Job:
         elif not _fits(compiled):
             resources.check_state_size(2**width, width)
             qsim.require_qsim()
-        if len(self.measurements.qubits) > _MAX_MEASURED_BITS:
-            raise NotCompilableError(f"over {_MAX_MEASURED_BITS} measured bits")
+        if len(self.measurements.qubits) > MAX_MEASURED_BITS:
+            raise NotCompilableError(f"over {MAX_MEASURED_BITS} measured bits")
 
     def run(
         self,

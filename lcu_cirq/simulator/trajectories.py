@@ -18,9 +18,8 @@ import scipy.sparse
 from lcu_cirq.simulator import gates, resources
 from lcu_cirq.simulator.angles import Angle, NotCompilableError, Variable
 from lcu_cirq.simulator.instructions import SLOT_BYTES
-from lcu_cirq.simulator.reading import Reading
+from lcu_cirq.simulator.reading import MAX_MEASURED_BITS, Reading
 from lcu_cirq.simulator.structure import ZERO
-from lcu_cirq.simulator.support import extract
 from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.tree import gates_in
 
@@ -32,7 +31,7 @@ _MAX_HAZARD = 40.0  # e^(−40) is zero to a uniform double.
 # For forecasts, from `benchmarks/run.py forecast`.
 _PRODUCTS_A_BLOCK = 3.5  # Of slots, for each amplitude.
 _PASSES_A_BRANCH = 2  # Over the whole state, to leave the trunk and to measure.
-_EVENT_SECONDS = 3e-6
+_EVENT_SECONDS = 1.5e-6
 _SHOT_SECONDS = 3e-7
 _PHASE_SECONDS = 2e-7
 _TASK_SECONDS = 2e-4
@@ -62,7 +61,7 @@ class Trajectories:
     """A noisy circuit, compiled for drawing shots.
 
     Raises:
-        NotCompilableError: A gate acts on over two qubits.
+        NotCompilableError: A gate acts on over two qubits, or an outcome has too many bits.
     """
 
     def __init__(self, reading: Reading) -> None:
@@ -71,11 +70,16 @@ class Trajectories:
         placed = [(g, tuple([wire[q] for q in on])) for g, on in gates_in(reading.nodes, True)]
         if any(len(wires) > 2 for _, wires in placed):
             raise NotCompilableError("a gate on over two qubits, as trajectories")
+        if len(reading.measurements.qubits) > MAX_MEASURED_BITS:
+            raise NotCompilableError(f"over {MAX_MEASURED_BITS} measured bits")
         placed, flips = _without_readout(placed, self.width)
         blocks, order = _finishing_early(_blocks(placed, self.width), self.width)
         bit = {w: self.width - 1 - place for place, w in enumerate(order)}
-        self._flips = [(bit[w], odds) for w, odds in enumerate(flips) if odds.any()]
-        self._readout = [bit[wire[qubit]] for qubit in reading.measurements.qubits]
+        self._flips = flips[order[::-1]]
+        # What each bit adds to an outcome.
+        self._place_values = np.zeros(self.width, np.int64)
+        for place, qubit in enumerate(reversed(reading.measurements.qubits)):
+            self._place_values[bit[wire[qubit]]] += 1 << place
         self._inverted = reading.measurements.inverted
         self._tabulate(blocks, bit)
 
@@ -108,9 +112,9 @@ class Trajectories:
             row[4] = max(following[4], max(following[:2]).bit_length())
         self._blocks, self._steps = np.array(rows, np.int64), np.array(steps, np.int64)
         self._phases = np.array(phases, np.int64).reshape(-1, 2)
-        self._terms = np.array([t for _, t in families.values()], complex).reshape(-1, 3, 4, 4)
+        self._terms = np.array([t for _, t in families.values()], complex).reshape(-1, 3, 16)
         self._hazards = np.cumsum(hazards)
-        self._kraus = np.array(kraus)
+        self._kraus = np.ravel(kraus)
         self._variables, self._angles = _angle_matrix(list(angles))
 
     @property
@@ -142,14 +146,16 @@ class Trajectories:
 
         values = sweep.values(self._variables)
         pieces = -(-repetitions // _SHOTS_A_TASK)
-        size, lanes = 1 << self.width, kernel.LANES
+        size, lanes, bits = 1 << self.width, kernel.LANES, np.arange(self.width)
 
         def work(tasks: Iterator[int]) -> None:
             reals = resources.aligned_slots(kernel.STATES + 2 * size, np.dtype(np.float32))
             memory = reals.reshape(-1).view(np.complex64)
             trunk = reals[kernel.STATES :][:size, ::lanes]
-            sizes = (len(self._steps), len(self._blocks), 2 * lanes, 2)
-            unitaries, usual, densities, spare = (np.zeros((n, 4, 4), complex) for n in sizes)
+            unitaries, usual = (np.empty(16 * len(n), complex) for n in (self._steps, self._blocks))
+            densities = np.zeros((2 * lanes, 4, 4), complex)
+            parts = resources.aligned_slots(kernel.ROWS, np.dtype(float))
+            spare = (parts.reshape(-1).view(complex), parts, np.empty(16, complex))
             for task in tasks:
                 point, piece = divmod(task, pieces)
                 start, stop = (repetitions * k // pieces for k in (piece, piece + 1))
@@ -173,10 +179,9 @@ class Trajectories:
                     drawn[count:] = totals.searchsorted(uniform, "right")
                 states = np.empty_like(drawn)
                 states[order] = drawn
-                states = states[: stop - start]
-                for bit, odds in self._flips:
-                    states ^= (rng.random(len(states)) < odds[states >> bit & 1]) << bit
-                consume(point, start, extract(states, self._readout) ^ self._inverted)
+                ones = states[: stop - start, None] >> bits & 1
+                ones ^= rng.random(ones.shape) < self._flips[bits, ones]
+                consume(point, start, ones @ self._place_values ^ self._inverted)
 
         tasks = range(len(sweep) * pieces)
         room = resources.memory_budget() // self.bytes_needed

@@ -9,13 +9,14 @@ import numba
 import numpy as np
 
 from lcu_cirq.simulator.kernel import compiled, fill_uniform
-from lcu_cirq.simulator.vectors import add, conjugate, fma, load, load_half, mul, store
+from lcu_cirq.simulator.vectors import add, conjugate, fma, load, load_half, mul, splat, store
 
 Array = np.ndarray
 LANES = 8
 # The slots: a matrix (see `_apply`), zero, sums, and then the states.
 _ZERO, _SUMS, STATES = 24, 25, 35
 _ON_TRUNK = -1  # In place of the step of a lane's next event.
+ROWS = 17  # Slots of four numbers for a lane's small matrices: M, Mρ, a trial of each, and a sum.
 _STRETCH = 256  # Terms of a sum in single precision, before it is added to one in double.
 
 
@@ -27,22 +28,30 @@ def _uniform(rng: Array) -> float:
 
 
 @compiled
-def _multiply(left: Array, i: int, right: Array, j: int, out: Array, k: int) -> None:
-    """out[k] = left[i] @ right[j], where out[k] may be right[j]."""
-    u = np.uint64
-    for column in range(4):
-        w, x = right[u(j), 0, column], right[u(j), 1, column]
-        y, z = right[u(j), 2, column], right[u(j), 3, column]
-        for row in range(4):
-            total = left[u(i), row, 0] * w + left[u(i), row, 1] * x
-            out[u(k), row, column] = total + left[u(i), row, 2] * y + left[u(i), row, 3] * z
+def _multiply(left: Array, i: int, rows: Array, source: int, target: int) -> None:
+    """Multiplies a matrix with a slot for each of its `rows` by matrix `i` of the flat `left`."""
+    w, x = load(rows, source), load(rows, source + 1)
+    y, z = load(rows, source + 2), load(rows, source + 3)
+    for row in range(4):
+        k = 16 * i + 4 * row
+        total = fma(splat(left, k + 1), x, mul(splat(left, k), w))
+        store(rows, target + row, fma(splat(left, k + 3), z, fma(splat(left, k + 2), y, total)))
 
 
 @compiled
-def _set_identity(matrices: Array, i: int) -> None:
+def _set_identity(parts: Array) -> None:
+    """`parts` is the same memory as `rows`, seen as [row, real and imaginary parts]."""
+    for row in range(4):
+        for part in range(8):
+            parts[row, part] = row == part
+
+
+@compiled
+def _copy_out(parts: Array, scale: float, flat: Array, i: int) -> None:
     for row in range(4):
         for column in range(4):
-            matrices[i, row, column] = row == column
+            entry = complex(scale * parts[row, column], scale * parts[row, 4 + column])
+            flat[16 * i + 4 * row + column] = entry
 
 
 @compiled
@@ -54,10 +63,10 @@ def _spread(index: int, a: int, b: int) -> int:
 
 @compiled
 def _put(halves: Array, lanes: range, matrices: Array, i: int) -> None:
-    """Makes `matrices[i]` the matrix that `_apply` uses in some lanes."""
+    """Makes matrix `i` of the flat `matrices` the one that `_apply` uses in some lanes."""
     for column in range(4):
         for row in range(4):
-            k, entry = 12 * column + row, matrices[i, row, column]
+            k, entry = 12 * column + row, matrices[16 * i + 4 * row + column]
             for lane in lanes:
                 halves[k, lane] = entry.real
                 halves[k + 4, lane] = -entry.real - entry.imag
@@ -134,8 +143,8 @@ def _weight(matrices: Array, i: int, densities: Array, lane: int) -> float:
         for column in range(4):
             entry = 0j
             for k in range(4):
-                entry += matrices[i, row, k] * densities[lane, k, column]
-            total += (entry * matrices[i, row, column].conjugate()).real
+                entry += matrices[16 * i + 4 * row + k] * densities[lane, k, column]
+            total += (entry * matrices[16 * i + 4 * row + column].conjugate()).real
     return total
 
 
@@ -188,74 +197,77 @@ def prepare(
     turns: Array,
     unitaries: Array,
     usual: Array,
-    work: Array,
+    work: Any,
 ) -> None:
     """Fills in one point's `unitaries` of the steps, and `usual` matrices of the blocks."""
+    rows, parts, spare = work
     zero = np.int64(0)
     for step in range(len(steps)):
-        _set_identity(unitaries, step)
+        _set_identity(parts)
         for k in range(steps[step, 0], steps[step, 1]):
             family, theta = phases[k, 0], 2 * np.pi * turns[phases[k, 1]]
             cos, sin = np.cos(theta), np.sin(theta)
-            for row in range(4):
-                for column in range(4):
-                    turned = (
-                        terms[family, 1, row, column] * cos + terms[family, 2, row, column] * sin
-                    )
-                    work[0, row, column] = terms[family, 0, row, column] + turned
-            _multiply(work, zero, unitaries, step, unitaries, step)
+            for j in range(16):
+                spare[j] = (
+                    terms[family, 0, j] + terms[family, 1, j] * cos + terms[family, 2, j] * sin
+                )
+            _multiply(spare, zero, rows, zero, zero)
+        _copy_out(parts, 1.0, unitaries, step)
     for block in range(len(blocks)):
-        _set_identity(usual, block)
+        _set_identity(parts)
         for step in range(blocks[block, 2], blocks[block, 3]):
-            _multiply(unitaries, step, usual, block, usual, block)
-            _multiply(kraus, steps[step, 2], usual, block, usual, block)
+            _multiply(unitaries, step, rows, zero, zero)
+            _multiply(kraus, steps[step, 2], rows, zero, zero)
+        _copy_out(parts, 1.0, usual, block)
 
 
 @compiled
-def _choose(
-    first: int, stop: int, left: float, kraus: Array, densities: Array, lane: int, work: Array
-) -> int:
-    """The Kraus operator after `work[0]` at which the sum of their weights passes `left`."""
-    chosen = -1
-    for k in range(first, stop):
-        _multiply(kraus, k, work, np.int64(0), work, np.int64(1))
-        weight = _weight(work, np.int64(1), densities, lane)
-        chosen = k if weight > 0 else chosen
-        left -= weight
-        if left < 0:
-            break
-    return chosen
+def _advance(left: Array, i: int, rows: Array, parts: Array, target: int) -> float:
+    """Multiplies M and Mρ, the first eight `rows`, into `target`, and returns Tr[MρM†] there."""
+    _multiply(left, i, rows, np.int64(0), target)
+    _multiply(left, i, rows, np.int64(4), target + 4)
+    total = mul(conjugate(load(rows, target)), load(rows, target + 4))
+    for row in range(target + 1, target + 4):
+        total = fma(conjugate(load(rows, row)), load(rows, row + 4), total)
+    store(rows, ROWS - 1, total)
+    return parts[ROWS - 1, 0] + parts[ROWS - 1, 1] + parts[ROWS - 1, 2] + parts[ROWS - 1, 3]
 
 
 @compiled
 def _walk(
-    here: Any, steps: Array, hazards: Array, unitaries: Array, kraus: Array, work: Array, rng: Array
+    here: Any, steps: Array, hazards: Array, unitaries: Array, kraus: Array, work: Any, rng: Array
 ) -> int:
-    """Leaves one lane's matrix for a block in `work[0]`, and returns its next event."""
-    block, event, threshold, densities, lane = here
-    zero, one = np.int64(0), np.int64(1)
-    _set_identity(work, zero)
+    """Leaves one lane's matrix for a block in the spare one of `work`. Returns its next event."""
+    block, event, threshold, density = here
+    rows, parts, spare = work
+    kept, trial, weight = np.int64(0), np.int64(8), 1.0
+    _set_identity(parts)
+    for row in range(4):
+        for column in range(4):
+            parts[4 + row, column] = density[row, column].real
+            parts[4 + row, 4 + column] = density[row, column].imag
     for step in range(block[2], block[3]):
-        _multiply(unitaries, step, work, zero, work, zero)
-        first, stop, chosen = steps[step, 2], steps[step, 3], -1
+        weight = _advance(unitaries, step, rows, parts, kept)
+        first = chosen = steps[step, 2]
+        left, start = -1.0, first
         if event == _ON_TRUNK:
-            _multiply(kraus, first, work, zero, work, one)
-            after = _weight(work, one, densities, lane)
+            after = _advance(kraus, first, rows, parts, trial)
             if after < threshold:
-                left = (_weight(work, zero, densities, lane) - after) * _uniform(rng)
-                chosen = _choose(first + 1, stop, left, kraus, densities, lane, work)
+                left, start = (weight - after) * _uniform(rng), first + 1
         elif event == step:
             # Below `certain`, the draw would have given the first operator whatever the state.
             certain = np.exp(hazards[step] - hazards[step + 1])
-            left = (certain + (1 - certain) * _uniform(rng)) * _weight(work, zero, densities, lane)
-            chosen = _choose(first, stop, left, kraus, densities, lane, work)
-        if chosen >= 0:
+            left = (certain + (1 - certain) * _uniform(rng)) * weight
+        for k in range(start, steps[step, 3]):
+            if left < 0:
+                break
+            share = _advance(kraus, k, rows, parts, trial)
+            chosen = k if share > 0 else chosen
+            left -= share
+        if event == step or chosen != first:
             event = _search(hazards, hazards[step + 1] - np.log1p(-_uniform(rng))) - 1
-        _multiply(kraus, max(chosen, first), work, zero, work, zero)
-    if event != _ON_TRUNK:
-        scale = 1 / np.sqrt(_weight(work, zero, densities, lane))
-        for k in range(16):
-            work[0, k >> 2, k & 3] *= scale
+        weight = _advance(kraus, chosen, rows, parts, kept)
+    _copy_out(parts, 1.0 if event == _ON_TRUNK else 1 / np.sqrt(weight), spare, kept)
     return event
 
 
@@ -273,7 +285,7 @@ def run(
     kraus: Array,
     thresholds: Array,
     densities: Array,
-    work: Array,
+    work: Any,
     sums: Array,
     events: Array,
     rng: Array,
@@ -316,9 +328,9 @@ def run(
                         events[lane] != _ON_TRUNK
                         or _weight(usual, block, densities, own) < threshold
                     ):
-                        here = (blocks[block], events[lane], threshold, densities, own)
+                        here = (blocks[block], events[lane], threshold, densities[own])
                         events[lane] = _walk(here, steps, hazards, unitaries, kraus, work, rng)
-                        _put(halves, range(lane, lane + 1), work, np.int64(0))
+                        _put(halves, range(lane, lane + 1), work[2], np.int64(0))
                     jumped &= events[lane] != _ON_TRUNK
                 _apply(halves, source, branch, live, a, b)
                 source = branch
