@@ -122,30 +122,28 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     planned, is_array = data.finished_rounds[0], bool(data.summary.shape)
     nodes = planned.nodes[0]
     count = len(nodes.times)
-    terms = {
-        n: c for n, m in enumerate(planned.measurements) for c in m.contributions if not c.trace
-    }
+    # The terms of a sum that have other kernels than the first lie on other nodes.
+    below = dict(data.summary.quotients).values()
+    terms = [
+        (n, c)
+        for n, m in enumerate(planned.measurements)
+        for c in m.contributions
+        if c.trace not in below and not m.integral
+    ]
     if is_array:
-        largest = max(terms, key=lambda n: abs(terms[n].coefficient).max())
-        terms = {largest: terms[largest]}
+        terms = [max(terms, key=lambda term: abs(term[1].coefficient).max())]
     sizes = nodes.largest(np.add(*map(abs, nodes.pair())))
-    sizes = sizes * sum(abs(channel.coefficient).max() for channel in terms.values())
+    sizes = sizes * sum(abs(channel.coefficient).max() for _, channel in terms)
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):
-        if request.measurement is None or request.measurement not in terms:
-            continue
-        means = (
-            data.counts[key]
-            @ request.scores[terms[request.measurement].row]
-            / (request.repetitions or 1)
-        )
-        turns = np.exp(-1j * request.phases)
-        if not is_array:
-            channel = terms[request.measurement]
-            turns = channel.coefficient * nodes.weigh_readings(request.nodes, request.phases)[0]
-            turns = (turns.real if channel.real else turns) / sizes[request.nodes].clip(1e-300)
-        np.add.at(readings, request.nodes, turns * request.value_factors * means)
-        seen[request.nodes] = True
+        for channel in (c for n, c in terms if n == request.measurement):
+            means = data.counts[key] @ request.scores[channel.row] / (request.repetitions or 1)
+            turns = np.exp(-1j * request.phases)
+            if not is_array:
+                turns = channel.weigh(nodes.weigh_readings(request.nodes, request.phases)[0])
+                turns = turns / sizes[request.nodes].clip(1e-300)
+            np.add.at(readings, request.nodes, turns * request.value_factors * means)
+            seen[request.nodes] = True
     seen &= sizes > 0
     return nodes.times[seen], sizes[seen], readings[seen]
 

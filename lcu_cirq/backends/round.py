@@ -18,16 +18,21 @@ _BLOCK = 2**19  # Weights that are worked on at a time, since each step copies t
 
 @attrs.frozen(eq=False)
 class Contribution:
-    """Adds coefficient × the integral of one row of scores, or its real part, to one trace."""
+    """Adds coefficient × the integral of one row of scores, or its real part, to one trace.
+
+    A real part may then be turned by a `phase`.
+    """
 
     trace: int = attrs.field(metadata={"stored_as": "part"})
     coefficient: np.ndarray
     real: bool
     row: int = 0
+    phase: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
 
     def weigh(self, reading_weights: np.ndarray) -> np.ndarray:
         scaled = self.coefficient[..., None] * reading_weights
-        return scaled.real if self.real else scaled
+        scaled = scaled.real if self.real else scaled
+        return scaled if self.phase is None else self.phase[..., None] * scaled
 
 
 @attrs.frozen(eq=False)
@@ -37,6 +42,16 @@ class Measurement:
     word: Word
     contributions: tuple[Contribution, ...]
     integral: int = 0
+    reads: tuple[tuple[Word, int], ...] = attrs.field(default=(), metadata={"added": True})
+
+    @property
+    def rows(self) -> dict[Word, int]:
+        """Each word that the shots give, with its row of scores."""
+        if self.reads:
+            return dict(self.reads)
+        # The first release read one word, and for a ratio the same without its string.
+        bare = {((),) * len(self.word): 1} if len(self.contributions) == 2 else {}
+        return {self.word: 0} | bare
 
     def demands(self, nodes: Nodes) -> Iterator[tuple[np.ndarray, Columns]]:
         """`allocation.demands` of all contributions, some values at a time, with their nodes."""

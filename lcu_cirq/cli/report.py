@@ -54,7 +54,7 @@ def _value_table(result: Estimate, exact: Any = None) -> str:
     biases = np.broadcast_to(result.bias, shape).ravel()
     lines = [[*places, *columns]]
     for entry, error in enumerate(map(_scale, columns["stderr"], biases)):
-        where = [f"{values[entry]:.6g}" for values in places.values()]
+        where = [format(v[entry], "" if v.dtype.kind == "U" else ".6g") for v in places.values()]
         lines.append(where + [rounded(values[entry], error) for values in columns.values()])
     return _aligned(lines, str.rjust)
 

@@ -42,6 +42,7 @@ _PROBLEMS: dict[str, Callable[..., Problem]] = {
     "thermal": applications.thermal,
     "partition_function": applications.partition_function,
     "spectral_function": spectra.spectral_function,
+    "one_particle_spectrum": spectra.one_particle_spectrum,
     "structure_factor": spectra.structure_factor,
     "density_of_states": spectra.density_of_states,
     "trace": trace,
@@ -141,6 +142,7 @@ def _question(
 
     if is_linear:
         readers |= job_linear.readers(readers["state"])
+    table = values.observables(table, readers)
     if kind == _SEARCH:
         return None, read_search(table, ["kind"]), None
 

@@ -13,7 +13,7 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.formats.reader import read_hamiltonian
 from lcu_cirq.formats.text import open_file
-from lcu_cirq.jobs.job_table import Table
+from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.operators import models
 from lcu_cirq.operators.operators import as_hermitian, as_pauli_sum
 from lcu_cirq.operators.origin import QUBIT_ORDERS, Origin, in_stated_order, origin_of, with_origin
@@ -93,6 +93,29 @@ def operator(table: Table, key: str) -> cirq.PauliSum:
     """Text such as "Z0 Z1", a list of such terms, or a table like that of the Hamiltonian."""
     is_table = isinstance(table[key], dict)
     return hamiltonian(table.table(key)) if is_table else _written_sum(table, key)
+
+
+def observables(table: Table, readers: dict[str, Reader]) -> Table:
+    """A problem's table in which a list of `observables` has taken the place of `observable`.
+
+    The list is read with that key's reader, which is then replaced.
+    """
+    if "observables" not in table:
+        return table
+    if "observable" in table:
+        raise table.error("Give observable, where a list is a sum, or observables, but not both.")
+    given = table["observables"]
+    if not isinstance(given, list) or not given:
+        raise table.error(f'observables must be a list such as ["Z0", "X1"], not {given!r:.80}.')
+    entries = {str(place): entry for place, entry in enumerate(given, 1)}
+    listed, read = Table(entries, table.file, f"{table.name}.observables"), []
+    for place, entry in entries.items():
+        with listed.blamed(place):
+            total = readers["observable"](listed, place)
+        read.append(entry if isinstance(entry, str) else total)  # Text labels its own value.
+    readers["observable"] = Table.__getitem__
+    others = {key: table[key] for key in table.entries if key != "observables"}
+    return attrs.evolve(table, entries=others | {"observable": tuple(read)})
 
 
 def _written_sum(table: Table, key: str) -> cirq.PauliSum:

@@ -1,7 +1,6 @@
 """Problems in the lowest level that a state overlaps, whose filter is fitted to the counts."""
 
 import functools
-import numbers
 import operator
 from typing import Any
 
@@ -44,11 +43,9 @@ class FittedProblem(Problem):
     Either there is one trace, of observables alone, or each has one inverse between two operators.
 
     Attributes:
-        others: The traces after the `numerator`.
         gap: A promise that the state overlaps no other level this close to the lowest.
     """
 
-    others: tuple[Trace, ...] = ()
     gap: float | None = checks.field(checks.positive, default=None)
 
     def __attrs_post_init__(self) -> None:
@@ -58,10 +55,6 @@ class FittedProblem(Problem):
                 "near the ground state, or give energy and tau."
             )
         super().__attrs_post_init__()
-
-    @property
-    def traces(self) -> tuple[Trace, ...]:
-        return self.numerator, *self.others
 
     @property
     def is_response(self) -> bool:
@@ -81,11 +74,6 @@ class FittedProblem(Problem):
     def key(self) -> str:
         parts = [part.signature for part in self.traces]
         return digest("fitted", parts, rounded(self.offset), self.is_real, self.gap)
-
-    @property
-    def real(self) -> "FittedProblem":
-        first, *others = (attrs.evolve(part, real=True) for part in self.traces)
-        return attrs.evolve(self, numerator=first, others=tuple(others), is_real=True)
 
     def filtered(self, times: np.ndarray, weights: np.ndarray, energy: float) -> Problem:
         """The ordinary problem in the state Σ weights · e^{−iH times}|ψ⟩, of that energy."""
@@ -108,63 +96,37 @@ class FittedProblem(Problem):
         value = np.array(np.broadcast_to(value.real if self.is_real else value + 0j, self.shape))
         return value if value.ndim else value.item()
 
-    def __mul__(self, factor: Any) -> "FittedProblem":
-        if not isinstance(factor, numbers.Number):
-            return NotImplemented
-        factor = checks.real_number("A fitted problem's factor", factor)
-        first, *others = (attrs.evolve(p, scale=factor * p.scale) for p in self.traces)
-        return attrs.evolve(
-            self, numerator=first, others=tuple(others), offset=factor * self.offset
-        )
+    def _number(self, value: Any) -> np.ndarray | None:
+        number = super()._number(value)
+        if np.iscomplexobj(number) or np.ndim(number):
+            raise ValueError(f"A fitted problem combines with one real number, not {value!r:.80}.")
+        return number
 
-    def __add__(self, other: Any) -> "FittedProblem":
-        if isinstance(other, numbers.Number):
-            return attrs.evolve(self, offset=self.offset + checks.real_number("A constant", other))
-        if not isinstance(other, Problem):
-            return NotImplemented
-        if not isinstance(other, FittedProblem) or self.is_response != other.is_response:
+    def __add__(self, other: Any) -> Problem:
+        total = super().__add__(other)
+        if not isinstance(other, FittedProblem):
+            return total
+        if self.is_response != other.is_response:
             raise ValueError(
                 "A fitted problem adds only to one of its own kind: an average to an average, or "
                 "a spectrum to a spectrum. Estimate the other one in a run of its own."
             )
-        if self.system != other.system:
-            raise ValueError("Problems that are added need the same Hamiltonian, state and qubits.")
-        first, others = self.numerator, (*self.others, *other.traces)
+        changes: dict[str, Any] = {"gap": max(self.gap or 0, other.gap or 0) or None}
         if not self.is_response:
             a, b = self.observables, other.observables
-            total = Operator.of({string: a.get(string, 0) + b.get(string, 0) for string in a | b})
-            if not total.paulis:
+            both = Operator.of({string: a.get(string, 0) + b.get(string, 0) for string in a | b})
+            if not both.paulis:
                 raise ValueError("The observables cancel, so there is nothing to estimate.")
-            first, others = attrs.evolve(first, operators=(total,), scale=np.ones(())), ()
-        return attrs.evolve(
-            self,
-            numerator=first,
-            others=others,
-            offset=self.offset + other.offset,
-            is_real=self.is_real and other.is_real,
-            name=self.name if self.name == other.name else "sum",
-            axes=max(self.axes, other.axes, key=len),
-            gap=max(self.gap or 0, other.gap or 0) or None,
-        )
+            first = attrs.evolve(self.numerator, operators=(both,), scale=np.ones(()))
+            changes |= {"numerator": first, "others": ()}
+        return attrs.evolve(total, **changes)
 
-    def __truediv__(self, other: Any) -> "FittedProblem":
+    __radd__ = __add__
+
+    def __truediv__(self, other: Any) -> Problem:
         if isinstance(other, Problem):
             raise ValueError("A fitted problem is a ratio already, so it cannot be divided again.")
-        return self * (1 / other)
-
-    def __rtruediv__(self, other: Any) -> "FittedProblem":
-        raise ValueError("A fitted problem is a ratio already, so nothing can be divided by it.")
-
-    def __neg__(self) -> "FittedProblem":
-        return self * -1
-
-    def __sub__(self, other: Any) -> "FittedProblem":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "FittedProblem":
-        return -self + other
-
-    __rmul__, __radd__ = __mul__, __add__
+        return super().__truediv__(other)
 
 
 def _counted_from(part: Trace, energy: float) -> Trace:

@@ -16,6 +16,7 @@ from lcu_cirq.problems.applications import _average, _inverse, named
 from lcu_cirq.problems.embedding import Embedding, embed_matrix, embed_sum, line_width
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution, FourierInverse, MatrixInverse
+from lcu_cirq.problems.observables import is_list
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -135,7 +136,7 @@ def _expectation(
     inverse = _inverse(kernel, 0.0, 0.0, gap)
     if not is_hamiltonian(a):
         embedding = _embed(a, b, gap)
-        o = [*map(embedding.observable, o)] if _is_list(o) else embedding.observable(o)
+        o = [*map(embedding.observable, o)] if is_list(o) else embedding.observable(o)
         a, b = embedding.a, embedding.vector(b) if isinstance(b, np.ndarray) else b
         if not is_hamiltonian(a):
             a = embedding.dilation()
@@ -143,10 +144,6 @@ def _expectation(
             b = b + "0" if isinstance(b, str) else b
         inverse = _bounded(inverse, read_system(a, "mixed")[0])
     return _average(a, o, b, [inverse], [inverse], normalize)
-
-
-def _is_list(o: Any) -> bool:
-    return isinstance(o, list | tuple) and len(o) > 0 and np.ndim(o[0]) != 1
 
 
 def is_hamiltonian(a: OperatorLike) -> bool:

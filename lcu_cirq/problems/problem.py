@@ -1,6 +1,8 @@
-"""The problem: a trace, or a ratio of two."""
+"""The problem: a trace, a ratio of two, or a sum of those."""
 
+import functools
 import math
+import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +14,8 @@ from lcu_cirq import checks
 from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator, OperatorLike
-from lcu_cirq.problems.fingerprint import fingerprint
 from lcu_cirq.problems.kernel import Kernel, check_kernel
-from lcu_cirq.problems.promises import Promise, of_kernels
+from lcu_cirq.problems.promises import Level, Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -23,9 +24,12 @@ from lcu_cirq.problems.trace import Trace
 MAX_VALUES = 2**16
 
 
-@attrs.frozen(eq=False, repr=False)
+@attrs.frozen(eq=False, repr=False, slots=False)
 class Problem:
     """What is asked: offset + numerator / denominator. Build one with an application or `trace`.
+
+    Problems on one Hamiltonian and state add and subtract, and a number or an array scales or
+    shifts one. The result is one run, in which the parts share their circuits.
 
     Attributes:
         name: What the value is, for display.
@@ -33,17 +37,27 @@ class Problem:
         energy_error: How far the energy that the kernels were given may be from the one meant.
         expected_denominator: A rough forecast of the denominator, so that a plan can say its cost.
         assumes: The promises that no kernel carries. They change no circuit and no value.
+        others: The numerator and the denominator of each further term of a sum.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> z, x = (lcu.thermal("Z0", o, beta=50, energy=-1) for o in ("Z0", "X0"))
+        >>> round((1 - 2 * z + x).exact(), 6)
+        3.0
     """
+
+    __array_ufunc__ = None  # NumPy then leaves `array * problem` to `__rmul__`.
 
     numerator: Trace
     denominator: Trace | None = None
-    offset: float = 0.0
+    offset: Any = 0.0
     is_real: bool = False
     name: str = "trace"
     axes: tuple[tuple[str, np.ndarray], ...] = ()
     energy_error: float = 0.0
     expected_denominator: np.ndarray | None = None
     assumes: tuple[Promise, ...] = ()
+    others: tuple[tuple[Trace, Trace | None], ...] = ()
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
@@ -59,12 +73,38 @@ class Problem:
         return self.numerator.system
 
     @property
+    def terms(self) -> tuple[tuple[Trace, Trace | None], ...]:
+        return (self.numerator, self.denominator), *self.others
+
+    @functools.cached_property
+    def _numbered(self) -> tuple[tuple[Trace, ...], tuple[tuple[int, int | None], ...]]:
+        traces, quotients, known = [], [], dict[str, int]()
+        for above, below in self.terms:
+            traces.append(above)
+            place, key = len(traces) - 1, below.key if below and self.others else ""
+            if below is not None and key not in known:
+                known[key] = len(traces)
+                traces.append(below)
+            quotients.append((place, None if below is None else known[key]))
+        return tuple(traces), tuple(quotients)
+
+    @property
     def traces(self) -> tuple[Trace, ...]:
-        return (self.numerator,) if self.denominator is None else (self.numerator, self.denominator)
+        """Each numerator, followed by its denominator unless an earlier term has the same."""
+        return self._numbered[0]
+
+    @property
+    def quotients(self) -> tuple[tuple[int, int | None], ...]:
+        """For each term, the places of its numerator and its denominator among the traces."""
+        return self._numbered[1]
+
+    @property
+    def denominators(self) -> set[int]:
+        return {below for _, below in self.quotients if below is not None}
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*(part.shape for part in self.traces))
+        return np.broadcast_shapes(*{part.shape for part in self.traces})
 
     @property
     def spectrum(self) -> Spectrum:
@@ -81,43 +121,160 @@ class Problem:
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
         parts = [part.signature for part in self.traces]
+        parts += [self.quotients] * bool(self.others)
         return digest(parts, self.offset, self.is_real, rounded(self.energy_error))
 
     @property
     def real(self) -> "Problem":
         """The real part alone, which skips the circuits that only the imaginary part needs."""
-        numerator = self.numerator
-        if self.denominator is None or self.denominator.real:
-            numerator = attrs.evolve(numerator, real=True)
-        return attrs.evolve(self, numerator=numerator, is_real=True)
+        terms = [(a.real_part if b is None or b.is_real else a, b) for a, b in self.terms]
+        return self._with_terms(terms, offset=self.offset.real, is_real=True)
 
     @property
     def is_normalised(self) -> bool:
-        """Whether the denominator is the numerator without its operators."""
-        if self.denominator is None or any(any(word) for word in self.denominator.words):
-            return False
-        above, below = (
-            [fingerprint(kernel, self.system.spectrum) for kernel in part.kernels]
-            for part in self.traces
-        )
-        return above == below
+        """Whether each denominator is its numerator without the operators."""
+        return all(below is not None and below.normalises(above) for above, below in self.terms)
 
-    def __truediv__(self, other: "Problem") -> "Problem":
-        if not isinstance(other, Problem):
-            return NotImplemented
-        if self.denominator is not None or other.denominator is not None:
-            raise ValueError("Only two traces can be divided, but one side is a ratio already.")
-        if self.system != other.system:
-            raise ValueError(
-                "Both sides of a ratio must have the same Hamiltonian, state and qubits."
-            )
+    def _with_terms(self, terms: Sequence[tuple[Trace, Trace | None]], **changes: Any) -> "Problem":
+        (above, below), *others = terms
         return attrs.evolve(
-            self,
-            denominator=other.numerator,
+            self, numerator=above, denominator=below, others=tuple(others), **changes
+        )
+
+    def __add__(self, other: Any) -> "Problem":
+        if not isinstance(other, Problem):
+            if (constant := self._number(other)) is None:
+                return NotImplemented
+            ones = np.ones(constant.shape)
+            return attrs.evolve(
+                self._scaled(ones, self._stays_real(constant.dtype == float)),
+                offset=_plain(self.offset + constant),
+            )
+        self._check_partner(other)
+        uncertain = {p.energy_error for p in (self, other) if not p._ignores_energy}
+        if len(uncertain) > 1:
+            raise ValueError(
+                "These problems' energies are uncertain by different amounts, which one run cannot "
+                "keep apart. Give both the same estimate, or its .value, or run each by itself."
+            )
+        is_real = self._stays_real(other.is_real) & other._stays_real(self.is_real)
+        return self._with_terms(
+            [*self.terms, *other.terms],
+            offset=_plain(self.offset + other.offset),
+            is_real=is_real,
+            name=self.name if self.name == other.name else "sum",
+            axes=self._axes_with(other),
+            energy_error=max(self.energy_error, other.energy_error),
+            assumes=_together(self.assumes, other.assumes),
+        )
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Problem":
+        return self * -1
+
+    def __pos__(self) -> "Problem":
+        return self
+
+    def __sub__(self, other: Any) -> "Problem":
+        term = other if isinstance(other, Problem) else self._number(other)
+        return NotImplemented if term is None else self + -term
+
+    def __rsub__(self, other: Any) -> "Problem":
+        return (-self).__add__(other)
+
+    def __mul__(self, other: Any) -> "Problem":
+        if (factor := self._number(other)) is None:
+            return NotImplemented
+        return self._scaled(factor, self._stays_real(factor.dtype == float))
+
+    __rmul__ = __mul__
+
+    def _scaled(self, factor: np.ndarray, is_real: bool) -> "Problem":
+        terms = [(above.times(factor), below) for above, below in self.terms]
+        axes = self.axes if np.broadcast_shapes(self.shape, factor.shape) == self.shape else ()
+        offset = _plain(self.offset * factor)
+        return self._with_terms(terms, offset=offset, is_real=is_real, axes=axes)
+
+    def _number(self, value: Any) -> np.ndarray | None:
+        """A number or an array that fits this problem's shape; None for anything else."""
+        if not isinstance(value, numbers.Number | np.ndarray):
+            return None
+        array = checks.number_array("A number that is combined with a problem", value, complex)
+        self._check_shape(array.shape)
+        return array if array.imag.any() else array.real
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if any(1 != a != b != 1 for a, b in zip(self.shape[::-1], shape[::-1], strict=False)):
+            raise ValueError(
+                f"The shapes {self.shape} and {shape} do not fit together. Give both sides the "
+                "same arrays."
+            )
+
+    def _stays_real(self, other_is_real: bool) -> bool:
+        if self.is_real and not other_is_real:
+            if not all(below is None or below.is_real for _, below in self.terms):
+                raise ValueError(
+                    "The real part of a ratio with a complex denominator combines only with real "
+                    "values. Take .real of the denominator, or of the whole result."
+                )
+        return self.is_real and other_is_real
+
+    @property
+    def _ignores_energy(self) -> bool:
+        """Whether moving every kernel in energy, as an uncertain energy does, hardly matters."""
+        return not self.energy_error and self.is_normalised
+
+    def _axes_with(self, other: "Problem") -> tuple[tuple[str, np.ndarray], ...]:
+        """The axes of the side with more of them, where the other's are its last ones."""
+        longer, shorter = sorted((self, other), key=lambda p: (-len(p.shape), -len(p.axes)))
+        axes = list(longer.axes)
+        for back in range(1, min(len(axes), len(shorter.axes)) + 1):
+            (name, values), (own_name, own) = axes[-back], shorter.axes[-back]
+            if name != own_name:
+                raise ValueError(
+                    f"One problem's axis {name!r} would be paired with the other's {own_name!r}. "
+                    "Give both the same arrays."
+                )
+            if values.dtype.kind == "U" and not np.array_equal(values, own):
+                axes[-back] = name, np.array([f"entry {n}" for n in range(len(values))])
+        fits = np.broadcast_shapes(self.shape, other.shape) == longer.shape
+        return tuple(axes) if fits else ()
+
+    def __truediv__(self, other: Any) -> "Problem":
+        if not isinstance(other, Problem):
+            if (divisor := self._number(other)) is None:
+                return NotImplemented
+            if not divisor.all():
+                raise ValueError("A problem cannot be divided by zero.")
+            return self * (1 / divisor)
+        self._check_partner(other)
+        if self.denominators or other.denominators:
+            raise ValueError("Only two traces can be divided, but one side is a ratio already.")
+        if other.others or np.any(other.offset) or np.any(self.offset):
+            raise ValueError(
+                "A denominator must be one trace, and neither side of a ratio may have a constant "
+                "added. Put the sum inside an operator of lcu.trace."
+            )
+        return self._with_terms(
+            [(above, other.numerator) for above, _ in self.terms],
             is_real=self.is_real and other.is_real,
             energy_error=max(self.energy_error, other.energy_error),
-            assumes=tuple({str(p): p for p in (*other.assumes, *self.assumes)}.values()),
+            assumes=_together(self.assumes, other.assumes),
         )
+
+    def _check_partner(self, other: "Problem") -> None:
+        if type(self) is not type(other):
+            raise ValueError(
+                "A problem with a fitted filter does not combine with one that has none. Run each "
+                "by itself, or give both an energy and a tau."
+            )
+        if self.system != other.system:
+            raise ValueError(
+                "Problems that are combined must have the same Hamiltonian, state and qubits. Run "
+                "each by itself: their errors are then independent."
+            )
+        self._check_shape(other.shape)
 
     def exact(self) -> Any:
         """The value by diagonalisation, for up to 13 qubits: a float, a complex or an array."""
@@ -130,15 +287,32 @@ class Problem:
                 checks.AccuracyWarning,
                 stacklevel=2,
             )
-        value = self.numerator.exact()
-        if self.denominator is not None:
-            value = self.offset + value / self.denominator.exact()
+        totals = [part.exact() for part in self.traces]
+        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
+        value = np.asarray(sum(ratios, self.offset))
         value = np.array(value.real if self.is_real else value + 0j)
         return value if value.ndim else value.item()
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Problem: {self.name}, {self.system.size} qubits{shape}>"
+
+
+def _plain(offset: Any) -> Any:
+    array = np.asarray(offset) + 0.0  # Adding 0 unsigns −0, which would change the key.
+    return array if array.ndim else array.item()
+
+
+def _together(first: Sequence[Promise], second: Sequence[Promise]) -> tuple[Promise, ...]:
+    """Each promise once. A filter for several averages is judged by the state that it leaves."""
+    kept = {str(promise): promise for promise in second}
+    for promise in first:
+        twin = kept.get(str(promise), promise)
+        if isinstance(promise, Level) and isinstance(twin, Level):
+            if twin.observable is not promise.observable:
+                promise = attrs.evolve(promise, observable=None)
+        kept[str(promise)] = promise
+    return tuple(kept.values())
 
 
 def trace(

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.digest import rounded
+from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.operators import IDENTITY, Operator
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.fingerprint import fingerprint
 from lcu_cirq.problems.kernel import Kernel, signature
 from lcu_cirq.problems.system import System
 
@@ -21,7 +22,7 @@ MAX_WORDS = 10_000
 
 @attrs.frozen(eq=False, slots=False)
 class Trace:
-    """scale · Tr[O₀ F₁ O₁ … Fₖ Oₖ ρ], or its real part.
+    """scale · Tr[O₀ F₁ O₁ … Fₖ Oₖ ρ], or if `real`, its real part times `phase`.
 
     Each Fⱼ is a *slot*: neighbouring kernels, whose times add up to one evolution.
     """
@@ -31,6 +32,7 @@ class Trace:
     slots: tuple[tuple[Kernel, ...], ...]
     scale: np.ndarray
     real: bool = False
+    phase: np.ndarray | None = None
 
     @classmethod
     def of(cls, system: System, factors: Sequence[Kernel | Operator], scale: np.ndarray) -> "Trace":
@@ -96,7 +98,45 @@ class Trace:
     @property
     def signature(self) -> tuple:
         kernels = [[signature(kernel) for kernel in slot] for slot in self.slots]
-        return self.system.key, self.operators, kernels, rounded(self.scale), self.real
+        return self.system.key, self.operators, kernels, *self._factors
+
+    @property
+    def _factors(self) -> tuple:
+        phases = () if self.phase is None else (rounded(self.phase),)
+        return rounded(self.scale), self.real, *phases
+
+    @functools.cached_property
+    def kernels_key(self) -> tuple:
+        """Equal for traces that can share their nodes."""
+        spectrum = self.system.spectrum
+        return tuple(tuple(fingerprint(kernel, spectrum) for kernel in slot) for slot in self.slots)
+
+    @functools.cached_property
+    def key(self) -> str:
+        """Equal for equal traces of one system."""
+        return digest(self.kernels_key, self.operators, self.scale, self.real, self.phase)
+
+    def normalises(self, other: "Trace") -> bool:
+        """Whether this is the other trace without its operators, up to a factor."""
+        if any(map(any, self.words)):
+            return False
+        return sum(self.kernels_key, ()) == sum(other.kernels_key, ())
+
+    @property
+    def is_real(self) -> bool:
+        return self.real and self.phase is None
+
+    @property
+    def real_part(self) -> "Trace":
+        scale = self.scale if self.phase is None else np.asarray(self.scale * self.phase.real)
+        return attrs.evolve(self, scale=scale, real=True, phase=None)
+
+    def times(self, factor: np.ndarray) -> "Trace":
+        """A factor's phase stays outside a real part."""
+        phase = None
+        if self.real and np.iscomplexobj(factor := factor * (1 if self.is_real else self.phase)):
+            factor, phase = abs(factor), np.asarray(np.exp(1j * np.angle(factor)))
+        return attrs.evolve(self, scale=np.asarray(self.scale * factor), phase=phase)
 
     def exact(self) -> np.ndarray:
         eigen = dense.diagonalise(self.system)
@@ -126,7 +166,8 @@ class Trace:
             bra = eigen.apply([(string, c.conjugate()) for string, c in terms[0]], eigen.columns)
             weights[index] = (bra.conj() * ket).sum(axis=1)
         value = np.broadcast_to(self.scale * (functions[0] * weights).sum(axis=-1), shape)
-        return value.real if self.real else value
+        value = value.real if self.real else value
+        return value if self.phase is None else self.phase * value
 
 
 def _check_word_count(operators: Sequence[Operator]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sparse import add_by_replicate
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.kernels import Boltzmann
@@ -55,13 +56,17 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="it is divided by a denominator that only a run can measure")
     if _may_saturate(problem, rounds[0]):
         return Forecast(reason="the times are so short that nearly every shot may agree")
+    if _is_correlated(problem, rounds[0]):
+        return Forecast(
+            reason="strings that share their shots are correlated, as the state decides"
+        )
     shots, scatter = _variances(problem, rounds)
     low = float((np.sqrt(shots) / below[1]).max())
     high = float((np.sqrt(shots + scatter) / below[0]).max())
     doubts: tuple[str, ...] = ()
     if problem.expected_denominator is not None:
         signal = np.clip(problem.expected_denominator, *below)
-        size = sum(abs(c).max() for c in problem.numerator.words.values())
+        size = _largest(problem).max() or 1.0
         if (relative := (np.sqrt(shots) / signal).max() / size) > 0.1:
             spent = sum(cost.shots for planned in rounds for cost in planned.costs)
             doubts = (
@@ -70,13 +75,42 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
                 "smaller beta, or an energy nearer the lowest eigenvalue, is cheaper.",
             )
     if high <= _WIDEST_RANGE * low:
-        if problem.denominator and not (rounds[0].nodes[-1].discretisation < below[0] / 2).all():
+        if (
+            problem.denominator
+            and not (_nodes_below(rounds[0]).discretisation < below[0] / 2).all()
+        ):
             return Forecast(None, "the grid is too coarse to fix the denominator", None, doubts)
         return Forecast(math.sqrt(low * high), "", low, doubts)
     reason = "the scatter of random nodes, states or references depends on the signal"
     if (below[1] / below[0]).max() ** 2 > high / low:
         reason = "the terms of H do not fix the denominator at this beta"
     return Forecast(None, reason, low, doubts)
+
+
+def _largest(problem: Problem) -> np.ndarray:
+    """The sum of the numerators' coefficients."""
+    sizes = (abs(c) for above, _ in problem.terms for c in above.words.values())
+    return sum(sizes, np.zeros(()))
+
+
+def _nodes_below(planned: Round) -> Nodes:
+    """Those of the one denominator."""
+    own = (m for m in planned.measurements if any(c.trace == 1 for c in m.contributions))
+    return planned.nodes[next(own).integral]
+
+
+def _is_correlated(problem: Problem, planned: Round) -> bool:
+    """Whether one value adds up several rows of the same shots. I/2^N leaves them independent."""
+    if problem.system.state.mixed and not isinstance(problem.system.state, Sector):
+        return False
+    for measurement in planned.measurements:
+        used: dict[int, np.ndarray] = {}
+        for c in measurement.contributions:
+            if c.trace not in problem.denominators:
+                used[c.row] = used.get(c.row, False) | (c.coefficient != 0)
+        if np.max(sum(used.values())) > 1:
+            return True
+    return False
 
 
 def _may_saturate(problem: Problem, planned: Round) -> bool:
@@ -94,7 +128,7 @@ def _may_saturate(problem: Problem, planned: Round) -> bool:
 def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, np.ndarray]:
     """Of shots with a variance of one each, and at most of references, nodes and states."""
     shots, scatter = np.zeros((2, *problem.shape)), np.zeros(problem.shape)
-    largest = sum(abs(c) for c in problem.numerator.words.values())
+    largest, below = _largest(problem), problem.denominators
     effort = sum(planned.rule.effort for planned in rounds)
     for planned in rounds:
         share = planned.rule.effort / effort
@@ -108,14 +142,17 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
             weights = share * weights * request.value_factors[columns]
             # Mitigation divides each reading by the signal that its circuit keeps.
             weights = weights / (max(costs[key].min_fidelity or 1, 1e-3) if references else 1)
+            by_row: dict[tuple[int, bool], np.ndarray] = {}
             for added in contributions:
-                own = added.weigh(weights)
-                size = (_RATIO * largest) ** (2 * added.trace) / request.repetitions
+                place = added.row, added.trace in below
+                by_row[place] = by_row.get(place, 0) + added.weigh(weights)
+            for (_, divides), own in by_row.items():
+                size = (_RATIO * largest) ** (2 * divides) / request.repetitions
                 shots[0] += size * (own.real**2).sum(axis=-1)
                 shots[1] += size * (own.imag**2).sum(axis=-1)
                 if references.get(request.recipe):
                     # Two quadratures share a signal of size ≤ 1, so their mean size is ≤ 1/√2.
-                    reach = (_RATIO * largest) ** added.trace * abs(own).sum(axis=-1) / 2**0.5
+                    reach = (_RATIO * largest) ** divides * abs(own).sum(axis=-1) / 2**0.5
                     divided[request.recipe] = divided[request.recipe] + reach
         # A reference's noise multiplies the signal that it divides, which is between zero and one.
         scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
@@ -123,7 +160,7 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
         for part, nodes in enumerate(planned.nodes):
             if nodes.replicate is not None:
                 sizes = (
-                    abs(c.coefficient) * (_RATIO * largest) ** c.trace
+                    abs(c.coefficient) * (_RATIO * largest) ** (c.trace in below)
                     for m in planned.measurements
                     for c in m.contributions * (m.integral == part)
                 )
@@ -151,6 +188,8 @@ def _scatter(problem: Problem, planned: Round, part: int, sampled: bool) -> np.n
 def _denominator(problem: Problem) -> tuple[np.ndarray, np.ndarray] | None:
     """Bounds on the denominator, where the terms of H give any: for a thermal average."""
     below, system = problem.denominator, problem.system
+    if len({place for _, place in problem.quotients}) > 1:
+        return None
     if below is None:
         return np.ones(()), np.ones(())
     if not system.state.mixed or len(below.kernels) != 1 or any(map(any, below.words)):

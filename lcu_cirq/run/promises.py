@@ -43,6 +43,8 @@ def summarise(problem: Problem) -> Summary:
 def _divides_by_filter(problem: Problem, level: Level) -> bool:
     """Whether the denominator is Tr[g²ρ] for this filter g."""
     below = problem.denominator
+    if problem.denominators != {1}:
+        return False
     if below is None or below.shape or below.scale != 1 or any(map(any, below.words)):
         return False
     own = [k for k in below.kernels if isinstance(k, GaussianFilter)]
@@ -81,7 +83,8 @@ def _probe(planned: Round, data: Data, allowed: float) -> Round:
     """The round with weights that give the mean of D(E ± δ), less `allowed` × D(E)."""
     assert data.summary.promises.window is not None
     energy, _, tau = data.summary.promises.window
-    nodes = planned.nodes[-1]
+    below = [[c for c in own.contributions if c.trace == 1] for own in planned.measurements]
+    nodes = planned.nodes[planned.measurements[[*map(bool, below)].index(True)].integral]
     times = nodes.times.sum(axis=1)
     factor = np.cos(_SHIFT / tau * times) - allowed
     weights, mirrored = (factor * part for part in nodes.pair())
@@ -104,8 +107,8 @@ def _probe(planned: Round, data: Data, allowed: float) -> Round:
         truncation=np.asarray(leak),
         discretisation=np.zeros(()),
     )
-    measurements = []
-    for own in planned.measurements:
-        below = tuple(attrs.evolve(c, trace=0) for c in own.contributions if c.trace)
-        measurements.append(attrs.evolve(own, contributions=below, integral=0))
+    measurements = (
+        attrs.evolve(own, contributions=tuple(attrs.evolve(c, trace=0) for c in added), integral=0)
+        for own, added in zip(planned.measurements, below, strict=True)
+    )
     return attrs.evolve(planned, nodes=(nodes,), measurements=tuple(measurements))

@@ -1,5 +1,7 @@
 """New weights on old nodes: another frequency, energy, temperature or momentum at no cost."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -7,8 +9,8 @@ from lcu_cirq.backends.round import Measurement, Round
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.measurements import Group, bare_word, groups_of, hosts, served
 from lcu_cirq.run.promises import summarise
-from lcu_cirq.run.stages import measurements_of
 from lcu_cirq.store.data import Data
 
 
@@ -27,23 +29,43 @@ def reweight(data: Data, problem: Problem) -> Data:
 
 
 def _reweighted(old: Round, problem: Problem) -> Round:
-    shared = len(old.measurements[0].contributions) == 2 and problem.is_normalised
-    wanted = {(m.integral, m.word): m for m in measurements_of(problem, shared)}
-    if not wanted.keys() <= {(m.integral, m.word) for m in old.measurements}:
-        raise ValueError("It has operators, or a denominator, that were not measured.")
-    nodes = list(old.nodes)
-    for n in {integral for integral, _ in wanted}:
-        nodes[n] = _weighed(old.nodes[n], Integral(problem.traces[n].slots, problem.spectrum))
-
-    # Requests know measurements by number, so one that the new problem lacks stays, at no weight.
-    new = [
-        wanted.get((m.integral, m.word), attrs.evolve(m, contributions=()))
-        for m in old.measurements
+    read = [
+        {word for m in old.measurements if m.integral == n for word in m.rows}
+        for n in range(len(old.nodes))
     ]
+    hosted = {
+        below: above
+        for below, above in hosts(problem).items()
+        if any({bare_word(host := problem.traces[above]), *host.words} <= words for words in read)
+    }
+    # Requests know measurements by number, so one that the new problem lacks stays, at no weight.
+    new = [attrs.evolve(m, contributions=(), reads=(*m.rows.items(),)) for m in old.measurements]
+    nodes, free = list(old.nodes), list(range(len(old.nodes)))
+    for group in groups_of(problem, hosted):
+        fitting = [n for n in free if group.words.keys() <= read[n]]
+        n, weighed = _first_that_resolves(old, fitting, group, problem)
+        nodes[n] = weighed
+        free.remove(n)
+        places = [place for place, m in enumerate(new) if m.integral == n]
+        for place, own in zip(places, served(group, [new[p] for p in places]), strict=True):
+            new[place] = own
     for index, own in enumerate(new):
         if own.contributions:
             _check_quadratures(old, index, own, nodes[own.integral], bool(problem.energy_error))
     return attrs.evolve(old, nodes=tuple(nodes), measurements=tuple(new))
+
+
+def _first_that_resolves(
+    old: Round, integrals: Sequence[int], group: Group, problem: Problem
+) -> tuple[int, Nodes]:
+    errors = []
+    for n in integrals:
+        try:
+            return n, _weighed(old.nodes[n], Integral(group.traces[0].slots, problem.spectrum))
+        except ValueError as error:
+            errors.append(str(error))
+    errors.append("It has operators, a denominator or further kernels that were not measured.")
+    raise ValueError(errors[0])
 
 
 def _weighed(old: Nodes, integral: Integral) -> Nodes:

@@ -9,15 +9,18 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.backends.round import Contribution, Measurement, Round
-from lcu_cirq.circuits.interference import HADAMARD, Recipe, shares_shots
+from lcu_cirq.backends.round import Measurement, Round
+from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator import allocation
-from lcu_cirq.integrator.nodes import Integral
+from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.run.measurements import choose
 
 MAX_CIRCUITS = 2**25
+_WIDEST = 13  # Measured qubits whose every outcome is counted.
+_MOST_COUNTS = 2**24  # A round's table of counts, where strings share shots: 128 MB.
 
 # The best share of shots for a denominator is |ratio|, which is not known beforehand. This one
 # is within 13% of the best error for any |ratio| from 0.2 to 1.
@@ -25,53 +28,58 @@ _DENOMINATOR_IMPORTANCE = 0.6
 
 
 def plan_round(
-    problem: Problem, rule: Rule, backend: Backend, seed: int, index: int, most_shots: int = 0
+    problem: Problem,
+    rule: Rule,
+    backend: Backend,
+    seed: int,
+    index: int,
+    most_shots: int = 0,
+    fixed: tuple[float, ...] = (),
 ) -> Round:
     """Chooses the nodes, the circuits and the shots of a run's round number `index`.
 
-    A round whose shots are too few for its circuits may grow up to `most_shots`.
+    A round whose shots are too few for its circuits may grow up to `most_shots`. `fixed` is as in
+    `Readings`.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
-    words = [word for trace in problem.traces for word in trace.words]
-    recipes = dict(zip(words, backend.recipes(system, words), strict=True))
-    shared = problem.is_normalised and all(
-        recipes[word].test == HADAMARD and shares_shots(system, word)
-        for word in problem.numerator.words
-    )
-    measurements = measurements_of(problem, shared)
-
-    integrals = [
-        Integral(
-            trace.slots,
-            problem.spectrum,
-            mirror_symmetric=trace.mirror_symmetric,
-            time_reversible=trace.time_reversible,
-            needs_replicates=any(recipe.sampled for recipe in recipes.values()),
-            values=math.prod(trace.shape),
-            circuits_per_node=2 * len(measurements),
-            precision_floor=backend.precision_floor,
-        )
-        for trace in problem.traces[: 1 if shared else 2]
-    ]
-    nodes = tuple(rule.nodes(i, seed if rule.continues_sequence else round_seed) for i in integrals)
+    widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
+    if backend.identity.get("kind") != "exact":
+        widest = 2  # Until circuits measure several strings.
+    while True:
+        groups, measurements, recipes = choose(problem, backend, widest)
+        integrals = [
+            Integral(
+                group.traces[0].slots,
+                problem.spectrum,
+                mirror_symmetric=all(trace.mirror_symmetric for trace in group.traces),
+                time_reversible=all(trace.time_reversible for trace in group.traces),
+                needs_replicates=any(recipe.sampled for recipe in recipes),
+                values=max(math.prod(trace.shape) for trace in group.traces),
+                circuits_per_node=2 * len(measurements),
+                precision_floor=backend.precision_floor,
+            )
+            for group in groups
+        ]
+        nodes = tuple(rule.nodes(integral, nodes_seed) for integral in integrals)
+        if not (narrower := _narrower(measurements, recipes, nodes, widest)):
+            break
+        widest = narrower
     if (circuits := sum(len(nodes[m.integral].times) for m in measurements)) > MAX_CIRCUITS:
         raise ValueError(
             f"{len(measurements):,} Pauli terms on these nodes need {circuits:,} circuits or more, "
             f"and the limit is {MAX_CIRCUITS:,}. Use fewer points or terms."
         )
 
-    planned = Round(rule, nodes, measurements)
+    planned = Round(rule, nodes, tuple(measurements))
     both = bool(problem.energy_error) or backend.mixes_quadratures
-    readings = _readings(
-        problem, planned, [recipes[m.word] for m in measurements], both, round_seed
-    )
-    readings = with_shots(readings, rule, integrals[0])
+    readings = _readings(problem, planned, recipes, both, round_seed)
+    readings = with_shots([attrs.evolve(r, fixed=fixed) for r in readings], rule, integrals[0])
     planned = backend.schedule(system, planned, readings, rule.precision(integrals[0]))
 
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):
         larger = rule.with_room_for(circuits, most_shots)
-        return plan_round(problem, larger, backend, seed, index, most_shots)
+        return plan_round(problem, larger, backend, seed, index, most_shots, fixed)
     return priced(problem, planned, backend, seed, index)
 
 
@@ -87,41 +95,52 @@ def priced(problem: Problem, planned: Round, backend: Backend, seed: int, index:
     )
 
 
-def measurements_of(problem: Problem, shared: bool) -> tuple[Measurement, ...]:
-    """One for each word. If `shared`, the numerator's shots give the denominator as well."""
-    every = [
-        Measurement(word, (Contribution(number, coefficient, trace.real),), number)
-        for number, trace in enumerate(problem.traces)
-        for word, coefficient in trace.words.items()
+def _narrower(
+    measurements: Sequence[Measurement],
+    recipes: Sequence[Recipe],
+    nodes: Sequence[Nodes],
+    widest: int,
+) -> int | None:
+    """A smaller limit on the measured qubits, if the counts would take too much memory."""
+    shared = [
+        (2 * len(nodes[m.integral].times), 1 + len(recipe.word[len(recipe.word) // 2]))
+        for m, recipe in zip(measurements, recipes, strict=True)
+        if recipe.strings
     ]
-    if not shared:
-        return tuple(every)
-    # Every word's shots give the whole denominator, so average them as the shots are spread.
-    (below,) = every.pop().contributions
-    sizes = np.array([abs(m.contributions[0].coefficient).max() for m in every])
-    shares = (
-        attrs.evolve(below, coefficient=s * below.coefficient, row=1) for s in sizes / sizes.sum()
-    )
-    return tuple(
-        attrs.evolve(m, contributions=(*m.contributions, share))
-        for m, share in zip(every, shares, strict=True)
-    )
+    if widest == 2 or sum(points << width for points, width in shared) <= _MOST_COUNTS:
+        return None
+    affordable = (_MOST_COUNTS // sum(points for points, _ in shared)).bit_length() - 1
+    return max(min(affordable, widest - 1), 2)
+
+
+def _scales(problem: Problem, planned: Round) -> dict[int, np.ndarray]:
+    """For each trace, the factor under which its weights compare with all others."""
+    sizes: dict[int, np.ndarray] = {}
+    for measurement in planned.measurements:
+        norm = allocation.comparable(np.asarray(planned.nodes[measurement.integral].one_norm))
+        for c in measurement.contributions:
+            sizes[c.trace] = sizes.get(c.trace, 0) + abs(c.coefficient) * norm
+    # Numerators over one denominator add up, and those sums compete by their largest values.
+    sums: dict[int | None, np.ndarray] = {}
+    for above, below in problem.quotients:
+        sums[below] = sums.get(below, 0) + sizes[above]
+    reach = {b: size.max() / (1 if b is None else sizes[b].max()) for b, size in sums.items()}
+
+    def scale(size: np.ndarray, below: int | None, importance: float = 1.0) -> np.ndarray:
+        # Each value of an array counts alike, whatever its coefficients.
+        share = (reach[below] + 1e-300) / (max(reach.values()) + 1e-300)
+        return share * importance / np.maximum(size, 1e-300) / np.sqrt(size.size)
+
+    return {above: scale(sums[below], below) for above, below in problem.quotients} | {
+        below: scale(sizes[below], below, _DENOMINATOR_IMPORTANCE) for below in problem.denominators
+    }
 
 
 def _readings(
     problem: Problem, planned: Round, recipes: Sequence[Recipe], both: bool, seed: int
 ) -> list[Readings]:
     """Each measurement's phases, with importances that compare across the whole round."""
-    # Each value of an array counts alike, whatever its coefficients.
-    sizes: dict[int, np.ndarray] = {}
-    for measurement in planned.measurements:
-        norm = allocation.comparable(np.asarray(planned.nodes[measurement.integral].one_norm))
-        for c in measurement.contributions:
-            sizes[c.trace] = sizes.get(c.trace, 0) + abs(c.coefficient) * norm
-    scales = {
-        trace: _DENOMINATOR_IMPORTANCE**trace / np.maximum(size, 1e-300) / np.sqrt(size.size)
-        for trace, size in sizes.items()
-    }
+    scales = _scales(problem, planned)
     # One basis state for each node, whatever the word, so that its scatter cancels in a ratio.
     bits = None
     if any(recipe.sampled for recipe in recipes):

@@ -57,7 +57,7 @@ class Summary:
     shape: tuple[int, ...]
     quotients: tuple[Quotient, ...]
     is_real: bool
-    offset: float
+    offset: float | complex | np.ndarray
     energy_error: float
     name: str
     axes: tuple[tuple[str, np.ndarray], ...]
@@ -69,7 +69,7 @@ class Summary:
         return cls(
             problem.system,
             problem.shape,
-            ((0, None if problem.denominator is None else 1),),
+            problem.quotients,
             problem.is_real,
             problem.offset,
             problem.energy_error,

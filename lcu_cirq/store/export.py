@@ -26,7 +26,7 @@ def to_dataframe(data: Data | str | os.PathLike[str]) -> pd.DataFrame:
     frames = [
         pd.DataFrame(
             {"round": number, "batch": batch, "key": key}
-            | _settings(planned, request)
+            | _settings(data, planned, request)
             | _results(request, data.counts[key])
         )
         for number, planned in enumerate(data.rounds)
@@ -45,7 +45,7 @@ def _as_data(data: Data | str | os.PathLike[str]) -> Data:
     return data if isinstance(data, Data) else load(data)
 
 
-def _settings(planned: Round, request: Request) -> dict[str, Any]:
+def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
     recipe = request.recipe
     columns: dict[str, Any] = {
         "role": f"calibration: {request.calibrates}",
@@ -55,9 +55,13 @@ def _settings(planned: Round, request: Request) -> dict[str, Any]:
         "steps": recipe.steps,
     }
     if request.measurement is not None:
-        part = planned.measurements[request.measurement].integral
-        columns |= {"role": ("numerator", "denominator")[part], "node": _whole(request.nodes)}
-        if (replicate := planned.nodes[part].replicate) is not None:
+        own, below = (
+            planned.measurements[request.measurement],
+            dict(data.summary.quotients).values(),
+        )
+        divides = {added.trace in below for added in own.contributions} == {True}
+        columns |= {"role": ("numerator", "denominator")[divides], "node": _whole(request.nodes)}
+        if (replicate := planned.nodes[own.integral].replicate) is not None:
             columns["replicate"] = _whole(replicate[request.nodes])
     columns |= {f"t{slot}": times for slot, times in enumerate(request.times.T)}
     columns["phase"] = request.phases
@@ -72,7 +76,10 @@ def _settings(planned: Round, request: Request) -> dict[str, Any]:
 def _results(request: Request, counts: np.ndarray) -> dict[str, Any]:
     shots = request.repetitions
     means = request.scores @ counts.T / (shots or 1)
-    columns = {"shots": shots or 0} | dict(zip(("score", "denominator_score"), means, strict=False))
+    names = [f"score {label(string)}" for string in request.recipe.strings] or ["score"]
+    if request.measurement is None:
+        names = names[: max(len(means) - 1, 1)]
+    columns = {"shots": shots or 0} | dict(zip((*names, "denominator_score"), means, strict=False))
     for outcome, column in zip((*request.outcomes, "other"), counts.T, strict=True):
         if shots is None:
             columns[f"probability_{outcome}"] = column

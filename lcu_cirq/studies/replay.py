@@ -16,6 +16,7 @@ from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.exact.tabulated import tabulated
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import FixedRule
+from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.stages import plan_round
@@ -55,9 +56,11 @@ def replay(
         Values of shape (points, shots, repeats, *problem.shape), and the circuits of each size.
     """
     rng = np.random.default_rng([seed, rule.points, *type(rule).__name__.encode()])
-    totals = np.zeros((2, len(points), len(shots), repeats, *problem.shape), dtype=complex)
+    shape = len(problem.traces), len(points), len(shots), repeats, *problem.shape
+    totals = np.zeros(shape, dtype=complex)
     circuits = np.zeros(len(points), dtype=int)
-    plain = problem.denominator is None and problem.numerator.real and not problem.shape
+    first = problem.numerator
+    plain = len(problem.traces) == 1 == len(first.words) and first.is_real and not problem.shape
     pieces = _plain_pieces if plain else _planned_pieces
     for piece in pieces(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
         circuits[piece.level] += len(piece.probabilities)
@@ -65,17 +68,15 @@ def replay(
             for trials, means in _mean_scores(piece, count, repeats, rng):
                 for part, weights, mean in zip(piece.parts, piece.weights, means, strict=True):
                     if isinstance(piece.columns, slice):
-                        sums = weights @ mean
+                        own = weights @ mean
                     else:
-                        sums = (weights[..., None] * mean[piece.columns]).sum(axis=-2)
-                    totals[part, piece.level, column, trials] += np.moveaxis(sums, -1, 0)
+                        own = (weights[..., None] * mean[piece.columns]).sum(axis=-2)
+                    totals[part, piece.level, column, trials] += np.moveaxis(own, -1, 0)
 
     stretch = rule.points / np.reshape(points, (-1,) + (1,) * (totals.ndim - 2))
-    values, below = totals.cumsum(axis=1) * stretch
-    if problem.denominator is not None:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = values / below
-    values = values + problem.offset
+    sums = dict(enumerate(totals.cumsum(axis=1) * stretch))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = Quotients(problem.quotients, sums, problem.offset).value(sums)
     return (values.real if problem.is_real else values), circuits.cumsum()
 
 

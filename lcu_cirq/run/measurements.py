@@ -1,0 +1,133 @@
+"""Which circuits a problem needs: its traces grouped into integrals, and their words covered."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import attrs
+
+from lcu_cirq.backends.backend import Backend
+from lcu_cirq.backends.cover import Cover
+from lcu_cirq.backends.round import Contribution, Measurement
+from lcu_cirq.circuits.interference import Recipe, middle_string
+from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.trace import Trace
+
+
+@attrs.frozen(eq=False)
+class Group:
+    """Traces with the same kernels, which share their nodes, and what each word adds to them."""
+
+    traces: list[Trace] = attrs.field(factory=list)
+    words: dict[Word, list[Contribution]] = attrs.field(factory=dict)
+
+
+def hosts(problem: Problem) -> dict[int, int]:
+    """For each denominator that is some numerator without its operators, that numerator."""
+    traces = problem.traces
+    return {
+        below: above
+        for above, below in reversed(problem.quotients)
+        if below is not None and traces[below].normalises(traces[above])
+    }
+
+
+def bare_word(trace: Trace) -> Word:
+    """The trace's evolutions with nothing between them."""
+    return ((),) * len(trace.operators)
+
+
+def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
+    """One for each integral. A `hosted` denominator is read on the nodes of its numerator."""
+    traces, groups = problem.traces, defaultdict[object, Group](Group)
+    for number, trace in enumerate(traces):
+        host = hosted.get(number, number)
+        # The two sides of a lone ratio keep their own nodes, which may have other symmetries.
+        group = groups[traces[host].kernels_key if problem.others else host]
+        if number not in hosted:
+            group.traces.append(trace)
+        for word, coefficient in trace.words.items():
+            added = Contribution(number, coefficient, trace.real, phase=trace.phase)
+            own = bare_word(traces[host]) if number in hosted else word
+            group.words.setdefault(own, []).append(added)
+    return list(groups.values())
+
+
+def choose(
+    problem: Problem, backend: Backend, widest: int
+) -> tuple[list[Group], list[Measurement], list[Recipe]]:
+    """The integrals, and the measurements on them, each with its circuit."""
+    hosted = hosts(problem)
+    while True:
+        groups = groups_of(problem, hosted)
+        covers = list(_covers(problem, groups, backend, widest))
+        # A denominator that would need circuits of its own is cheaper on nodes of its own.
+        shared = {
+            added.trace
+            for group, cover in zip(groups, covers, strict=True)
+            for rows in cover.values()
+            for word in (rows if len(rows) > 1 else ())
+            for added in group.words[word]
+        }
+        if hosted.keys() <= shared:
+            break
+        hosted = {below: above for below, above in hosted.items() if below in shared}
+    measurements = [
+        measurement
+        for index, (group, cover) in enumerate(zip(groups, covers, strict=True))
+        for measurement in served(
+            group, [Measurement(r.word, (), index, (*rows.items(),)) for r, rows in cover.items()]
+        )
+    ]
+    return groups, measurements, [recipe for cover in covers for recipe in cover]
+
+
+def _covers(
+    problem: Problem, groups: Sequence[Group], backend: Backend, widest: int
+) -> Iterator[Cover]:
+    """Each group's part of one cover of all the words, so that they share their Trotter step."""
+    system = problem.system
+    whole = backend.cover(system, list({w: 0 for group in groups for w in group.words}), widest)
+    for group in groups:
+        own = {
+            recipe: {word: row for word, row in rows.items() if word in group.words}
+            for recipe, rows in whole.items()
+            if any(w == recipe.word or middle_string(system, w) for w in rows.keys() & group.words)
+        }
+        read = {word for rows in own.values() for word in rows}
+        if missing := [word for word in group.words if word not in read]:
+            own |= backend.cover(system, missing, widest)
+        yield own
+
+
+def served(group: Group, measurements: Collection[Measurement]) -> Iterator[Measurement]:
+    """The measurements with the group's contributions. Those that read one word average it."""
+    reads = [{w: row for w, row in m.rows.items() if w in group.words} for m in measurements]
+    readers = Counter(word for rows in reads for word in rows)
+    # The shots of a circuit go by the words that not every circuit reads, so the shares do too.
+    sizes = [
+        math.hypot(
+            1e-150,
+            *(
+                abs(added.coefficient).max() / readers[word]
+                for word in rows
+                if any(word)
+                for added in group.words[word]
+            ),
+        )
+        for rows in reads
+    ]
+    totals: dict[Word, float] = defaultdict(float)
+    for rows, size in zip(reads, sizes, strict=True):
+        for word in rows:
+            totals[word] += size
+    for measurement, rows, size in zip(measurements, reads, sizes, strict=True):
+        contributions = tuple(
+            attrs.evolve(added, coefficient=size / totals[word] * added.coefficient, row=row)
+            for word, row in rows.items()
+            for added in group.words[word]
+        )
+        yield attrs.evolve(
+            measurement, contributions=contributions, reads=tuple(measurement.rows.items())
+        )
