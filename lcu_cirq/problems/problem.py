@@ -212,12 +212,12 @@ class Problem:
             )
 
     def _stays_real(self, other_is_real: bool) -> bool:
-        if self.is_real and not other_is_real:
-            if not all(below is None or below.is_real for _, below in self.terms):
-                raise ValueError(
-                    "The real part of a ratio with a complex denominator combines only with real "
-                    "values. Take .real of the denominator, or of the whole result."
-                )
+        is_whole = all(below is None or below.is_real for _, below in self.terms)
+        if self.is_real and not (other_is_real or is_whole):
+            raise ValueError(
+                "The real part of a ratio with a complex denominator combines only with real "
+                "values. Take .real of the denominator, or of the whole result."
+            )
         return self.is_real and other_is_real
 
     @property
@@ -308,9 +308,10 @@ def _together(first: Sequence[Promise], second: Sequence[Promise]) -> tuple[Prom
     kept = {str(promise): promise for promise in second}
     for promise in first:
         twin = kept.get(str(promise), promise)
-        if isinstance(promise, Level) and isinstance(twin, Level):
-            if twin.observable is not promise.observable:
-                promise = attrs.evolve(promise, observable=None)
+        if isinstance(promise, Level) and promise.observable is not getattr(
+            twin, "observable", None
+        ):
+            promise = attrs.evolve(promise, observable=None)
         kept[str(promise)] = promise
     return tuple(kept.values())
 

@@ -43,8 +43,6 @@ def plan_round(
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
-    if backend.identity.get("kind") != "exact":
-        widest = 2  # Until circuits measure several strings.
     while True:
         groups, measurements, recipes = choose(problem, backend, widest)
         integrals = [
@@ -103,7 +101,7 @@ def _narrower(
 ) -> int | None:
     """A smaller limit on the measured qubits, if the counts would take too much memory."""
     shared = [
-        (2 * len(nodes[m.integral].times), 1 + len(recipe.word[len(recipe.word) // 2]))
+        (2 * len(nodes[m.integral].times), min(1 + len(set().union(*recipe.strings)), widest))
         for m, recipe in zip(measurements, recipes, strict=True)
         if recipe.strings
     ]

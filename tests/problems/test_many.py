@@ -162,7 +162,6 @@ def correlators(o):
     )
 
 
-@pytest.mark.xfail(reason="circuits measure one string")
 def test_commuting_strings_share_their_circuits(monkeypatch):
     pairs = [f"Z{i} Z{j}" for i, j in itertools.combinations(range(6), 2)]
     one, every = (lcu.plan(correlators(o), seed=1).cost.circuits for o in (pairs[0], pairs))
