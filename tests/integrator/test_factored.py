@@ -4,7 +4,6 @@ import pytest
 import lcu_cirq as lcu
 from lcu_cirq.integrator import product
 from lcu_cirq.integrator.factored import Factored
-from tests import reference as ref
 
 H = lcu.xxz(2, delta=0.5, field=[0.3, -0.1])
 WINDOWS = lcu.GaussianFilter([[-2, 0, 1], [0.5, 2, 3]], 0.4)
@@ -24,6 +23,6 @@ def test_factored_weights_give_what_dense_ones_do(max_points, monkeypatch, store
         np.testing.assert_allclose(getattr(nodes, name), getattr(expected, name), atol=1e-14)
     assert planned.expected_stderr == pytest.approx(dense.expected_stderr)
     lcu.collect(planned, store=store)
-    ref.assert_agrees(
-        lcu.integrate(lcu.load(store)), PROBLEM.exact(), cap=0.2 if max_points > 32 else 0.5
-    )
+    result, plain = lcu.integrate(lcu.load(store)), lcu.integrate(lcu.collect(dense))
+    # The two runs may draw different shots, but have the same nodes.
+    assert abs(result.value - plain.value).max() < 6 * abs(plain.budget.shot_noise).max() < 0.02
