@@ -1,12 +1,13 @@
 """A round: one complete estimate's nodes, measurements and sweeps, as plain data."""
 
+import math
 from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
 from lcu_cirq.backends.request import Request
-from lcu_cirq.integrator import allocation
+from lcu_cirq.integrator import allocation, factored
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
@@ -57,17 +58,16 @@ class Measurement:
         """`allocation.demands` of all contributions, some values at a time, with their nodes."""
         width = nodes.weights.shape[-1]
         support = np.zeros(1, dtype=int) if nodes.support is None else nodes.support
-        tables = [
-            np.broadcast_arrays(c.coefficient[..., None], *nodes.pair(), support)
-            for c in self.contributions
-        ]
-        counts, step = [table[0].size // width for table in tables], max(_BLOCK // width, 1)
-        for start in range(0, max(counts), step):
+        tables = [(c.coefficient[..., None], *nodes.held, support) for c in self.contributions]
+        shapes = [np.broadcast_shapes(*(part.shape[:-1] for part in table)) for table in tables]
+        step = max(_BLOCK // width, 1)
+        for start in range(0, max(map(math.prod, shapes)), step):
             rows, columns = [], []
-            for added, table, count in zip(self.contributions, tables, counts, strict=True):
-                values = np.arange(start, min(start + step, count))
-                where = np.unravel_index(values, (1, *table[0].shape[:-1]))
-                scale, weights, mirrored, own = (array[None][where] for array in table)
+            for added, table, shape in zip(self.contributions, tables, shapes, strict=True):
+                values = np.arange(start, min(start + step, math.prod(shape)))
+                scale, weights, mirrored, own = np.broadcast_arrays(
+                    *(factored.of_values(part, shape, values) for part in table)
+                )
                 rows.append(allocation.demands(scale * weights, scale * mirrored, added.real))
                 columns += [own] * (1 if added.real else 2)
             yield np.vstack(rows), slice(None) if nodes.support is None else np.vstack(columns)
