@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.run.promises import examine
+from tests import reference as ref
 
 
 def convection(n):
@@ -50,6 +51,8 @@ def test_every_form_agrees_with_a_direct_solve_and_keeps_its_promise(system, for
         assert np.shape(problem.exact()) == np.shape(expected)
         np.testing.assert_allclose(problem.exact(), expected, atol=1e-8 * size)
         assert not examine(problem).doubts
+    listed = lcu.linear_system(form(a), [o, np.eye(len(o))], **ask).exact()
+    np.testing.assert_allclose(listed, [np.vdot(x, o @ x), square], atol=1e-8 * square)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +109,7 @@ def test_circuits_give_signs_and_phases(a, b, options, no_diagonalisation):
     with no_diagonalisation():
         result = lcu.estimate(lcu.linear_system(a, b=b, gap=gap, **options), seed=2)
     assert (abs(result.value - expected) <= 4 * abs(result.stderr) + abs(result.bias)).all()
-    assert result.half_width() < 0.06 * size
+    assert result.half_width() < 0.05 * size
 
 
 def test_a_band_has_far_fewer_terms_than_a_dense_matrix():
@@ -135,6 +138,17 @@ def test_the_plan_prices_the_condition_number():
     assert dict(tight.rows())["condition number"].startswith("at most 10.")
     assert "Half the gap would take 4 times" in str(tight)
     assert (loose.expected_stderr / tight.expected_stderr) ** 2 == pytest.approx(4, rel=0.3)
+
+
+@pytest.mark.parametrize("b", [np.eye(10)[2], 5j + np.arange(10)])
+def test_all_components_share_their_circuits_at_the_forecast_error(b):
+    a = convection(10)
+    planned = lcu.plan(lcu.linear_system(a, b=b, gap=0.41), backend=lcu.ExactBackend(), seed=1)
+    assert planned.cost.circuits <= 2 * len(planned.rounds[0].nodes[0].times)
+    result = lcu.integrate(lcu.collect(planned))
+    ref.assert_agrees(result, np.linalg.solve(a, b), cap=0.05)
+    stated = float(dict(planned.rows())["condition number"].split()[-1].rstrip("."))
+    assert stated == pytest.approx(np.sqrt(np.mean(result.stderr.real**2)), rel=0.4)
 
 
 @pytest.mark.parametrize(
