@@ -1,9 +1,11 @@
 """`SweepSimulator.forecast` against the time and memory that `run_counts` then takes.
 
-Each row is the factor between the two, whichever is larger.
+Then whole runs against their plans' forecasts, each in a new process. A row is the factor between
+the two, whichever is larger.
 """
 
 import functools
+import resource
 import tracemalloc
 from collections.abc import Iterator
 
@@ -12,7 +14,9 @@ import numpy as np
 
 import lcu_cirq as lcu
 from benchmarks import circuits, harness
+from lcu_cirq.run.footprint import footprint
 from lcu_cirq.simulator import stretch
+from lcu_cirq.simulator.resources import Footprint
 
 
 def _cases(shrink: int) -> Iterator[tuple]:
@@ -45,6 +49,31 @@ def _cases(shrink: int) -> Iterator[tuple]:
         yield f"Willow, {sites} qubits", batch.circuit, batch.sweep, noise, [0]
 
 
+def _whole_run(name: str, shrink: int) -> tuple:
+    sites, rule, backend = 14, lcu.Auto(total_shots=4_000_000 // shrink), None
+    problem = lcu.ground_state_property(
+        lcu.heisenberg(sites), "Z0 Z1", state=lcu.singlet_pairs(sites), energy=-25.0542, tau=1
+    )
+    if name == "rehearsal":
+        times = np.linspace(0.1, 0.8, 8)
+        problem = lcu.amplitude(lcu.heisenberg(10), state=lcu.singlet_pairs(10), time=times)
+        rule = lcu.Auto(total_shots=1_000_000 // shrink)
+        backend = lcu.DeviceBackend("willow_pink", lcu.Trotter(2, steps=4))
+    planned = lcu.plan(problem, rule, backend, seed=1)
+    seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return footprint(planned.batches), seconds, peak
+
+
+def _rows(name: str, forecast: Footprint, seconds: float, memory: int) -> Iterator[harness.Row]:
+    for label, expected, found, unit in (
+        (f"{name}: time", forecast.seconds, seconds, "s"),
+        ("  memory", forecast.memory / 1e6, memory / 1e6, "MB"),
+    ):
+        note = f"{expected:.3g} {unit} for {found:.3g}"
+        yield harness.Row(label, max(expected / found, found / expected), at_most=3, note=note)
+
+
 def run(quick: bool) -> Iterator[harness.Row]:
     harness.timed_cold(list)
     for name, circuit, sweep, noise, outcomes in _cases(4 if quick else 1):
@@ -57,9 +86,6 @@ def run(quick: bool) -> Iterator[harness.Row]:
         count()
         memory = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        note = f"{forecast.seconds:.3g} s for {seconds:.3g}"
-        factor = max(forecast.seconds / seconds, seconds / forecast.seconds)
-        yield harness.Row(f"{name}: time", factor, at_most=3, note=note)
-        note = f"{forecast.memory / 1e6:.3g} MB for {memory / 1e6:.3g}"
-        factor = max(forecast.memory / memory, memory / forecast.memory)
-        yield harness.Row("  memory", factor, at_most=3, note=note)
+        yield from _rows(name, forecast, seconds, memory)
+    for name in ("correlator", "rehearsal"):
+        yield from _rows(name, *harness.in_new_process(_whole_run, name, 4 if quick else 1))

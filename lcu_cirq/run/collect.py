@@ -19,6 +19,7 @@ from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
+from lcu_cirq.run.footprint import LONG_SECONDS, footprint, in_words
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.plan import Plan, draft, first_rounds
@@ -212,12 +213,19 @@ class _Run:
     def _missing(self) -> list[Batch]:
         return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
+    def _announce(self) -> None:
+        needs = footprint(self._missing(), LONG_SECONDS)
+        if needs is not None and needs.seconds >= LONG_SECONDS:
+            alone = " without workers" if self.dispatcher.executor else ""
+            say(f"Simulating the circuits planned so far will take {in_words(needs)}{alone}.")
+
     def _run_missing(self) -> None:
         if (missing := self._missing()) and self.store is not None:
             self.store.add_plan(self.plan)
             self.store.check_room(missing)
             if self.store.held is not None:
                 self._relocate()
+        self._announce()
         # One round after another, so that each gives its estimate as early as it can.
         for number in range(len(self.plan.rounds)):
             while self.plan.rounds[number] not in self.data.finished_rounds:

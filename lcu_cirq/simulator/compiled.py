@@ -81,6 +81,10 @@ class CompiledCircuit:
         real = self._real(shots)
         return real if self.mixed else np.result_type(real, np.complex64)
 
+    def lanes(self, shots: int | None) -> int:
+        """How many points run at once."""
+        return lanes_of(self._number(shots))
+
     def _program(self, prefix: sharing.Prefix | None = None) -> Program:
         nodes, before = (
             (self.fused, None) if prefix is None else (prefix.rest, prefix.front.support)
@@ -90,8 +94,9 @@ class CompiledCircuit:
     def _shared(
         self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None
     ) -> sharing.Prefix | sharing.Meeting | None:
-        lanes = lanes_of(self._number(shots))
-        return None if self.mixed else sharing.find(self._reading, sweep, outcomes, lanes)
+        if self.mixed:
+            return None
+        return sharing.find(self._reading, sweep, outcomes, self.lanes(shots))
 
     def load(self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None) -> Load:
         """A forecast for `run`."""
@@ -99,7 +104,7 @@ class CompiledCircuit:
         if isinstance(shared, sharing.Meeting):
             return Load(shared.seconds(), shared.bytes_needed, shared.bytes_kept, len(sweep) // 16)
         program = self._program(shared)
-        batches = -(-len(sweep) // lanes_of(self._number(shots)))
+        batches = -(-len(sweep) // self.lanes(shots))
         seconds = batches * program.work * resources.slot_seconds(program.bytes_used)
         seconds += len(sweep) * len(program.result_slots) * _READOUT_SECONDS
         kept = program.table.nbytes + 32 * len(program.result_slots)

@@ -128,7 +128,7 @@ class Job:
             self.check_size()
         if isinstance(compiled, PlainCircuit):
             raise NotCompilableError("a gate that is too wide to compile")
-        amplitudes = 1 << len(compiled.qubits)
+        amplitudes, shots = 1 << len(compiled.qubits), repetitions and repetitions * points
         if route == "trajectories":
             own = _trajectories(compiled)
             load = resources.Load(
@@ -138,15 +138,18 @@ class Job:
             gate = _QSIM_GATE_SECONDS + amplitudes * _QSIM_AMPLITUDE_SECONDS
             load = resources.Load(points * (repetitions or 0) * compiled.depth * gate, 0, 0, 1)
             load = load._replace(bytes_shared=16 * amplitudes)
+        elif compiled.mixed and (blocks_of := compiled.trajectories) is not None:
+            seconds = blocks_of.density_seconds(points) * (16 / compiled.lanes(shots))
+            load = resources.Load(seconds, compiled.bytes_needed, 0, -(-points // 16))
         elif len(compiled.qubits) > MAX_BATCHED_QUBITS:  # Even assembling would take long.
             blocks = sum(node.depth for node in compiled.fused)
             seconds = points * (blocks + 32) * amplitudes * _WIDE_BLOCK_SECONDS
             size = 16 * amplitudes if self._prefers_qsim(compiled) else compiled.bytes_needed
             load = resources.Load(seconds, 0, size, self._threads)
         elif self._symbolic:
-            load = compiled.load(self.sweep, outcomes, repetitions and repetitions * points)
+            load = compiled.load(self.sweep, outcomes, shots)
         else:
-            load = compiled.load(SweepTable(None), outcomes, repetitions and repetitions * points)
+            load = compiled.load(SweepTable(None), outcomes, shots)
             load = load._replace(seconds=points * load.seconds)
         compiling = 0 if self._symbolic else points * compiled.depth * _COMPILE_SECONDS
         return load._replace(seconds=load.seconds + compiling)

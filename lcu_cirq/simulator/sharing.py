@@ -23,7 +23,7 @@ from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
 from lcu_cirq.simulator.gates import Placed
 from lcu_cirq.simulator.reading import Reading, group
-from lcu_cirq.simulator.stretch import LANES, Stretch, classes, resumes
+from lcu_cirq.simulator.stretch import LANES, UNSEEN, Stretch, classes, resumes
 from lcu_cirq.simulator.structure import ZERO
 from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.tree import Loop, Node, Run, run_of, variables_in
@@ -35,8 +35,8 @@ _MAX_BRAS = 32
 _MIN_GAIN = 1.3
 # The time to copy a state, or to take an overlap, in that of one unfused gate on all lanes.
 _COPY, _OVERLAP = 4, 4
-# The part of a loop that is taken to be new. Asking the cache would let it change a result's bits.
-_UNSEEN = 0.5
+_CALLS = 50_000  # The time that Python takes to hand over a state, in gates on one amplitude.
+_MOST_REMEMBERED = 256  # More states than this are unlikely to be met again.
 _BLURRED = 1.1  # A cut that is not at an operator may fall inside a gate that conserves something.
 _ITEMS = Cache(1 << 18, lambda items: 16 + len(items.items))
 
@@ -70,7 +70,7 @@ def _items(nodes: Sequence[Node]) -> _Items:
             first, last = operators.get(links[start], (start, stop))
             operators[links[start]] = first, max(last, stop)
     sizes = [0, *(item.depth if isinstance(item, Loop) else 1 for item in items)]
-    shares = [0, *(_UNSEEN if isinstance(item, Loop) and resumes(item) else 1 for item in items)]
+    shares = [0, *(UNSEEN if isinstance(item, Loop) and resumes(item) else 1 for item in items)]
     return _Items(
         items,
         np.cumsum(sizes),
@@ -198,6 +198,7 @@ def find(
     items = _ITEMS.get(reading.nodes, lambda: _items(reading.nodes))
     rows = zip(items.spans, sweep.values(list(items.spans))[1:], strict=True)
     values = {variable: row for variable, row in rows if np.ptp(row)}
+    calls = _CALLS / 2**width
     most = resources.memory_budget() // 4 // (32 << width)
 
     @functools.cache
@@ -208,7 +209,8 @@ def find(
         within = (v for v, (a, b) in items.spans.items() if a < stop and b > start and v in values)
         if (count := distinct(tuple(within)) if start < stop else 0) > most:
             return math.inf
-        return -(-count // LANES) * (items.charges[stop] - items.charges[start]) + count * _COPY
+        sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
+        return -(-count // LANES) * (sizes[stop] - sizes[start]) + count * (_COPY + calls)
 
     end, batches = len(items.items), -(-points // lanes)
     best: Any = (batches * depth / _MIN_GAIN, None)
@@ -218,7 +220,7 @@ def find(
             break
         firsts.append(cut)
     for cut in firsts:
-        total = cost(0, cut) + batches * (depth - items.depths[cut]) + points * _COPY
+        total = cost(0, cut) + batches * (depth - items.depths[cut]) + points * (_COPY + calls)
         best = min(best, (total, cut), key=lambda option: option[0])
     targets = _basis_states(reading, outcomes)
     closings = [end] + [a for a, b in items.operators[-1:] if _is_local(items.items[b:])]
@@ -231,7 +233,9 @@ def find(
             total = cost(0, a) + bras * cost(b, c)
             if bras <= _MAX_BRAS and total < best[0]:
                 terms = _terms(_by_qubit(items.items[a:b], reading.qubits, sweep)[1]).sum()
-                total = (total + bras * terms * _OVERLAP) * (_BLURRED if a == b else 1)
+                total = (total + bras * (terms * _OVERLAP + points * calls / 4)) * (
+                    _BLURRED if a == b else 1
+                )
                 best = min(best, (total, (a, b, c)), key=lambda option: option[0])
     if isinstance(cuts := best[1], tuple) and targets is not None:
         return Meeting(reading, items, cuts, sweep, targets)

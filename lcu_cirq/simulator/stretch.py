@@ -20,6 +20,8 @@ from lcu_cirq.simulator.tree import Loop, Node, variables_in
 
 NUMBER = np.dtype(complex)
 LANES = lanes_of(NUMBER)
+# The part of a loop that is taken to be new. Asking the cache would let it change a result's bits.
+UNSEEN = 0.5
 _MAX_ROUNDS_TRIED = 256
 _STATES = Cache(min(resources.memory_budget() // 16, 3 << 27), lambda state: 1024 + state.nbytes)
 
@@ -29,7 +31,8 @@ def classes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not len(values):
         return np.zeros(1, np.int64), np.zeros(values.shape[1], np.int64)
     columns = np.ascontiguousarray(values.T + 0.0)  # Adding zero turns −0.0 into 0.0.
-    whole = columns.view(np.dtype((np.void, columns.shape[1] * columns.itemsize))).ravel()
+    kind = np.dtype((np.void, columns[0].nbytes)) if len(values) > 1 else columns.dtype
+    whole = columns.view(kind).ravel()
     return np.unique(whole, return_index=True, return_inverse=True)[1:]
 
 
@@ -52,13 +55,13 @@ class Stretch:
         return self._after(len(self._nodes), sweep, points, threads)
 
     def seconds(self, sweep: SweepTable, points: np.ndarray) -> float:
-        """A forecast for `states`, if none of them is remembered."""
+        """A forecast for `states`."""
         total = 0.0
         for depth in reversed(range(len(self._nodes))):
             node, program = self._nodes[depth], self._programs[depth]
             points, rounds = points[self._distinct(depth + 1, sweep, points)[0]], 1.0
             if isinstance(node, Loop) and resumes(node):
-                rounds = node.times / Loop((), 2).typical_times
+                rounds = UNSEEN * node.times / Loop((), 2).typical_times
             work = program.work * rounds + 4 * LANES * len(program.result_slots)
             total += -(-len(points) // LANES) * work * resources.slot_seconds(program.bytes_used)
         return total

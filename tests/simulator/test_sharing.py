@@ -19,6 +19,7 @@ U, V, W, PHASE = sympy.symbols("u v w phase")
 def small_circuits_share_too():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sharing, "_MIN_WORK", 0)
+        patch.setattr(sharing, "_CALLS", 0)
         yield
 
 

@@ -1,0 +1,95 @@
+"""The time and memory that simulating a run's batches will take on this machine."""
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.sampler import SamplerBackend
+from lcu_cirq.circuits import interference
+from lcu_cirq.hardware.backend import DeviceBackend
+from lcu_cirq.simulator.resources import Footprint
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+
+LONG_SECONDS = 30.0
+_MOST_QUBITS = 34
+_SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
+# Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
+_PROCESS_BYTES = 400_000_000
+_BATCH_SECONDS = 0.02
+_GATE_SECONDS = 2e-9  # For each amplitude, at most.
+_ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or for ten shots.
+_VALUES_A_GATE = 6  # In a twirled sweep.
+
+
+def footprint(batches: Sequence[Batch], least_seconds: float = 0.0) -> Footprint | None:
+    """A forecast with the whole process's memory, or None unless a `SweepSimulator` runs them.
+
+    It is None too if a count of gates shows that they take less than `least_seconds`.
+    """
+    if not batches or not _is_simulated(batches[0]):
+        return None
+    weights = np.array([_rough_seconds(batch) for batch in batches])
+    if not least_seconds <= weights.sum() < np.inf:
+        return None
+    # Batches are picked in proportion to their rough times, which their forecasts then correct.
+    order = weights.argsort(kind="stable")
+    marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * weights.sum()
+    picked = order[weights[order].cumsum().searchsorted(marks)]
+    with contextlib.suppress(ValueError):  # The run will give the reason.
+        found = {index: _forecast(batches[index]) for index in set(picked)}
+        ratio = np.mean([found[index].seconds / weights[index] for index in picked])
+        memory = max(each.memory for each in found.values())
+        return Footprint(float(ratio * weights.sum()), _PROCESS_BYTES + int(memory))
+    return None
+
+
+def in_words(needs: Footprint) -> str:
+    units = (("s", 1), ("minutes", 60), ("hours", 3600), ("days", 86400))
+    name, size = next((u for u in units[::-1] if needs.seconds >= 2 * u[1]), units[0])
+    return f"about {max(needs.seconds / size, 1):,.0f} {name} and {needs.memory / 1e9:.1f} GB"
+
+
+def _is_simulated(batch: Batch) -> bool:
+    backend = batch.backend
+    if isinstance(backend, DeviceBackend):
+        return not backend.jobs_in_flight and backend.config.simulator == "sweep"
+    return isinstance(backend, SamplerBackend) and isinstance(backend.sampler, SweepSimulator)
+
+
+def _rough_seconds(batch: Batch) -> float:
+    """A generous estimate, which knows nothing of symmetries, fusion or shared work."""
+    backend, cost = batch.backend, batch.backend.cost(batch.system, batch.request)
+    if cost.qubits > _MOST_QUBITS:
+        return np.inf
+    gates, states, seconds = (
+        cost.max_two_qubit_gates + cost.qubits,
+        2.0**cost.qubits,
+        _BATCH_SECONDS,
+    )
+    if isinstance(backend, DeviceBackend):
+        is_noisy = backend.config.noise
+        seconds += (cost.circuits * gates * _VALUES_A_GATE + cost.shots / 10) * _ENGINE_SECONDS
+    else:
+        is_noisy = backend.sampler.noise is not None  # type: ignore[attr-defined]
+    copies = min(states, batch.repetitions or states) / 4 if is_noisy else 1
+    # Even one point fills a slot's lanes.
+    return seconds + max(cost.circuits * copies, 4) * gates * states * _GATE_SECONDS
+
+
+def _forecast(batch: Batch) -> Footprint:
+    backend, request, sweep = batch.backend, batch.request, batch.sweep
+    seconds = _BATCH_SECONDS
+    if isinstance(backend, DeviceBackend):
+        circuit = backend.circuit(batch.system, request)
+        simulator = SweepSimulator(noise=backend.model.noise_model(circuit.all_qubits()))
+        seconds += (len(sweep) * len(sweep.keys) + request.shots / 10) * _ENGINE_SECONDS
+        # An engine returns every shot, so the circuit cannot be run backwards from a few outcomes.
+        outcomes: Sequence[int] = ()
+    else:
+        simulator, outcomes = backend.sampler, request.outcomes  # type: ignore[attr-defined]
+        program = interference.build(batch.system, request.recipe)
+        circuit = program.folded if simulator.noise is None else program.unrolled()  # type: ignore[assignment]
+    own = simulator.forecast(circuit, sweep, batch.repetitions, outcomes=outcomes)
+    return own._replace(seconds=own.seconds + seconds)

@@ -1,0 +1,46 @@
+import cirq
+import numpy as np
+import pytest
+
+import lcu_cirq as lcu
+from lcu_cirq.run import collect
+from lcu_cirq.run.footprint import footprint, in_words
+from lcu_cirq.simulator.resources import Footprint
+
+
+def planned(sites, points, backend=None):
+    times = np.linspace(0.5, 1, points)
+    problem = lcu.amplitude(lcu.heisenberg(sites), state=lcu.singlet_pairs(sites), time=times)
+    backend = backend or lcu.SamplerBackend(lcu.SweepSimulator(threads=1), lcu.Trotter(steps=40))
+    return lcu.plan(problem, lcu.MonteCarlo(1, 1000), backend, seed=0)
+
+
+def test_a_forecast_grows_with_the_points_and_the_width():
+    narrow, few, many = (
+        footprint(planned(*size).batches) for size in ((4, 400), (14, 400), (14, 4000))
+    )
+    assert 5 * narrow.seconds < few.seconds
+    assert 5 < many.seconds / few.seconds < 21  # More shots may need double precision.
+    assert narrow.memory < few.memory
+
+
+def test_a_virtual_processor_has_a_forecast_and_other_samplers_none():
+    device = lcu.DeviceBackend("willow_pink", lcu.Trotter(steps=12, check=False), mitigate=False)
+    assert 0 < footprint(planned(4, 2, device).batches).seconds < 5
+    for backend in (lcu.SamplerBackend(cirq.Simulator()), lcu.ExactBackend()):
+        assert footprint(planned(4, 2, backend).batches) is None
+
+
+def test_only_a_long_run_says_so(monkeypatch, capsys):
+    lcu.collect(planned(4, 2), progress=False)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
+    lcu.collect(planned(4, 2), progress=False)
+    assert "will take about 1 s and 0.4 GB" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("seconds", "words"), [(90, "90 s"), (600, "10 minutes"), (1e6, "12 days")]
+)
+def test_words(seconds, words):
+    assert in_words(Footprint(seconds, 2_540_000_000)) == f"about {words} and 2.5 GB"
