@@ -59,6 +59,8 @@ def _chunks(value: Any) -> Iterator[bytes]:
         yield from _chunks(stored_fields(value))
     elif isinstance(value, dict):
         yield from _chunks(sorted(value.items()))
+    elif isinstance(value, list | tuple) and set(map(type, value)) == {int}:
+        yield f"({','.join(map(str, value))},)".encode()  # The same bytes as below, far sooner.
     elif isinstance(value, list | tuple):
         yield b"("
         for item in value:

@@ -25,13 +25,45 @@ _MOST_TICKS = 30
 _MANY = 2000  # Past this many marks, a vector file holds them as one image.
 
 
-def plot_convergence(table: "pd.DataFrame", ax: "Axes | None" = None) -> "Axes":
-    """Mean relative error against points: a colour for each rule, a dash for each shot count.
+def plot_convergence(table: "pd.DataFrame | Estimate", ax: "Axes | None" = None) -> "Axes":
+    """How a study's error falls with its points, or a fitted filter's energy with its depth.
 
     Args:
-        table: A row for each trial, with the columns `rule`, `points`, `shots` (missing for
-            infinitely many) and `relative_error`.
+        table: The result of a fitted filter. Or that of `convergence_study`: a row for each trial,
+            with the columns `rule`, `points`, `shots` (missing for infinitely many) and
+            `relative_error`. Each rule gets a colour, and each shot count a dash.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `table` is neither.
+
+    Example:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="0101")
+        >>> lcu.plot_convergence(lcu.estimate(problem, backend=lcu.ExactBackend())).get_ylabel()
+        'energy'
     """
+    if hasattr(table, "by_depth"):
+        return _plot_depths(table, _axes(ax))
+    return _plot_trials(table, ax)
+
+
+def _plot_depths(result: Any, ax: "Axes") -> "Axes":
+    depths, energies, excess = result.by_depth.T
+    ax.axhspan(*result.energy.interval(), color=_GREY, alpha=0.4, linewidth=0, label="95% interval")
+    # A filter's energy can only lie above the level's.
+    label = "filter cut off there, less the levels that it leaves"
+    ax.errorbar(depths, energies, [excess, 0 * excess], fmt="o-", color=_COLOURS[0], label=label)
+    verdict = "converged" if result.converged else "not converged"
+    ax.set(xlabel="depth", ylabel="energy", xticks=depths, title=f"Fitted filter: {verdict}")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _plot_trials(table: Any, ax: "Axes | None") -> "Axes":
     needed = ("rule", "points", "shots", "relative_error")
     if missing := [name for name in needed if name not in getattr(table, "columns", ())]:
         raise ValueError(f"The table must be a DataFrame with {', '.join(missing)} as columns.")
@@ -79,6 +111,8 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
     """
     if not getattr(data, "finished_rounds", ()):
         raise ValueError(f"data must be a finished run from collect or load, not {data!r:.80}.")
+    if data.summary.fitting:
+        raise ValueError("A fitted filter has no fixed integrand. Use plot_convergence(result).")
     times, weights, readings = _readings(data)
     if times.shape[1] not in (1, 2):
         raise ValueError(

@@ -51,8 +51,9 @@ def run(options: Namespace, show: Show) -> None:
         exact = _exact(outcome.plan.problem if outcome.plan else None, job.search)
         if options.json:
             found = energy and report.estimate_fields(energy)
-            added = {"exact": exact, "seed": seed, "energy": found}
-            show(report.as_json(report.estimate_fields(result) | added))
+            fields = report.estimate_fields(result)
+            added = {"exact": exact, "seed": seed, "energy": fields.get("energy", found)}
+            show(report.as_json(fields | added))
         else:
             show(report.run_text(result, exact, energy, seed, said))
         if options.plot is not None:
@@ -244,6 +245,8 @@ def _save_picture(path: str, outcome: _Outcome, exact: Any) -> None:
     times = data.rounds[0].nodes[0].times if data else np.empty((0, 0))
     if np.ndim(result.value):
         lcu.plot_spectrum(result, ax, exact=exact)
+    elif hasattr(result, "by_depth"):
+        lcu.plot_convergence(result, ax)
     elif planned is not None and hasattr(planned.backend, "placement"):
         lcu.plot_placement(planned, ax)
     elif data is not None and len(times) > 1 and times.shape[1] <= 2:

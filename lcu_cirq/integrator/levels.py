@@ -107,14 +107,19 @@ def find_levels(series: Series, low: float, promised_gap: float | None = None) -
         weights[allowed], misfit = optimize.nnls(model[:, allowed], target, maxiter=50 * len(model))
         return weights, misfit**2
 
-    best = solve(np.isfinite(energies))[1]
+    anywhere = np.ones(len(energies), dtype=bool)
+    best = solve(anywhere)[1]
     excess = max(1.0, best / len(measured))  # Errors that were understated, as by a device's bias.
 
-    def rejects(allowed: np.ndarray, misfit: float = best) -> bool:
-        return solve(allowed)[1] > misfit + _DEMANDED * excess
+    def rejects(allowed: np.ndarray, before: np.ndarray, misfit: float) -> bool:
+        # Each independent line that is taken away had fitted a little of the noise.
+        lines = (before & ~allowed).sum() * turn / math.pi
+        return solve(allowed)[1] > misfit + (_DEMANDED + lines) * excess
 
     candidates = energies[energies < series.mean + 1 / longest]
-    found = bisect.bisect_left(candidates, True, key=lambda edge: rejects(energies >= edge))
+    found = bisect.bisect_left(
+        candidates, True, key=lambda edge: rejects(energies >= edge, anywhere, best)
+    )
     edge = candidates[max(found - 1, 0)]
     overlap = solve(energies >= edge)[0][energies < edge + 1 / longest].sum()
     blur = _CROWDING * math.sqrt(24 * noise / max(overlap, noise)) / longest
@@ -124,7 +129,7 @@ def find_levels(series: Series, low: float, promised_gap: float | None = None) -
     misfit, breaks_promise = solve(allowed)[1], False
     for empty in _LOOSE_GAP * (promised_gap or 0.0), 1.5 * blur:
         apart = allowed & (is_lowest | (energies > edge + empty))
-        if empty >= 1.5 * blur and not rejects(apart, misfit):
+        if empty >= 1.5 * blur and not rejects(apart, allowed, misfit):
             allowed = apart
             break
         breaks_promise |= empty > 1.5 * blur

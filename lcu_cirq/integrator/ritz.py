@@ -32,11 +32,13 @@ class Filter:
     Attributes:
         green: The inverse of the fit's curvature, which turns a force on c into a change of c.
         level: The penalised energy.
+        optimism: How far the measured energy is too low on average, as c follows its noise.
     """
 
     weights: np.ndarray
     green: np.ndarray
     level: float
+    optimism: float
 
     def average(self, matrices: np.ndarray) -> np.ndarray:
         return (self.weights.conj() @ matrices @ self.weights).real
@@ -104,7 +106,8 @@ def fit_filter(
         weights /= math.sqrt(abs(weights.conj() @ metric @ weights))
     held = metric @ weights  # A change of the weights along themselves is no change of the state.
     green = np.linalg.inv(curvature + levels.gap * np.outer(held, held.conj()))
-    return Filter(weights * scale, green * square, low)
+    weights, green = weights * scale, green * square
+    return Filter(weights, green, low, 2 * green.diagonal().real @ variances @ abs(weights) ** 2)
 
 
 def _is_positive(matrix: np.ndarray) -> bool:
@@ -113,18 +116,3 @@ def _is_positive(matrix: np.ndarray) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def forecast_error(levels: Levels, times: np.ndarray, noise: float) -> float:
-    """The error of a Pauli string under the best filter on these times, if the levels are right.
-
-    `noise` is the string's standard error in the unfiltered state.
-    """
-    excited, tuned = levels.excited(times), np.exp(1j * levels.energy * times)
-    errors = []
-    for ridge in np.geomspace(1e-4, 1, 9):
-        weights = np.linalg.solve(excited / len(times) + ridge * np.eye(len(times)), tuned)
-        weights /= tuned.conj() @ weights
-        amplified = noise * len(times) * np.linalg.norm(weights) ** 2 / levels.overlap
-        errors.append(math.hypot(levels.leakage(times, weights)[0], amplified))
-    return min(errors)

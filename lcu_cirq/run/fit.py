@@ -11,7 +11,7 @@ from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.levels import Levels, Series, find_levels
-from lcu_cirq.integrator.ritz import Filter, fit_filter, forecast_error
+from lcu_cirq.integrator.ritz import Filter, fit_filter
 from lcu_cirq.integrator.smooth import Linear
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
@@ -19,8 +19,12 @@ from lcu_cirq.store.data import Data
 OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES = range(4)
 """The traces of a fit: ⟨ψ|U⁻ʲ · Uᵏ|ψ⟩ with O, nothing and H − constant inside, and ⟨ψ|Uᵈ|ψ⟩."""
 
-# A Pauli string's standard error is about this over √shots: two quadratures, three bases.
-_STRING_NOISE = 2.5
+# Radians between the two lowest levels across a filter. An even one has its first zero at 2π, and
+# a fit moves that zero in by a tenth at no cost in noise, or to half as far at about four times it.
+_AMPLE_TURN, _LEAST_TURN = 1.8 * math.pi, math.pi
+AMPLE_SIGNAL = 0.75
+"""On a device, depth or steps that are not needed are taken only while this much signal is left."""
+_UNCLEAN = 0.15  # A filter that leaves this amplitude of other levels has not shown their gap.
 _GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
 _LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
 
@@ -124,20 +128,28 @@ class Fit:
             self.basis.trotter_bias,
         )
 
-    def next_depth(self, shots: int) -> int:
-        """The shallowest depth that makes good use of this many shots, by the levels seen."""
+    def energy(self, depth: int) -> float:
+        found = self.filter(depth)
+        return float(found.average(self.matrices(ENERGIES, depth))[0] + found.optimism)
+
+    def leakage(self, depth: int) -> tuple[float, float]:
+        """The amplitude of other levels that the filter leaves, and what they add to its energy."""
+        times = attrs.evolve(self.basis, depth=depth).times
+        return self.levels.leakage(times, self.filter(depth).weights)
+
+    @functools.cached_property
+    def next_depth(self) -> int:
+        """The depth that the levels seen so far call for."""
         basis = self.basis
-        depths = range(basis.depth, min(max(_GROWTH * basis.depth, 3), basis.deepest) + 1)
-        noise = _STRING_NOISE / math.sqrt(shots)
-        errors = [
-            forecast_error(
-                self.levels, attrs.evolve(basis, depth=d).times, noise * math.exp(basis.loss * d)
-            )
-            for d in depths
-        ]
-        # Levels too faint to be seen leave an error near shots^−¼ at any depth.
-        enough = min(errors) + shots**-0.25 / 2
-        return next(depth for depth, error in zip(depths, errors, strict=True) if error <= enough)
+        least, ample = (
+            math.ceil((turn / (self.levels.gap * basis.spacing) - 1) / 2)
+            for turn in (_LEAST_TURN, _AMPLE_TURN)
+        )
+        most = max(_GROWTH * basis.depth, 3)
+        if self.leakage(basis.depth)[0] > _UNCLEAN:
+            least, ample = max(least, basis.depth + 1), most
+        affordable = -math.log(AMPLE_SIGNAL) / max(basis.loss, 1e-9)
+        return int(min(max(least, min(ample, affordable), basis.depth), most, basis.deepest))
 
 
 def basis_of(planned: Round) -> Basis:

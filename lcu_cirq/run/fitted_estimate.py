@@ -63,9 +63,8 @@ def fitted_estimate(data: Data) -> FittedEstimate:
     basis, levels = fit.basis, fit.levels
     by_depth, leakage = [], 0.0
     for depth in range(1, basis.depth + 1):
-        own = fit.filter(depth)
-        leakage, excess = levels.leakage(attrs.evolve(basis, depth=depth).times, own.weights)
-        by_depth.append((depth, own.average(fit.matrices(ENERGIES, depth))[0], excess))
+        leakage, excess = fit.leakage(depth)
+        by_depth.append((depth, fit.energy(depth), excess))
 
     both = _averages(fit)
     energy = _widened(_mapped(both, lambda array: array[0]), by_depth[-1][2], basis.energy_bias)
@@ -106,7 +105,7 @@ def fitted_estimate(data: Data) -> FittedEstimate:
         overlap=levels.overlap,
         depth=basis.depth,
         converged=converged,
-        may_deepen=fit.next_depth(int(data.rule.effort)) >= 2 * basis.depth,
+        may_deepen=fit.next_depth >= 2 * basis.depth,
         by_depth=np.array(by_depth),
         doubts=tuple(doubts),
     )
@@ -129,7 +128,8 @@ def _averages(fit: Fit) -> Estimate:
         OBSERVABLES: own[:, None] * np.eye(len(matrices))[:, None, 1:],
     }
     known = {trace: slope for trace, slope in slopes.items() if slope.size}
-    return fit.measure(found.average(matrices), known, real=True)
+    values = np.append(fit.energy(depth), found.average(matrices[1:]))
+    return fit.measure(values, known, real=True)
 
 
 def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> Estimate:
@@ -161,7 +161,7 @@ def _response(data: Data, fit: Fit, energy_error: float) -> Estimate:
     basis = fit.basis
     depth = round(max(abs(r.nodes[0].times[:, 0]).max() for r in rounds) / basis.spacing)
     weights = fit.filter(depth).weights
-    leakage, _ = fit.levels.leakage(attrs.evolve(basis, depth=depth).times, weights)
+    leakage, _ = fit.leakage(depth)
     # The operator's standard deviation is about the geometric mean of the value and its bound.
     bound = sum(
         abs(c.coefficient) * rounds[0].nodes[own.integral].one_norm / abs(weights).sum() ** 2

@@ -22,7 +22,15 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.fitted import FittedProblem
-from lcu_cirq.run.fit import AMPLITUDES, ENERGIES, OBSERVABLES, OVERLAPS, Fit, basis_of
+from lcu_cirq.run.fit import (
+    AMPLE_SIGNAL,
+    AMPLITUDES,
+    ENERGIES,
+    OBSERVABLES,
+    OVERLAPS,
+    Fit,
+    basis_of,
+)
 from lcu_cirq.run.stages import plan_round, priced, with_shots
 from lcu_cirq.store.data import Data, Fitting
 
@@ -34,9 +42,7 @@ _PERIOD = 5.5
 _FIRST_DEPTH = 4  # Without noise. A device starts at 1, for there every step costs signal.
 _FEWEST_SHOTS = 20  # For a circuit, so that its variance means something.
 _WIDEST = 13  # Measured qubits: 8,192 outcomes for each circuit.
-# On a device U gets another step only while a filter of depth 2 keeps this much of its signal, and
-# a filter is no deeper than keeps the second share.
-_AMPLE_SIGNAL, _LEAST_SIGNAL = 0.75, 0.25
+_LEAST_SIGNAL = 0.25  # On a device, no filter is deeper than keeps this much of its signal.
 # The shots' shares beside H's, which sets the weights as well as the energy. Where S has circuits
 # of its own, its noise counts times the energy, which is about 0.6 of H's one-norm.
 _OBSERVABLE_SHARE, _OVERLAP_SHARE, _AMPLITUDE_SHARE = 0.5, 0.6, 0.2
@@ -114,9 +120,7 @@ def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past
     words = _words(problem)
     cover = backend.cover(problem.system, list(dict.fromkeys(w for w, _, _ in words)), _WIDEST)
     if index:
-        spent = sum(planned.rule.effort for planned in past.rounds)
-        shots = int(max(run.fitting_shots, spent + rule.effort))
-        basis = attrs.evolve(basis_of(past.rounds[-1]), depth=Fit.of(past).next_depth(shots))
+        basis = attrs.evolve(basis_of(past.rounds[-1]), depth=Fit.of(past).next_depth)
     else:
         basis = _first_basis(problem, run, backend, cover)
     # Each round has its own circuits, which its own shots have to fill.
@@ -182,7 +186,7 @@ def _first_basis(problem: FittedProblem, run: Staged, backend: Backend, cover: C
         if len(attrs.evolve(basis, depth=d).pairs) <= run.max_points
     )
     deepest = max(fitting, default=1)
-    depth = 1 if math.exp(-basis.loss * _FIRST_DEPTH) < _AMPLE_SIGNAL else _FIRST_DEPTH
+    depth = 1 if math.exp(-basis.loss * _FIRST_DEPTH) < AMPLE_SIGNAL else _FIRST_DEPTH
     return attrs.evolve(basis, deepest=deepest, depth=min(depth, deepest))
 
 
@@ -206,7 +210,7 @@ def _stepped(
     coarse = forecast.observable_shift(splitting, order, basis.spacing)
     steps = max(math.ceil((coarse / bias) ** (1 / order)), 1)
     if loss:
-        steps = max(min(steps, int(-math.log(_AMPLE_SIGNAL) / (2 * loss))), 1)
+        steps = max(min(steps, int(-math.log(AMPLE_SIGNAL) / (2 * loss))), 1)
     if given and (given.steps or given.step):
         steps = given.steps or math.ceil(basis.spacing / (given.step or 1) - 1e-9)
     deepest = backend.capacity.two_qubit_gates / max(2 * gates * steps, 1)
@@ -263,14 +267,12 @@ def _readings(planned: Round, recipes: Sequence[Recipe], both: bool) -> list[Rea
 def _response_round(problem: FittedProblem, rule: Auto, backend: Backend, past: Data) -> Round:
     """An ordinary round, of the response in the state of the shallowest filter that is clean."""
     fit = Fit.of(past)
-    bases = [attrs.evolve(fit.basis, depth=depth) for depth in range(1, fit.basis.depth + 1)]
-    leaks = [fit.levels.leakage(basis.times, fit.filter(basis.depth).weights)[0] for basis in bases]
-    basis = next(
-        b for b, leak in zip(bases, leaks, strict=True) if leak <= max(_LEAKAGE, 2 * min(leaks))
+    leaks = np.array([fit.leakage(depth)[0] for depth in range(1, fit.basis.depth + 1)])
+    basis = attrs.evolve(
+        fit.basis, depth=1 + int(np.argmax(leaks <= max(_LEAKAGE, 2 * leaks.min())))
     )
-    deepest = fit.basis.depth
-    energy = float(fit.filter(deepest).average(fit.matrices(ENERGIES, deepest))[0])
-    ordinary = problem.filtered(basis.times, fit.filter(basis.depth).weights, energy)
+    weights = fit.filter(basis.depth).weights
+    ordinary = problem.filtered(basis.times, weights, fit.energy(fit.basis.depth))
     step = basis.spacing / basis.steps
     # The energy is known only roughly, so both parts of every reading are needed to move it.
     ordinary = attrs.evolve(ordinary, energy_error=fit.levels.resolution)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from lcu_cirq.backends.request import Request
 from lcu_cirq.backends.round import Round
+from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.operators.pauli import label
 from lcu_cirq.store.data import Data
 from lcu_cirq.store.store import load
@@ -52,7 +53,7 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
         "word": " | ".join(map(label, recipe.word)),
         "test": recipe.test,
         "order": recipe.order,
-        "steps": recipe.steps,
+        "steps": recipe.steps if isinstance(recipe.steps, int) else str(recipe.steps),
     }
     if request.measurement is not None:
         own, below = (
@@ -60,7 +61,14 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
             dict(data.summary.quotients).values(),
         )
         divides = {added.trace in below for added in own.contributions} == {True}
-        columns |= {"role": ("numerator", "denominator")[divides], "node": _whole(request.nodes)}
+        layout = planned.nodes[
+            integral := planned.measurements[request.measurement].integral
+        ].layout
+        role = ("matrix", "amplitude")[integral] if isinstance(layout, Basis) else None
+        columns |= {
+            "role": role or ("numerator", "denominator")[divides],
+            "node": _whole(request.nodes),
+        }
         if (replicate := planned.nodes[own.integral].replicate) is not None:
             columns["replicate"] = _whole(replicate[request.nodes])
     columns |= {f"t{slot}": times for slot, times in enumerate(request.times.T)}

@@ -107,7 +107,7 @@ def test_fitted_problems_add_and_scale():
     problem = 2 * correlator() - other / 2 + 1
     assert problem.exact() == pytest.approx(-4 / 3 - 2 / 3 + 1)
     assert_holds(lcu.estimate(problem, backend=EXACT, seed=1), -1, 0.03)
-    with pytest.raises(ValueError, match="own kind"):
+    with pytest.raises(ValueError, match="does not combine"):
         problem + lcu.amplitude(RING, state="singlet_pairs", time=1)
 
 
