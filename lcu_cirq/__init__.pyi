@@ -1,5 +1,4 @@
 # The public names. __init__.py reads this list too, and imports each name on first use.
-from .backends.sampler import SamplerBackend as SamplerBackend
 from .checks import AccuracyWarning as AccuracyWarning
 from .circuits.trotter import Trotter as Trotter
 from .energy.search import ground_state_energy as ground_state_energy
@@ -7,6 +6,7 @@ from .energy.search import ground_state_energy_cost as ground_state_energy_cost
 from .exact.backend import ExactBackend as ExactBackend
 from .formats.reader import read_hamiltonian as read_hamiltonian
 from .hardware.backend import DeviceBackend as DeviceBackend
+from .hardware.sampler import SamplerBackend as SamplerBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
 from .integrator.estimate import Budget as Budget

@@ -48,6 +48,11 @@ class Backend(abc.ABC):
         return int(np.random.default_rng().integers(2**53))
 
     @property
+    def circuits_per_reading(self) -> int:
+        """About how many circuits one quadrature of one node takes at the least."""
+        return 1
+
+    @property
     def mixes_quadratures(self) -> bool:
         """Whether every node needs its real and its imaginary part, as under a complex gain."""
         return False

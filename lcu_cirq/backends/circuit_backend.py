@@ -8,19 +8,20 @@ import attrs
 import cirq
 
 from lcu_cirq import checks
-from lcu_cirq.backends import stepping, symmetries
+from lcu_cirq.backends import sharing, stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.cover import Cover, separate, shared
 from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
-from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
+from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
 _SHARING_GAIN = 2  # An ancilla about doubles the gates, so it has to halve the circuits.
+_NAMES = {HADAMARD: "Hadamard", CONTROL_FREE: "control-free", VERIFIED: "verified Hadamard"}
 
 
 @attrs.frozen
@@ -44,7 +45,7 @@ class CircuitBackend(Backend):
             raise ValueError(
                 f"trotter must be an lcu.Trotter(order=…, step=…) or None, not {self.trotter!r}."
             )
-        checks.one_of("test", self.test, "auto", HADAMARD, CONTROL_FREE)
+        checks.one_of("test", self.test, "auto", *_NAMES)
         if self.purify is not None:
             checks.flag("purify", self.purify)
 
@@ -64,17 +65,20 @@ class CircuitBackend(Backend):
         active = len(interference.active_qubits(system, word))
         if active > self.capacity.qubits:
             raise self._too_wide(active)
-        obstacle = interference.control_free_obstacle(system, word)
+        obstacle = interference.control_free_obstacle(system)
         if self.test == CONTROL_FREE and obstacle:
             raise ValueError(f'The control-free test cannot run: {obstacle}. Use test="auto".')
         purify = 2 * active < self.capacity.purified_qubits if self.purify is None else self.purify
+        simplest = CONTROL_FREE if interference.needs_no_switch(system, word) else HADAMARD
         recipe = Recipe(
             word,
-            test=HADAMARD if obstacle or self.test == HADAMARD else CONTROL_FREE,
+            test=simplest if self.test == "auto" else self.test,
             sampled=system.state.mixed and not purify,
             optimised=self.trotter is None or self.trotter.optimised,
             compact=True,
         )
+        if recipe.test == CONTROL_FREE:
+            (recipe,) = sharing.control_free(system, (recipe,))
         if (width := len(interference.build(system, recipe).qubits)) > self.capacity.qubits:
             raise self._too_wide(width)
         return recipe
@@ -86,20 +90,22 @@ class CircuitBackend(Backend):
     def recipes(self, system: System, words: Sequence[Word]) -> tuple[Recipe, ...]:
         """All without the same qubits, so that they share their Trotter step."""
         plain = super().recipes(system, words)
-        if not (self.may_remove_qubits and plain[0].optimised):
+        is_plain = not any(recipe.choices or recipe.test == VERIFIED for recipe in plain)
+        if not (self.may_remove_qubits and plain[0].optimised and is_plain):
             return plain
         return symmetries.cheapest(system, plain, keep_test=self.test != "auto")
 
     def cover(self, system: System, words: Sequence[Word], widest: int) -> Cover:
         recipes = dict(zip(words, self.recipes(system, words), strict=True))
-        together = shared(system, recipes, widest)
         if all(recipe.test == HADAMARD for recipe in recipes.values()):
-            return together
+            return shared(system, recipes, widest)
         # The control-free test is shallower, by far on a device, but reads one string at a time.
-        may_share = self.test == "auto" and not self.error_per_gate
+        if self.test != "auto" or self.error_per_gate:
+            return separate(recipes)
+        together = shared(system, recipes, widest)
         width = max(len(interference.build(system, recipe).qubits) for recipe in together)
         is_worth_it = _SHARING_GAIN * len(together) < len(recipes) and width <= self.capacity.qubits
-        return together if may_share and is_worth_it else separate(recipes)
+        return together if is_worth_it else separate(recipes)
 
     @property
     def error_per_gate(self) -> float:
@@ -113,22 +119,30 @@ class CircuitBackend(Backend):
             f"{self.capacity.qubits}. Use a smaller system{hint}."
         )
 
-    def formula(self, system: System, readings: Sequence[Readings], precision: float) -> Trotter:
-        splitting = interference.splitting_of(system, readings[0].recipe)
-        return stepping.resolve(self.trotter, splitting, readings, precision)
-
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> Round:
-        fixed = readings[0].fixed
-        if fixed and all(fixed):
-            formula = Trotter(self.trotter.order if self.trotter else 2, step=fixed[0], check=False)
-        else:
-            formula = self.formula(system, readings, precision)
+        splitting = interference.splitting_of(system, readings[0].recipe)
+        formula = stepping.resolve(self.trotter, splitting, readings, precision)
+        return self.stepped(system, planned, readings, precision, formula)
+
+    def stepped(
+        self,
+        system: System,
+        planned: Round,
+        readings: Sequence[Readings],
+        precision: float,
+        formula: Trotter,
+        most_steps: int | None = None,
+    ) -> Round:
+        """The round with sweeps of this formula, none with more than `most_steps` an evolution."""
         splitting = interference.splitting_of(system, readings[0].recipe)
         requests = tuple(
-            request for wanted in readings for request in stepping.requests(system, wanted, formula)
+            request.switched()
+            for wanted in readings
+            for request in stepping.requests(system, wanted, formula, most_steps)
         )
+        is_fixed = readings[0].is_fixed
         recipes = {request.recipe for request in requests}
         deepest = max(interference.build(system, recipe).two_qubit_gates for recipe in recipes)
         if deepest > self.capacity.two_qubit_gates:
@@ -139,17 +153,13 @@ class CircuitBackend(Backend):
                 f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller "
                 "tau or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
             )
-        tests = sorted({"Hadamard" if r.test == HADAMARD else "control-free" for r in recipes})
+        tests = sorted({_NAMES[recipe.test] for recipe in recipes})
         # A step that was chosen for the shots is coarse only where the shot noise is larger still.
         is_chosen = formula != self.trotter and formula == stepping.resolve(
             self.trotter, splitting, readings, precision
         )
-        doubts = (
-            []
-            if is_chosen or (fixed and all(fixed))
-            else stepping.doubts(formula, splitting, readings)
-        )
-        unchecked = not (formula.check or (fixed and all(fixed))) and len(splitting.layers) > 1
+        doubts = [] if is_chosen or is_fixed else stepping.doubts(formula, splitting, readings)
+        unchecked = not (formula.check or is_fixed) and len(splitting.layers) > 1
         return attrs.evolve(
             planned,
             requests=requests,
@@ -175,6 +185,6 @@ class CircuitBackend(Backend):
         system, request = batch.system, batch.request
         return zipped(
             interference.parameters(
-                system, request.recipe, request.times, request.phases, request.bits
+                system, request.recipe, request.times, request.phases, request.bits, request.chosen
             )
         )

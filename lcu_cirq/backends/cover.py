@@ -15,8 +15,11 @@ Cover: TypeAlias = dict[Recipe, dict[Word, int]]
 
 
 def separate(recipes: Mapping[Word, Recipe]) -> Cover:
-    """Each word on its own circuit."""
-    return {recipe: {word: 0} for word, recipe in recipes.items()}
+    """Each word on its own shots, but for those that one test cannot tell apart."""
+    cover: Cover = {}
+    for word, recipe in recipes.items():
+        cover.setdefault(recipe, {})[word] = 0
+    return cover
 
 
 def shared(system: System, recipes: Mapping[Word, Recipe], widest: int) -> Cover:

@@ -1,11 +1,16 @@
 """What a planner asks of a backend, and the sweeps that the backend turns it into."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.operators.pauli import flipped
+
+_COLUMNS = (
+    *("nodes", "times", "phases", "bits", "value_factors", "bias_factors", "chosen", "readings"),
+)
 
 
 @attrs.frozen(eq=False)
@@ -35,6 +40,11 @@ class Readings:
     bits: np.ndarray | None = None
     fixed: tuple[float, ...] = ()
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every evolution is a power of a step that is given."""
+        return bool(self.fixed) and all(self.fixed)
+
     def groups(self, labels: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, int | None]]:
         """Rows that can share a sweep, for they have one label and one number of shots."""
         shots = np.zeros(len(labels), dtype=int) if self.shots is None else self.shots
@@ -60,6 +70,11 @@ class Request:
         measured: On a device, the physical qubit of each measured bit.
         calibrates: What a calibration measures.
         copies: How many neighbouring points are one reading in different random gauges.
+        chosen: For each point, which of the recipe's `choices` is switched on at each place.
+        readings: In place of `copies`, the reading that each point is a gauge of, numbered over
+            the round. An odd number is the second quadrature of the number before it.
+        balanced: Whether those gauges come in balanced sets of four.
+        fold: Which part of the circuit's layers is folded, and out of how many.
     """
 
     recipe: Recipe
@@ -77,6 +92,10 @@ class Request:
     measured: tuple[str, ...] = ()
     calibrates: str | None = None
     copies: int = 1
+    chosen: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
+    readings: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
+    balanced: bool = attrs.field(default=False, metadata={"added": True})
+    fold: tuple[int, int] | None = attrs.field(default=None, metadata={"added": True})
 
     @classmethod
     def of(
@@ -101,20 +120,47 @@ class Request:
             bias_factors=np.zeros(len(rows)),
         )
 
+    @classmethod
+    def joined(cls, requests: Sequence["Request"]) -> "Request":
+        """The points of several sweeps of one circuit, with the other settings of the first."""
+        names = requests[0]._columns
+        columns = {name: np.concatenate([getattr(r, name) for r in requests]) for name in names}
+        return attrs.evolve(requests[0], **columns)
+
+    def rows(self, rows: np.ndarray) -> "Request":
+        """Only these points."""
+        return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in self._columns})
+
+    def spread(self, copies: int | np.ndarray) -> "Request":
+        """Each point so many times, with its weight shared out."""
+        shared = attrs.evolve(
+            self, value_factors=self.value_factors / copies, bias_factors=self.bias_factors / copies
+        )
+        return shared.rows(np.repeat(np.arange(self.points), copies))
+
     def repeated(self, copies: int) -> "Request":
         """Each point `copies` times, with its shots and its weight shared out."""
-        rows = np.repeat(np.arange(self.points), copies)
+        repetitions = self.repetitions and -(-self.repetitions // copies)
+        return attrs.evolve(self.spread(copies), repetitions=repetitions, copies=copies)
+
+    def switched(self) -> "Request":
+        """The sweep on the circuit that its word shares with others. A hop takes two points."""
+        recipe = self.recipe
+        if not recipe.choices:
+            return self
+        pairs = zip(recipe.choices, recipe.word, strict=True)
+        picks = [strings.index(string) + 1 if string else 0 for strings, string in pairs]
+        signs = [1, -1] if any(map(flipped, recipe.word)) and not recipe.marked else [1]
         return attrs.evolve(
-            self,
-            nodes=self.nodes[rows],
-            times=self.times[rows],
-            phases=self.phases[rows],
-            bits=None if self.bits is None else self.bits[rows],
-            repetitions=self.repetitions and -(-self.repetitions // copies),
-            value_factors=self.value_factors[rows] / copies,
-            bias_factors=self.bias_factors[rows] / copies,
-            copies=copies,
+            self.repeated(len(signs)),
+            recipe=recipe.shared,
+            chosen=np.tile(np.outer(signs, picks), (self.points, 1)),
+            copies=1,
         )
+
+    @property
+    def _columns(self) -> list[str]:
+        return [name for name in _COLUMNS if getattr(self, name) is not None]
 
     @property
     def points(self) -> int:

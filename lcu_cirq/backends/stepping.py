@@ -14,21 +14,23 @@ from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.problems.system import System
 
 _BATCH_POINTS = 4096
-_FINEST_PRECISION = 1e-6
+FINEST_PRECISION = 1e-6
 
 # A forecast bias of 1/√2 of the statistical error widens the error in all by a fifth.
 _BIAS_SHARE = 0.7
 # A normalised ratio feels only how the shift differs between the levels that its filter passes,
 # which are about this share of the spectrum.
-_FILTERED_SHARE = 0.1
+FILTERED_SHARE = 0.1
 
 # 1, 2, 3, 4, 6, 8, 12, …: few enough that a few symbolic circuits serve every point.
 _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
 
 
-def steps_within(most: float) -> int:
-    """The largest step count that a bucket can have, up to `most`."""
-    return 2 * int(_LADDER[max(int((most >= 2 * _LADDER).sum()) - 1, 0)])
+def rungs(needed: np.ndarray, even: bool, most: int | None = None) -> np.ndarray:
+    """Step counts rounded up to those that a bucket can have, but not past `most`."""
+    ladder = 2 * _LADDER if even else _LADDER
+    ladder = ladder if most is None else ladder[ladder <= most]
+    return ladder[np.searchsorted(ladder, needed * (1 - 1e-12)).clip(max=len(ladder) - 1)]
 
 
 def mean_time(readings: Sequence[Readings]) -> float:
@@ -39,7 +41,7 @@ def mean_time(readings: Sequence[Readings]) -> float:
 
 def sensitivity(splitting: Splitting, readings: Sequence[Readings]) -> float:
     """Bias over energy shift: the phase that builds up, and the distortion of the eigenstates."""
-    time = mean_time(readings) * (_FILTERED_SHARE if readings[0].normalised else 1.0)
+    time = mean_time(readings) * (FILTERED_SHARE if readings[0].normalised else 1.0)
     shift = forecast.energy_shift(splitting, 2, 1.0)
     return time + (forecast.observable_shift(splitting, 2, 1.0) / shift if shift else 1.0)
 
@@ -48,12 +50,14 @@ def resolve(
     formula: Trotter | None, splitting: Splitting, readings: Sequence[Readings], precision: float
 ) -> Trotter:
     """Fills in what the user left open, so that the forecast bias is below `precision`."""
+    if readings[0].is_fixed:
+        return Trotter(formula.order if formula else 2, step=readings[0].fixed[0], check=False)
     if len(splitting.layers) < 2:
         return Trotter(1, steps=1, check=False)  # Every term commutes: one step is exact.
     if formula is not None and (formula.step or formula.steps):
         return formula
     time = mean_time(readings)
-    bias = _BIAS_SHARE * max(precision, _FINEST_PRECISION)
+    bias = _BIAS_SHARE * max(precision, FINEST_PRECISION)
     shift = bias / sensitivity(splitting, readings)
     options = [
         attrs.evolve(option, step=forecast.step_for(splitting, option.order, shift))
@@ -91,13 +95,18 @@ def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings])
     ]
 
 
-def requests(system: System, readings: Readings, formula: Trotter) -> Iterator[Request]:
-    """The sweeps for one measurement, bucketed by step count, each followed by its check."""
+def requests(
+    system: System, readings: Readings, formula: Trotter, most: int | None = None
+) -> Iterator[Request]:
+    """The sweeps for one measurement, bucketed by step count, each followed by its check.
+
+    Times that would need more steps than `most` take longer ones.
+    """
     recipe = attrs.evolve(readings.recipe, order=formula.order)
     scoring = interference.scoring(system, recipe)
     layers = interference.splitting_of(system, recipe).layers
     checked = formula.check and len(layers) > 1 and len(recipe.word) > 1
-    counts = _step_counts(recipe, formula, readings, even=checked)
+    counts = _step_counts(recipe, formula, readings, checked, most)
     labels = counts if counts.ndim == 1 else np.unique(counts, axis=0, return_inverse=True)[1]
     chosen, thinning = _check_rows(readings, formula)
     for rows, shots in readings.groups(labels, _BATCH_POINTS):
@@ -132,26 +141,26 @@ def _with_steps(recipe: Recipe, counts: int | list[int], middle: int) -> Recipe:
     return attrs.evolve(recipe, steps=(*counts[:place], middle, *counts[place + 1 :]))
 
 
-def _step_counts(recipe: Recipe, formula: Trotter, readings: Readings, even: bool) -> np.ndarray:
+def _step_counts(
+    recipe: Recipe, formula: Trotter, readings: Readings, even: bool, most: int | None
+) -> np.ndarray:
     """One count for each reading; or, if some steps are fixed, a signed one for each evolution."""
     times = readings.times
     if readings.fixed:
         columns = (
             np.rint(column / step)
             if step
-            else _rung(abs(column) / (formula.step or math.inf), even).clip(min=formula.steps or 1)
+            else rungs(abs(column) / (formula.step or math.inf), even, most).clip(
+                min=formula.steps or 1
+            )
             for column, step in zip(times.T, readings.fixed, strict=True)
         )
         return np.column_stack([*columns]).astype(int)
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)
-    return _rung(interference.longest_evolution(recipe, times) / (formula.step or math.inf), even)
-
-
-def _rung(needed: np.ndarray, even: bool) -> np.ndarray:
-    ladder = 2 * _LADDER if even else _LADDER
-    return ladder[np.searchsorted(ladder, needed * (1 - 1e-12)).clip(max=len(ladder) - 1)]
+    needed = interference.longest_evolution(recipe, times) / (formula.step or math.inf)
+    return rungs(needed, even, most)
 
 
 def _check_rows(readings: Readings, formula: Trotter) -> tuple[np.ndarray, int]:

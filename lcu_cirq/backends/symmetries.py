@@ -50,7 +50,7 @@ def describe(recipe: Recipe) -> str:
 
 def _is_possible(system: System, recipe: Recipe) -> bool:
     system, recipe, _ = interference.tapered(system, recipe)
-    return recipe.test == HADAMARD or not interference.control_free_obstacle(system, recipe.word)
+    return recipe.test == HADAMARD or interference.needs_no_switch(system, recipe.word)
 
 
 def _cost(system: System, recipes: tuple[Recipe, ...]) -> float:

@@ -7,7 +7,10 @@ is measured rather than controlled.
 
 The *control-free test* needs no ancilla. Where every gate keeps |0…0⟩, that state is the bra's
 stand-in: prepare (|0…0⟩ + |ψ⟩)/√2, apply the word, undo the preparation, and score only the shots
-in which every other qubit reads 0.
+in which every other qubit reads 0. That discards most errors.
+
+The *verified test* is a Hadamard test that is scored in the same way. It controls the middle
+string too, and then undoes the bra and the preparation (arXiv:2010.02538).
 """
 
 import functools
@@ -19,7 +22,7 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import preparation, tapering, trimming, trotter
+from lcu_cirq.circuits import preparation, switching, tapering, trimming, trotter
 from lcu_cirq.circuits.layers import Block, Splitting, reversing_string, split
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
@@ -30,6 +33,7 @@ from lcu_cirq.problems.system import System
 
 HADAMARD = "hadamard"
 CONTROL_FREE = "control_free"
+VERIFIED = "verified"
 KEY = "m"
 OPERATORS_ON = "on"
 """The symbol that applies the control-free test's Z strings at 1, and leaves them out at 0."""
@@ -51,6 +55,9 @@ class Recipe:
             the first release had them all, and a device's calibration is of those circuits.
         symmetries: Those that remove a qubit each. The word is still on the system's own qubits.
         strings: Several that the Hadamard test measures at once. They agree qubit by qubit.
+        choices: For each place of a control-free word, the strings that a sweep can switch on.
+            Words with the same choices share one circuit, whose own recipe has a blank word.
+        marked: Whether an ancilla marks the control-free test's branch that holds the state.
     """
 
     word: Word
@@ -62,6 +69,17 @@ class Recipe:
     compact: bool = attrs.field(default=False, metadata={"added": True})
     symmetries: tuple[tapering.Symmetry, ...] = attrs.field(default=(), metadata={"added": True})
     strings: tuple[Pauli, ...] = attrs.field(default=(), metadata={"added": True})
+    choices: tuple[tuple[Pauli, ...], ...] = attrs.field(default=(), metadata={"added": True})
+    marked: bool = attrs.field(default=False, metadata={"added": True})
+
+    @property
+    def shared(self) -> "Recipe":
+        """The recipe of the circuit that serves this word and any others with its choices."""
+        return attrs.evolve(self, word=((),) * len(self.word)) if self.choices else self
+
+    def strings_at(self, place: int) -> tuple[Pauli, ...]:
+        """All that the circuit may apply at one place of the word."""
+        return self.choices[place] if self.choices else (self.word[place],)
 
 
 @functools.lru_cache(maxsize=512)
@@ -87,19 +105,19 @@ def splitting_of(system: System, recipe: Recipe) -> Splitting:
     return split(tapered(system, recipe)[0], recipe.optimised, recipe.compact)
 
 
-def control_free_obstacle(system: System, word: Word) -> str | None:
-    """Why the control-free test cannot measure this word, or None if it can."""
+def control_free_obstacle(system: System) -> str | None:
+    """Why the control-free test cannot run, or None if it can."""
     if not preparation.branches_from_vacuum(system.state):
-        return (
-            "the state is not a bitstring with at least one 1, or X gates followed by gates that "
-            "leave |0…0⟩ alone"
-        )
-    for string in word:
-        if pauli.flipped(string):
-            return f"the operator {pauli.label(string)} does not leave |0…0⟩ alone"
+        return "the state is not a bitstring, or X gates followed by gates that leave |0…0⟩ alone"
     if not split(system).keeps_vacuum:
         return "the Hamiltonian does not leave |0…0⟩ alone, as one that conserves the ones would"
     return None
+
+
+def needs_no_switch(system: System, word: Word) -> bool:
+    """Whether the control-free test can apply the word as it stands."""
+    is_diagonal = not any(map(pauli.flipped, word))
+    return is_diagonal and bool(system.state.ones) and not control_free_obstacle(system)
 
 
 def middle_string(system: System, word: Word) -> Pauli | None:
@@ -122,12 +140,14 @@ def active_qubits(system: System, word: Word) -> list[int]:
 
 def is_halved(recipe: Recipe) -> bool:
     """Whether the circuit is one evolution split in two, so that each of its steps counts twice."""
-    return recipe.test == HADAMARD and len(recipe.word) == 2
+    return recipe.test != CONTROL_FREE and len(recipe.word) == 2
 
 
 def reference_recipe(system: System, recipe: Recipe) -> Recipe:
     """The most similar circuit whose last channel reads exactly one at t = 0, operators off."""
     word = recipe.word
+    if recipe.test == VERIFIED and middle_string(system, word):
+        word = (*word[: len(word) // 2], (), *word[len(word) // 2 + 1 :])
     if recipe.test == CONTROL_FREE or (len(word) == 2 and middle_string(system, word)):
         return recipe
     return attrs.evolve(recipe, word=word[: (len(word) + 1) // 2] + word[: len(word) // 2][::-1])
@@ -136,7 +156,7 @@ def reference_recipe(system: System, recipe: Recipe) -> Recipe:
 def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
     """For each row of times, the longest one that `recipe.steps` steps have to cover."""
     lengths = abs(times)
-    if recipe.test == HADAMARD and times.shape[1] % 2:
+    if recipe.test != CONTROL_FREE and times.shape[1] % 2:
         lengths[:, times.shape[1] // 2] /= 2
     return lengths.max(axis=1, initial=0.0)
 
@@ -144,6 +164,8 @@ def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=512)
 def build(system: System, recipe: Recipe) -> Program:
     """The test, in the symbols `dt0`, `dt1`, … (each time over the steps) and `phase`."""
+    if recipe.shared != recipe:
+        return build(system, recipe.shared)
     system, recipe, _ = tapered(system, recipe)
     return (_control_free if recipe.test == CONTROL_FREE else _hadamard)(system, recipe)
 
@@ -158,7 +180,7 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
 
     A Hadamard test that measures a string has a second channel: the same word without the string.
     """
-    if recipe.test == CONTROL_FREE:
+    if recipe.test != HADAMARD:
         return (0, 1 << (len(measured_qubits(system, recipe)) - 1)), np.array([[1.0, -1, 0]])
     if recipe.strings:
         outcomes, scores = shared_scoring(tapered(system, recipe)[1].strings)
@@ -191,9 +213,17 @@ def hadamard_scoring(measures_string: bool) -> tuple[tuple[int, ...], np.ndarray
 
 
 def parameters(
-    system: System, recipe: Recipe, times: np.ndarray, phases: np.ndarray, bits: np.ndarray | None
+    system: System,
+    recipe: Recipe,
+    times: np.ndarray,
+    phases: np.ndarray,
+    bits: np.ndarray | None,
+    chosen: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """The symbols' values. The phase also takes all that is known classically, so costs no gate."""
+    """The symbols' values. The phase also takes all that is known classically, so costs no gate.
+
+    `chosen` has a row for each point, which picks from the recipe's `choices`.
+    """
     system, recipe, signs = tapered(system, recipe)
     word, energy = recipe.word, system.constant
     if recipe.test == CONTROL_FREE:
@@ -202,11 +232,17 @@ def parameters(
         for left in range(len(word) // 2):
             sign = signs[left] * signs[-1 - left]
             phases = phases + np.angle(sign * pauli.multiply(word[-1 - left], word[left])[0])
+    if recipe.test == VERIFIED and len(word) % 2:
+        phases = phases + np.angle(signs[len(word) // 2])
+    values: dict[str, np.ndarray] = {}
+    for place, picks in enumerate(() if chosen is None else chosen.T):
+        switches, lacking = switching.settings(recipe.choices[place], place, recipe.marked, picks)
+        values, phases = values | switches, phases + lacking
     lengths = times / np.maximum(step_counts(recipe), 1)
     phases = phases - lengths @ _idle_angles(system, recipe)
     half_turns = (phases - energy * times.sum(axis=1)) / np.pi
     # Values travel to a processor in single precision, so the phase is reduced first.
-    values = {_PHASE.name: (half_turns + 1) % 2 - 1}
+    values[_PHASE.name] = (half_turns + 1) % 2 - 1
     values |= {_step(slot).name: column for slot, column in enumerate(lengths.T)}
     if recipe.test == CONTROL_FREE and any(word):
         values[OPERATORS_ON] = np.ones(len(times))
@@ -223,14 +259,14 @@ def _step(slot: int) -> sympy.Symbol:
 def _idle(system: System, recipe: Recipe, end: int) -> dict[Block, float]:
     """The blocks that are left out next to the bra (0) or the ket (−1), with their angles."""
     word = recipe.word
-    strings = [word[end]] if recipe.test == CONTROL_FREE else [word[0], word[-1]]
+    strings = recipe.strings_at(end) if recipe.test == CONTROL_FREE else (word[0], word[-1])
     return trimming.idle(splitting_of(system, recipe), recipe.order, system.state, *strings)
 
 
 def _idle_angles(system: System, recipe: Recipe) -> np.ndarray:
     """For each evolution, the phase that the blocks left out would take, over the step."""
     angles = np.zeros(len(recipe.word) - 1)
-    if recipe.test == HADAMARD and isinstance(recipe.steps, tuple):
+    if recipe.test != CONTROL_FREE and isinstance(recipe.steps, tuple):
         slot, stretches = _stretches(recipe.steps, 0)
         if stretches:
             bra, ket, _ = stretches[0]
@@ -251,35 +287,64 @@ def _read_out(signal: cirq.Qid, others: list[cirq.Qid]) -> Program:
 
 
 @functools.lru_cache(maxsize=32)
-def _branching(system: System) -> tuple[cirq.Qid, Program, Program]:
-    signal, operations = preparation.branch(system)
+def _branching(system: System, marked: bool, near: int | None) -> tuple[cirq.Qid, Program, Program]:
+    """The qubit that carries the interference, the preparation, and its inverse.
+
+    A marker joins the system at `near`, a qubit that it has to reach anyway.
+    """
+    signal: cirq.Qid = cirq.LineQubit(system.size)
+    operations = []
+    if system.state.ones:
+        root, operations = preparation.branch(system, near)
+        if marked:
+            operations.insert(0, cirq.CNOT(signal, root))
+        else:
+            signal = root
     return signal, Program.of(cirq.H(signal), operations), Program.of(undo(operations))
 
 
 def _control_free(system: System, recipe: Recipe) -> Program:
-    signal, program, unprepare = _branching(system)
     word, order, splitting = recipe.word, recipe.order, splitting_of(system, recipe)
+    flips = [q for strings in recipe.choices for string in strings for q in pauli.flipped(string)]
+    near = min(flips, default=None) if recipe.marked else None
+    signal, program, unprepare = _branching(system, recipe.marked, near)
     # Where two evolutions meet, the blocks that pass the string between them act once for both.
-    skipped = [trimming.passing(splitting, order, string) for string in word]
+    skipped = [trimming.passing(splitting, order, *recipe.strings_at(p)) for p in range(len(word))]
     skipped[0], skipped[-1] = ([*_idle(system, recipe, end)] for end in (0, -1))
     counts = step_counts(recipe)
     for place in range(1, len(counts)):
         skipped[place] = skipped[place] if counts[place - 1] and counts[place] else []
     # One step forwards and the same step backwards leave nothing of those blocks.
     cancel = isinstance(recipe.steps, tuple) and len(counts) == 2 and math.prod(recipe.steps) < 0
-    for slot, string in reversed(list(enumerate(word, start=-1))):
-        qubits = map(cirq.LineQubit, pauli.support(string))
-        program += Program.of((cirq.Z ** sympy.Symbol(OPERATORS_ON)).on_each(qubits))
-        if 0 <= slot < len(word) - 2 and not cancel:
-            both = Clock(_step(slot) + _step(slot + 1))
-            program += trotter.edge(splitting, order, both, skipped[slot + 1])
-        if slot >= 0 and counts[slot]:
-            program += trotter.evolution(
-                splitting, order, counts[slot], Clock(_step(slot)), skipped[slot + 1], skipped[slot]
+    for place in reversed(range(len(word))):
+        slot, strings, is_inner = place - 1, recipe.strings_at(place), 0 < place < len(word) - 1
+        carriers = []
+        if is_inner and counts[slot] and not recipe.marked:
+            carriers = switching.carriers(strings, trotter.edge_blocks(splitting, order))
+        if recipe.choices:
+            marker = signal if recipe.marked else None
+            program += Program.of(switching.gates(strings, place, marker, carriers))
+        else:
+            qubits = map(cirq.LineQubit, pauli.support(word[place]))
+            program += Program.of((cirq.Z ** sympy.Symbol(OPERATORS_ON)).on_each(qubits))
+        both = _step(slot) + _step(place)
+        for block in carriers:
+            time = trotter.edge_share(splitting, order) * (
+                both if block in skipped[place] else _step(slot)
             )
+            program += Program.of(switching.carry(block, place, time))
+        if is_inner and not cancel:
+            program += trotter.edge(splitting, order, Clock(both), {*skipped[place]} - {*carriers})
+        if slot >= 0 and counts[slot]:
+            ends = [*skipped[place], *carriers], skipped[slot]
+            program += trotter.evolution(splitting, order, counts[slot], Clock(_step(slot)), *ends)
+    return _verified(system, recipe, signal, program + unprepare)
+
+
+def _verified(system: System, recipe: Recipe, signal: cirq.Qid, program: Program) -> Program:
     # The same qubits for any number of steps, though one step may leave some without a gate.
-    used = program.qubits.union(map(cirq.LineQubit, system.sites if len(word) > 1 else ()))
-    return program + unprepare + _read_out(signal, sorted(used - {signal}))
+    sites = map(cirq.LineQubit, system.sites if len(recipe.word) > 1 else ())
+    return program + _read_out(signal, sorted(program.qubits.union(sites) - {signal}))
 
 
 @functools.lru_cache(maxsize=32)
@@ -294,15 +359,22 @@ def _hadamard(system: System, recipe: Recipe) -> Program:
         word = ((), ())
     measured = recipe.strings or (() if middle is None else (middle,))
     active = tuple(active_qubits(system, (*recipe.word, *measured)))
-    program = _preparation(system, active, recipe.sampled) + Program.of(cirq.H(ancilla))
+    prepare, is_verified = _preparation(system, active, recipe.sampled), recipe.test == VERIFIED
+    program = prepare + Program.of(cirq.H(ancilla))
     for left in range(len(word) // 2):
         _, difference = pauli.multiply(word[-1 - left], word[left])
         program += Program.of(apply_string(word[left]), apply_string(difference, ancilla))
         clocks = _clocks(recipe, left, ancilla)
         for number, (clock, steps) in enumerate(clocks):
             idle = [] if left or number else [*_idle(system, recipe, 0)]
-            is_last = left == len(word) // 2 - 1 and number == len(clocks) - 1
+            is_last = left == len(word) // 2 - 1 and number == len(clocks) - 1 and not is_verified
             program += _two_way_evolution(system, recipe, clock, steps, idle, measured * is_last)
+    if is_verified:
+        program += Program.of(apply_string(middle or (), ancilla))
+        for left in reversed(range(len(word) // 2)):
+            program += _undo_bra(system, recipe, left) + Program.of(apply_string(word[left]))
+        program += Program.of(undo(list(prepare.unrolled().all_operations())))
+        return _verified(system, recipe, ancilla, program)
     if recipe.strings:
         letters = sorted({item for string in measured for item in string})
         bases = Program.of(onto_one_qubit((item,)) for item in letters)
@@ -311,6 +383,19 @@ def _hadamard(system: System, recipe: Recipe) -> Program:
         return program + _read_out(ancilla, [])
     gather = Program.of(onto_one_qubit(middle))
     return program + gather + _read_out(ancilla, [cirq.LineQubit(middle[-1][0])])
+
+
+def _undo_bra(system: System, recipe: Recipe, left: int) -> Program:
+    """Takes both branches back through one of the bra's evolutions."""
+    time, steps = _step(left), step_counts(recipe)[left]
+    if 2 * left == len(recipe.word) - 2:  # The bra had half of the one in the middle.
+        time, steps = (time, steps // 2) if isinstance(recipe.steps, tuple) else (time / 2, steps)
+    if not steps:
+        return Program()
+    idle = [] if left else [*_idle(system, recipe, 0)]
+    return trotter.evolution(
+        splitting_of(system, recipe), recipe.order, steps, Clock(time), (), idle
+    )
 
 
 def _clocks(recipe: Recipe, left: int, ancilla: cirq.Qid) -> list[tuple[Clock, int]]:

@@ -43,31 +43,42 @@ def prepare(system: System, active: Sequence[int], purify: bool) -> Iterator[cir
 
 
 def branches_from_vacuum(state: State) -> bool:
-    """Whether `branch` can prepare the state: some ones, then gates that keep |0…0⟩."""
-    return bool(state.ones) and all(abs(gate.matrix[0, 0]) > 1 - 1e-12 for gate in state.gates)
+    """Whether the state is a bitstring followed by gates that keep |0…0⟩, as `branch` needs."""
+    keeping = (abs(gate.matrix[0, 0]) > 1 - 1e-12 for gate in state.gates)
+    return not state.mixed and state.vector is None and all(keeping)
 
 
-def branch(system: System) -> tuple[cirq.Qid, list[cirq.Operation]]:
+def has_fixed_number(state: State) -> bool:
+    """Whether no gate of a state that branches from the vacuum changes the number of ones."""
+    for gate in state.gates:
+        ones = np.bitwise_count(np.arange(len(gate.matrix)))
+        if abs(gate.matrix[ones[:, None] != ones]).max() > 1e-9:
+            return False
+    return True
+
+
+def branch(system: System, root: int | None = None) -> tuple[cirq.Qid, list[cirq.Operation]]:
     """A qubit, and gates that keep |0…0⟩ but turn a single one on that qubit into the state.
 
     The one is copied along the bonds of H, so that a device that fits H needs no swaps.
     """
     ones = set(system.state.ones)
-    graph = nx.empty_graph(sorted(ones))
+    ends = ones if root is None else ones | {root}
+    graph = nx.empty_graph(sorted(ends))
     for qubits in (
         *(pauli.support(p) for p, _ in system.terms),
         *(g.qubits for g in system.state.gates),
     ):
         graph.add_edges_from(itertools.pairwise(qubits))
-    islands = [sorted(island & ones) for island in nx.connected_components(graph) if island & ones]
+    islands = [sorted(island & ends) for island in nx.connected_components(graph) if island & ends]
     graph.add_edges_from((left[-1], right[0]) for left, right in itertools.pairwise(islands))
     graph = graph.subgraph(nx.node_connected_component(graph, min(ones)))
     tree = (
-        nx.approximation.steiner_tree(graph, sorted(ones))
-        if len(ones) > 1
+        nx.approximation.steiner_tree(graph, sorted(ends))
+        if len(ends) > 1
         else nx.empty_graph(ones)
     )
-    root = min(nx.center(tree))
+    root = min(nx.center(tree)) if root is None else root
     edges = list(nx.bfs_edges(tree, root, sort_neighbors=sorted))
     # Ones spread over the whole tree, and each qubit that only passed one on is cleared by a child.
     clearing = {parent: child for parent, child in edges if parent not in ones}

@@ -158,24 +158,30 @@ def _cnot(pair: tuple[int, int]) -> cirq.Operation:
     return cirq.CNOT(*map(cirq.LineQubit, pair))
 
 
-def _any_bond(terms: Sequence[Term], clock: Clock, compact: bool) -> Iterator[cirq.OP_TREE]:
+def bond_rates(terms: Sequence[Term]) -> list[float]:
+    """The coefficients of XX, YY and ZZ."""
     rates = [0.0] * 3
     for string, rate in terms:
         rates[pauli.bond_axis(string) or 0] = rate
+    return rates
+
+
+def _any_bond(terms: Sequence[Term], clock: Clock, compact: bool) -> Iterator[cirq.OP_TREE]:
+    rates = bond_rates(terms)
     a, b = map(cirq.LineQubit, pauli.support(terms[0][0]))
     if clock.opposed is None:
-        yield from _bond(a, b, rates, clock.common)
+        yield from bond(a, b, rates, clock.common)
     elif compact and 0 in rates:
         # The missing axis anticommutes with the other two, so on one qubit it reverses the bond.
         reverse = list(apply_string(((a.x, "XYZ"[rates.index(0)]),), clock.ancilla))
-        yield reverse, _bond(a, b, rates, clock.opposed), reverse
+        yield reverse, bond(a, b, rates, clock.opposed), reverse
         if clock.common is not None:
-            yield from _bond(a, b, rates, clock.common)
+            yield from bond(a, b, rates, clock.common)
     else:
         yield from _two_way_bond(a, b, rates, clock)
 
 
-def _bond(
+def bond(
     a: cirq.Qid, b: cirq.Qid, rates: list[float], time: sympy.Expr | None
 ) -> Iterator[cirq.OP_TREE]:
     """Three two-qubit gates for xx·XX + yy·YY + zz·ZZ, or two if a term is missing."""

@@ -13,7 +13,7 @@ import cirq
 import networkx as nx
 
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.hardware.config import DeviceConfig, Grid, Site
+from lcu_cirq.hardware.config import DeviceConfig, Grid, Site, load_config
 from lcu_cirq.hardware.metrics import read_noise
 
 # At this error a gate or a readout carries next to no information.
@@ -100,6 +100,18 @@ def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return attrs.evolve(model, snapshot=snapshot, notes=doubts + noise.remarks)
+
+
+@functools.lru_cache(maxsize=8)
+def assumed_device(size: int) -> DeviceModel:
+    """`size` line qubits, all coupled by CZ, with the errors of the shipped config "grid"."""
+    like, qubits = describe_device(load_config("grid")), cirq.LineQubit.range(size)
+    site, other = next(iter(like.graph.edges))
+    graph = nx.complete_graph(qubits)
+    nx.set_edge_attributes(graph, like.two_qubit_error(site, other), "error")
+    names = "one_qubit_error", "readout_error", "t1_ns", "tphi_ns"
+    alike = {name: dict.fromkeys(qubits, getattr(like, name)[site]) for name in names}
+    return attrs.evolve(like, graph=nx.freeze(graph), noise_properties=None, **alike)
 
 
 def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, str]:

@@ -1,14 +1,48 @@
 """More noise on the same gates: a layer G becomes G G⁻¹ G (arXiv:2005.10921)."""
 
 import functools
+from collections.abc import Callable, Mapping
 
 import cirq
 import numpy as np
 
+from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
 
 _IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+
+# An exponential decay is measured best from a second point this much further down, in logarithm.
+_BEST_SPACING = 1.3
+_MOST_PARTS = 8
+
+
+def choose_parts(
+    circuits: Mapping[Recipe, LoweredCircuit],
+    model: DeviceModel,
+    stretch: float,
+    fits: Callable[[LoweredCircuit], bool],
+) -> dict[Recipe, int]:
+    """In how many parts to fold each circuit of a job, or 0 if it cannot be.
+
+    Fewer parts raise the noise more, which makes the extrapolation steadier. But no folded circuit
+    is to be much more than `stretch` times as deep as the job's deepest.
+    """
+    deepest = max(lowered.two_qubit_gates for lowered in circuits.values())
+
+    def choose(lowered: LoweredCircuit) -> int:
+        layers = sum(map(is_two_qubit_layer, lowered.circuit.moments[:-1]))
+        for parts in range(1, min(layers, _MOST_PARTS) + 1):
+            is_short = (1 + 2 / parts) * lowered.two_qubit_gates <= stretch * deepest
+            is_clear = lowered.fidelity ** (2 / parts) > np.exp(-_BEST_SPACING)
+            is_last = parts == layers or 1 + 2 / parts <= stretch
+            if (is_last or (is_short and is_clear)) and all(
+                fits(fold(lowered, model, part, parts)) for part in range(parts)
+            ):
+                return parts
+        return 0
+
+    return {recipe: choose(lowered) for recipe, lowered in circuits.items()}
 
 
 def fold(lowered: LoweredCircuit, model: DeviceModel, part: int, parts: int) -> LoweredCircuit:

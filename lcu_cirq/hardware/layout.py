@@ -17,13 +17,14 @@ from lcu_cirq.problems.system import System
 
 
 def qubit_name(qubit: cirq.Qid) -> str:
-    """The Engine's name of a grid qubit, such as "4_7"."""
+    """The Engine's name of a grid qubit, such as "4_7". A sampler's qubits go by their numbers."""
+    if isinstance(qubit, cirq.LineQubit):
+        return str(qubit.x)
     return f"{qubit.row}_{qubit.col}"  # type: ignore[attr-defined]
 
 
-def qubit_named(name: str) -> cirq.GridQubit:
-    row, column = name.split("_")
-    return cirq.GridQubit(int(row), int(column))
+def qubit_named(name: str) -> cirq.Qid:
+    return cirq.q(*map(int, name.split("_")))
 
 
 @attrs.frozen
@@ -78,18 +79,25 @@ class Layout:
     def forecast(self, recipe: Recipe) -> LoweredCircuit:
         """A short circuit with the figures that `recipe` would have, if every step is alike."""
         two, four = (self.lowered(attrs.evolve(recipe, steps=steps)) for steps in (2, 4))
-        more = (recipe.steps - 2) / 2
-        return attrs.evolve(
-            two,
-            moments=round(two.moments + more * (four.moments - two.moments)),
-            duration_ns=two.duration_ns + more * (four.duration_ns - two.duration_ns),
-        )
+        return grow(two, four, recipe.steps)
 
     def best_case_fidelity(self, recipe: Recipe) -> float:
         """From the two-qubit gates alone, with no swap, so without lowering anything."""
         couplers = self.model.graph.subgraph(self.placement.physical).edges(data="error")
         error = statistics.fmean([error for _, _, error in couplers] or [0.0])
         return (1 - error) ** interference.build(self.system, recipe).two_qubit_gates
+
+
+def grow(
+    two: LoweredCircuit, four: LoweredCircuit, steps: float, stretch: float = 1
+) -> LoweredCircuit:
+    """The circuit of two steps with the length of one of `steps`, folded by `stretch`."""
+    more = (steps - 2) / 2
+    return attrs.evolve(
+        two,
+        moments=round(stretch * (two.moments + more * (four.moments - two.moments))),
+        duration_ns=stretch * (two.duration_ns + more * (four.duration_ns - two.duration_ns)),
+    )
 
 
 @functools.lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ import attrs
 
 from lcu_cirq.backends.request import Request
 from lcu_cirq.mitigation import calibration_requests
-from lcu_cirq.mitigation.calibration import READOUT, REFERENCE, circuit_of
+from lcu_cirq.mitigation.calibration import FOLDED, READOUT, REFERENCE, Circuit, circuit_of
 
 
 def relocate(
@@ -18,8 +18,8 @@ def relocate(
 ) -> tuple[list[Request], list[Request]]:
     """The requests that stay as they are, and the new ones that stand in for the others.
 
-    Counts are of use only with the reference of their own circuit on their own qubits, and with
-    those qubits' readout errors. Each of these has to be paid for already, or still be possible.
+    Counts are of use only with the reference and the folded copies of their own circuit on their
+    own qubits, and with those qubits' readout errors. Each has to be paid for, or still possible.
 
     Args:
         requests: Those of one round.
@@ -29,13 +29,16 @@ def relocate(
         move: Gives a request on today's best qubits.
     """
     within_reach = [r for r in requests if r in paid or r in runnable]
-    references = {circuit_of(r): r for r in requests if r.calibrates == REFERENCE}
+    references: dict[Circuit, list[Request]] = {}
+    for request in requests:
+        if request.calibrates in (REFERENCE, FOLDED):
+            references.setdefault(circuit_of(request), []).append(request)
     readouts = [r for r in within_reach if r.calibrates == READOUT]
     read = {qubit for r in readouts for qubit in r.measured}
     readable = read | set(offered)
 
     def is_usable(request: Request) -> bool:
-        needs = [request, *([references[circuit_of(request)]] if references else [])]
+        needs = [request, *references.get(circuit_of(request), ())]
         return all(
             r in within_reach and (not references or readable.issuperset(r.measured)) for r in needs
         )
@@ -51,9 +54,10 @@ def relocate(
         return kept, new
 
     circuits = {circuit_of(r) for r in kept}
-    kept += [reference for circuit, reference in references.items() if circuit in circuits]
+    kept += [r for circuit, own in references.items() if circuit in circuits for r in own]
     origins = {circuit_of(after): circuit_of(before) for before, after in moved.items()}
-    new += [move(references[old]) for circuit, old in origins.items() if circuit not in circuits]
+    fresh = (old for circuit, old in origins.items() if circuit not in circuits)
+    new += [move(r) for old in fresh for r in references.get(old, ())]
     unread = [
         attrs.evolve(r, measured=qubits)
         for r in (*kept, *new)

@@ -1,64 +1,20 @@
-"""How much signal survives on a device, and the Trotter step that makes the best of it."""
+"""How much signal survives on a device, and the refusal of jobs that would keep none."""
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 
-import attrs
 import numpy as np
 
-from lcu_cirq.backends import stepping
 from lcu_cirq.backends.request import Readings
 from lcu_cirq.backends.round import Round
-from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.hardware.device import DeviceModel
-from lcu_cirq.hardware.layout import Layout
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.system import System
 
 _LOST = 0.002
 _FAINT = 0.1
-
-# The bias that mitigation leaves, for each gate error that a circuit is expected to suffer.
-_BIAS_PER_ERROR = 0.3
-
-
-def balanced_step(layout: Layout, readings: Sequence[Readings], fine: Trotter) -> float:
-    """The step with the least Trotter bias plus noise bias, that also fits the device's limits.
-
-    `fine` has the step that shot noise alone would call for, and none shorter is of any use.
-    """
-    splitting = interference.splitting_of(layout.system, readings[0].recipe)
-    order, limits = fine.order, layout.model.config.limits
-    recipes = [wanted.recipe for wanted in readings]
-    costliest = max(recipes, key=lambda r: interference.build(layout.system, r).two_qubit_gates)
-    one, two = (layout.lowered(attrs.evolve(costliest, order=order, steps=n)) for n in (1, 2))
-    errors_a_step = max(math.log(max(one.fidelity, 1e-300) / max(two.fidelity, 1e-300)), 0.0)
-
-    times = [
-        interference.longest_evolution(r, w.times) for r, w in zip(recipes, readings, strict=True)
-    ]
-    importance = np.concatenate([wanted.importance for wanted in readings]) + 1e-300
-    typical, longest = np.average(np.concatenate(times), weights=importance), max(map(max, times))
-
-    # The minimum of  trotter_bias · step^order + noise_bias / step.
-    trotter_bias = forecast.energy_shift(splitting, order, 1) * stepping.sensitivity(
-        splitting, readings
-    )
-    noise_bias = _BIAS_PER_ERROR * errors_a_step * typical
-    balanced = (noise_bias / (order * trotter_bias)) ** (1 / (order + 1))
-
-    room = min(
-        (1000 * limits.circuit_us - one.duration_ns) / max(two.duration_ns - one.duration_ns, 1),
-        (limits.moments - one.moments) / max(two.moments - one.moments, 1),
-    )
-    # Routing makes a step's length vary a little.
-    fitting = longest / stepping.steps_within(0.9 * room)
-    return float(
-        min(max(fine.step or 0.0, balanced, fitting), 1.5 * forecast.safe_step(splitting, order))
-    )
+VANISHING = "the signal would vanish"
 
 
 @functools.lru_cache(maxsize=32)
@@ -97,9 +53,9 @@ def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
 
 
 def check_signal(
-    planned: Round, readings: Sequence[Readings], fidelity: Callable[[Recipe], float]
+    planned: Round, readings: Sequence[Readings], fidelity: Callable[[Recipe], float], refuse: bool
 ) -> list[str]:
-    """Refuses a job whose signal would vanish, and returns a warning if it would be faint."""
+    """A warning if the signal would be faint, or would vanish, which `refuse` makes an error."""
     weights, fidelities = [], []
     for request in planned.requests:
         wanted = readings[request.measurement or 0]
@@ -119,5 +75,7 @@ def check_signal(
         "or a smaller system."
     )
     if typical < _LOST:
-        raise ValueError(f"{figures}: the signal would vanish. {advice}")
+        if refuse:
+            raise ValueError(f"{figures}: {VANISHING}. {advice}")
+        return [f"{figures}: {VANISHING}. {advice}"]
     return [f"{figures}, so expect a large hardware bias. {advice}"] * (typical < _FAINT)

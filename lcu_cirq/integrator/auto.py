@@ -100,6 +100,9 @@ class Auto(Rule):
         axes = [axis for axis in fitted if axis is not None]
         # Independent scrambles, for a tolerance is met sooner on an unbiased error bar.
         points = max(most // listed, 2 if listed == 1 else BLOCKS)
+        if integral.precision_floor:
+            # On a device, nodes beyond these would take longer to set up than the shots to run.
+            points = min(points, max(int(1 / prices.node) // listed, 4 * BLOCKS))
         sobol = Sobol(2 ** int(math.log2(points)), None, replicates=BLOCKS)
         if len(axes) < len(fitted):
             return sobol.nodes(integral, seed)

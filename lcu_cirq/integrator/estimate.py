@@ -24,6 +24,7 @@ class Budget:
         trotter: The Trotter bias, estimated from circuits with a second step size.
         energy: The effect of the uncertainty in an estimated `energy`.
         filter: For a fitted filter, an estimate of what the levels that it leaves contribute.
+        device: The bias that error mitigation may have left, estimated from a second noise level.
     """
 
     shot_noise: Any = 0.0
@@ -32,6 +33,7 @@ class Budget:
     trotter: Any = 0.0
     energy: Any = 0.0
     filter: Any = 0.0
+    device: Any = 0.0
 
 
 @attrs.frozen(eq=False, repr=False)

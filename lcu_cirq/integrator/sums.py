@@ -27,6 +27,20 @@ _NEXT_ORDER = 8
 
 
 @attrs.frozen(eq=False)
+class Extrapolated:
+    """Mean scores at zero noise, of shape (rows, k), with covariances of shape (rows, rows, k).
+
+    Attributes:
+        left: An estimate of the device's bias that is left in each, with its sign.
+    """
+
+    means: np.ndarray
+    covariance: np.ndarray
+    left: np.ndarray
+    left_covariance: np.ndarray
+
+
+@attrs.frozen(eq=False)
 class Scored:
     """The counts of one batch of k circuits, with what they add to each of some traces.
 
@@ -40,6 +54,7 @@ class Scored:
         copies: How many neighbouring readings are the same one in different random gauges.
         columns: Where each value has weights on only some readings, the reading of each weight.
         is_lost: Whether the signal was lost, so that each reading could be anything within ±1.
+        extrapolated: Stands in for the frequencies, where the noise was measured at two levels.
     """
 
     frequencies: np.ndarray
@@ -53,10 +68,19 @@ class Scored:
     copies: int = 1
     columns: Columns = attrs.field(factory=lambda: slice(None))
     is_lost: bool = False
+    extrapolated: Extrapolated | None = None
 
     @property
     def means(self) -> np.ndarray:
+        if self.extrapolated:
+            return self.extrapolated.means[:, self.columns]
         return (self.scores @ self.frequencies.T)[:, self.columns]
+
+    @property
+    def covariance(self) -> np.ndarray:
+        if self.extrapolated:
+            return self.extrapolated.covariance
+        return reading_covariance(self.frequencies, self.scores, self.shots, self.copies)
 
 
 def reading_covariance(
@@ -104,6 +128,7 @@ class _Errors:
     def __init__(self, function: Smooth, shape: tuple[int, ...]) -> None:
         self.function, self.shape = function, shape
         self.grid_noise, self.sample_noise, self.trotter_noise = np.zeros((3, 2, *shape))
+        self.device, self.device_noise = np.zeros(shape, dtype=complex), np.zeros((2, *shape))
         self.truncation, self.discretisation, self.size = (np.zeros(shape) for _ in range(3))
         self.trotter: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=complex))
         self.replicates: dict[int, np.ndarray] = {}
@@ -128,11 +153,21 @@ class _Errors:
             return
         noise = self.grid_noise if batch.replicate is None else self.sample_noise
         stacked, rows = np.array(np.broadcast_arrays(*by_row.values())), list(by_row)
-        own = covariance[np.ix_(rows, rows)][:, :, batch.columns]
-        for index, part in enumerate(_parts(stacked)):
-            variance = np.einsum("a...,ab...,b...->...", part, own, part).clip(min=0)
-            noise[index] += (variance * value**2).sum(axis=-1)
-            self.trotter_noise[index] += (variance * bias**2).sum(axis=-1)
+
+        def variances(matrices: np.ndarray) -> np.ndarray:
+            own = matrices[np.ix_(rows, rows)][:, :, batch.columns]
+            forms = [np.einsum("a...,ab...,b...->...", p, own, p) for p in _parts(stacked)]
+            size = (*self.shape, forms[0].shape[-1])
+            return np.array([np.broadcast_to(form, size) for form in forms]).clip(min=0)
+
+        variance = variances(covariance)
+        noise += (variance * value**2).sum(axis=-1)
+        self.trotter_noise += (variance * bias**2).sum(axis=-1)
+        if batch.extrapolated:
+            left = batch.extrapolated.left[:, batch.columns] * value
+            self.device += sum(weights * left[row] for row, weights in by_row.items()).sum(axis=-1)
+            variance = variances(batch.extrapolated.left_covariance)
+            self.device_noise += (variance * value**2).sum(axis=-1)
         if batch.replicate is not None:
             if batch.replicates not in self.replicates:
                 self.replicates[batch.replicates] = np.zeros(
@@ -183,7 +218,7 @@ def estimate(
         for trace in function.denominators
     }
     for batch in batches:
-        covariance = reading_covariance(batch.frequencies, batch.scores, batch.shots, batch.copies)
+        covariance = batch.covariance
         for errors in own, *below.values():
             errors.add(batch, covariance)
     for trace, pair in bounds.items():
@@ -198,10 +233,11 @@ def estimate(
     for trace, errors in below.items():
         unseen += errors.trotter_shift / abs(measured[trace]) * sum(map(abs, own.trotter.values()))
         margin = abs(measured[trace]) - errors.truncation - errors.discretisation
-        margin = margin - _TROTTER_MARGIN * errors.trotter_shift
+        margin = margin - _TROTTER_MARGIN * errors.trotter_shift - abs(errors.device)
         noise = np.sqrt((errors.grid_noise + errors.scatter).sum(axis=0)) / margin
         denominator_noise = np.maximum(denominator_noise, np.where(margin > 0, noise, np.inf))
     trotter = np.hypot(_TROTTER_MARGIN * own.trotter_shift + unseen, np.sqrt(own.trotter_noise))
+    device = np.hypot(abs(own.device), np.sqrt(own.device_noise))
 
     fixed = sum(
         (_parts(function.value(other) - value) ** 2 for other in calibration), own.grid_noise
@@ -218,13 +254,14 @@ def estimate(
     return Estimate(
         value=shown(_parts(value)),
         stderr=shown(np.sqrt(fixed + scatter)),
-        bias=shown(own.truncation + own.discretisation + trotter + shift),
+        bias=shown(own.truncation + own.discretisation + trotter + shift + device),
         budget=Budget(
             shot_noise=shown(np.sqrt(fixed + sampled_shots)),
             integration=shown(np.sqrt(scatter - sampled_shots) + own.discretisation),
             truncation=shown(own.truncation),
             trotter=shown(trotter),
             energy=shown(shift),
+            device=shown(device),
         ),
         degrees_of_freedom=min(own.replicates, default=math.inf) - 1,
         denominator_noise=by_parts(denominator_noise, 0, False),

@@ -13,11 +13,11 @@ import cirq
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.exact.backend import ExactBackend
 from lcu_cirq.formats.text import FilePath
 from lcu_cirq.formats.toml_file import read_toml
+from lcu_cirq.hardware.sampler import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Simpson, Trapezoid

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from lcu_cirq.backends.request import Request
-from lcu_cirq.circuits.interference import KEY, Recipe
+from lcu_cirq.circuits.interference import HADAMARD, KEY, Recipe
 from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
 from lcu_cirq.problems.system import System
 
@@ -23,16 +23,14 @@ _LEAST_SHOTS = 200
 def with_misread_outcomes(request: Request) -> Request:
     """Also counts the outcomes that a scored one may be misread as: all, or those two flips off."""
     width = len(request.measured)
-    if width <= _FULL_WIDTH:
+    if width <= _FULL_WIDTH or request.recipe.test == HADAMARD:
         outcomes = list(range(2**width))
     else:
         single = [0, *(1 << bit for bit in range(width - 1))]
         others = {a | b for a, b in itertools.combinations_with_replacement(single, 2)}
         outcomes = sorted(others | {rest | 1 << (width - 1) for rest in others})
-    columns = [
-        request.outcomes.index(outcome) if outcome in request.outcomes else -1
-        for outcome in outcomes
-    ]
+    listed = {outcome: column for column, outcome in enumerate(request.outcomes)}
+    columns = [listed.get(outcome, -1) for outcome in outcomes]
     scores = np.pad(request.scores[:, columns], ((0, 0), (0, 1)))
     return attrs.evolve(request, outcomes=tuple(outcomes), scores=scores)
 
@@ -54,6 +52,7 @@ def references(
             times=np.zeros((2, like.times.shape[1])),
             phases=np.array([0, -np.pi / 2]),
             bits=None if like.bits is None else like.bits[[0, -1]],
+            chosen=None if like.chosen is None else 0 * like.chosen[[0, -1]],
         )
 
 
@@ -104,4 +103,8 @@ def _calibration(like: Request, kind: str, shots: float) -> Request:
         repetitions=like.repetitions and max(round(shots), _LEAST_SHOTS),
         value_factors=np.zeros(2),
         bias_factors=np.zeros(2),
+        chosen=None,
+        readings=None,
+        balanced=False,
+        fold=None,
     )

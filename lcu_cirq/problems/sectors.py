@@ -33,7 +33,7 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
     qubits = tuple(qubits_of(h, system))
     particles = particles.tolist() if isinstance(particles, np.ndarray) else particles
     if not isinstance(particles, list | tuple):
-        if leak := _leak(system, qubits):
+        if leak := leaking_term(system, qubits):
             raise ValueError(
                 f"H does not conserve the number of particles: its term {pauli.label(leak)} "
                 "changes it. Leave out particles."
@@ -53,7 +53,7 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
 def has_fixed_number(system: System) -> bool:
     """Whether a pure state is known to have one number of ones, which H conserves."""
     state = system.state
-    if state.mixed or _leak(system, range(system.size)):
+    if state.mixed or leaking_term(system, range(system.size)):
         return False
     if state.vector is not None:
         return len(set(np.bitwise_count(np.flatnonzero(abs(state.vector) > _LEAK)))) == 1
@@ -68,7 +68,11 @@ def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tup
         raise ValueError(f"particles=(up, down) needs an even number of qubits, not {len(qubits)}.")
     half = len(qubits) // 2
     orders = {"alternate": [qubits[::2], qubits[1::2]], "blocks": [qubits[:half], qubits[half:]]}
-    kept = {name: both for name, both in orders.items() if not any(_leak(system, s) for s in both)}
+    kept = {
+        name: both
+        for name, both in orders.items()
+        if not any(leaking_term(system, s) for s in both)
+    }
     if not kept:
         raise ValueError(
             "H does not conserve the numbers of up and down particles, whether their modes "
@@ -84,7 +88,7 @@ def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tup
     return next(iter(kept.values()))
 
 
-def _leak(system: System, qubits: Sequence[int]) -> Pauli | None:
+def leaking_term(system: System, qubits: Sequence[int]) -> Pauli | None:
     """A term of H that changes the number of ones on these qubits, from [H, Σ Z], or None."""
     counted = set(qubits)
     commutator: dict[Pauli, complex] = defaultdict(complex)

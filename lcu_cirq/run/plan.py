@@ -11,8 +11,8 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.round import Round
-from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.hardware.sampler import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular

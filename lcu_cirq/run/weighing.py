@@ -1,5 +1,6 @@
 """A run's counts, mitigated and weighed by their nodes, ready for any function of the traces."""
 
+import copy
 import functools
 from collections.abc import Iterator, Mapping
 
@@ -10,7 +11,7 @@ from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator import sums
 from lcu_cirq.integrator.estimate import Estimate, by_parts
 from lcu_cirq.integrator.smooth import Smooth, Totals
-from lcu_cirq.mitigation.calibration import Calibration
+from lcu_cirq.mitigation.calibration import Calibration, Circuit, circuit_of
 from lcu_cirq.store.data import Data
 
 _NO_GAIN = np.ones(1)
@@ -44,24 +45,38 @@ class WeighedCounts:
     def estimate(self, function: Smooth, is_complex: bool) -> Estimate:
         """The function's value, its errors, and its value before mitigation."""
         error = self.data.summary.energy_error
-        nudged = (
-            attrs.evolve(self, calibrations={**self.calibrations, planned: other}).totals
-            for planned, calibration in self.calibrations.items()
-            for other in (calibration.perturbed() if calibration else ())
-        )
         shifted = (attrs.evolve(self, energy_shift=s).totals for s in (-error, error) if error)
         result = sums.estimate(
-            function, self.totals, self.batches(), self._bounds(), is_complex, nudged, shifted
+            function, self.totals, self.batches(), self._bounds(), is_complex, self._nudged, shifted
         )
         if not any(self.calibrations.values()):
             return result
         raw = function.value(attrs.evolve(self, calibrations={}).totals)
         return attrs.evolve(result, raw=by_parts(raw.real, raw.imag, is_complex))
 
-    def batches(self) -> Iterator[sums.Scored]:
+    @functools.cached_property
+    def _nudged(self) -> list[Totals]:
+        """The totals with each figure of a calibration moved. Only what it touches is summed."""
+        found: list[Totals] = []
+        for planned, calibration in self.calibrations.items():
+            own = attrs.evolve(self, shares={planned: self.shares[planned]})
+            before: dict[Circuit | None, Totals] = {}
+            for circuit, other in calibration.perturbed() if calibration else ():
+                if circuit not in before:
+                    before[circuit] = sums.totals(own.batches(circuit))
+                moved = attrs.evolve(own, calibrations={planned: other}).batches(circuit)
+                after, totals = sums.totals(moved), copy.copy(self.totals)
+                for trace in {*after, *before[circuit]}:
+                    totals[trace] = totals[trace] + (after[trace] - before[circuit][trace])  # type: ignore[index]
+                found.append(totals)
+        return found
+
+    def batches(self, only: Circuit | None = None) -> Iterator[sums.Scored]:
         for planned, share in self.shares.items():
             calibration = self.calibrations.get(planned)
             for request, key, contributions, nodes in planned.served():
+                if only is not None and circuit_of(request) != only:
+                    continue
                 gains = calibration.gains(request) if calibration else _NO_GAIN
                 weights, turned = [], self.energy_shift * request.times.sum(axis=1)
                 for added in contributions:
@@ -83,6 +98,7 @@ class WeighedCounts:
                     request.copies,
                     columns,
                     is_lost=gains is None,
+                    extrapolated=calibration and calibration.extrapolated(request),
                 )
 
     def _bounds(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:

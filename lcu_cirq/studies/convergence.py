@@ -15,10 +15,10 @@ import pandas as pd
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.exact.backend import ExactBackend
+from lcu_cirq.hardware.sampler import SamplerBackend
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule

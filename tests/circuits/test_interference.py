@@ -90,9 +90,8 @@ def test_any_word_of_any_hamiltonian(terms, factors, state):
 @pytest.mark.parametrize(
     ("h", "factors", "state", "reason"),
     [
-        (CONSERVING, [], "0000", "at least one 1"),
         (CONSERVING, [], "mixed", "bitstring"),
-        (CONSERVING, ["X0"], "0100", "operator X0"),
+        (CONSERVING, [], STATES["vector"], "bitstring"),
         (LOPSIDED, [], "0100", "Hamiltonian"),
     ],
 )

@@ -56,11 +56,13 @@ def test_defaults_without_noise_give_the_exact_value_through_the_engine():
 def test_the_ring_is_shallow_and_mitigation_recovers_its_amplitude():
     backend = lcu.DeviceBackend("willow_pink", FOUR_STEPS)
     result = lcu.estimate(NEEL, lcu.Sobol(2, 3000), backend, seed=1)
-    assert result.cost.max_two_qubit_gates <= 100
     assert rms(result.value) <= 0.06 < 0.1 < rms(result.raw)
-    assert "hardware bias is outside the interval" in str(result)
+    assert "outside the interval" not in str(result)
+    ref.assert_agrees(result, NEEL.exact())
     bare = lcu.DeviceBackend("willow_pink", FOUR_STEPS, mitigate=False)
     unmitigated = lcu.estimate(NEEL, lcu.Sobol(2, 3000), bare, seed=1)
+    assert result.cost.max_two_qubit_gates <= 2 * unmitigated.cost.max_two_qubit_gates <= 200
+    assert "outside the interval" in str(unmitigated)
     assert rms(unmitigated.value) > 0.15
     assert unmitigated.cost.shots < result.cost.shots
 

@@ -11,13 +11,19 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
-from lcu_cirq.backends.circuit_backend import Capacity, CircuitBackend
+from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.counting import count_outcomes
-from lcu_cirq.backends.request import Readings
+from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
 from lcu_cirq.circuits import interference
+from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.hardware.device import DeviceModel, assumed_device
+from lcu_cirq.hardware.layout import Layout
+from lcu_cirq.hardware.lowered_backend import LoweredBackend
+from lcu_cirq.hardware.placement import Placement
+from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.problems.system import System
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -40,18 +46,22 @@ def _name(value: str | None) -> str | None:
 
 
 @attrs.frozen
-class SamplerBackend(CircuitBackend):
+class SamplerBackend(LoweredBackend):
     """Runs the interference tests as sweeps on a sampler.
 
     Args:
         sampler: Any `cirq.Sampler`; by default a `SweepSimulator`.
         trotter: The product formula; by default its order and step are chosen for the run.
-        test: "hadamard", "control_free", or "auto" for the latter wherever it applies.
+        test: "hadamard", "verified", "control_free", or "auto" to leave the choice to the backend.
         purify: Whether the mixed state is purified, with twice the qubits, or sampled as basis
             states. By default it is purified while that stays cheap to simulate.
         max_qubits: The widest circuit that the sampler takes; by default, what fits in memory.
         name: Stands for the sampler and its settings in a store, which then takes your word for
             them. By default a store compares the settings that it can see, and warns of the rest.
+        mitigate: Whether to treat the sampler as a noisy device, with the steps of `DeviceBackend`.
+            Its circuits are then layers of CZ and `PhasedXZ` on line qubits, all coupled. The
+            default Trotter step assumes the errors of the config "grid"; nothing else does.
+        twirls: With `mitigate`, as for `DeviceBackend`.
 
     Raises:
         ValueError: If an argument is of the wrong kind.
@@ -67,6 +77,30 @@ class SamplerBackend(CircuitBackend):
     purify: bool | None = attrs.field(default=None, kw_only=True)
     max_qubits: int | None = checks.field(checks.whole_number, default=None, kw_only=True)
     name: str | None = attrs.field(default=None, kw_only=True, converter=_name)
+    mitigate: bool = checks.field(checks.flag, default=False, kw_only=True)
+    twirls: int | None = checks.field(checks.whole_number, 0, 4096, default=None, kw_only=True)
+    decouple = False
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.twirls is not None and not self.mitigate:
+            raise ValueError(f"twirls={self.twirls} is a step of mitigation. Add mitigate=True.")
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.mitigate
+
+    @property
+    def gate_error(self) -> float:
+        return assumed_device(2).two_qubit_error(*cirq.LineQubit.range(2)) if self.mitigate else 0.0
+
+    def model_for(self, system: System) -> DeviceModel:
+        return assumed_device(system.size * (1 + system.state.mixed) + 1)
+
+    def place(self, system: System, recipes: tuple[Recipe, ...]) -> Layout:
+        programs = (interference.build(system, attrs.evolve(r, steps=2)) for r in recipes)
+        qubits = tuple(sorted(frozenset().union(*(program.qubits for program in programs))))
+        return Layout(system, Placement(qubits, qubits), self.model_for(system), False)
 
     @property
     def _is_own(self) -> bool:
@@ -107,6 +141,7 @@ class SamplerBackend(CircuitBackend):
             "max_qubits": self.max_qubits,
             # Batch keys hash even a None, and those of an unnamed sampler must stay as released.
             **({} if self.name is None else {"name": self.name}),
+            **({"mitigate": True, "twirls": self.twirls} if self.mitigate else {}),
         }
 
     @property
@@ -137,18 +172,39 @@ class SamplerBackend(CircuitBackend):
                 f"shots=None needs exact probabilities, which this {type(self.sampler).__name__} "
                 "cannot give. Give a number of shots, or use the default simulator."
             )
+        if self.mitigate:
+            planned, layout = self.balanced(system, planned, readings, precision)
+            return self.mitigated(planned, layout, self.stretch(readings))
         planned = super().schedule(system, planned, readings, precision)
         if self._noise is None:
             return planned
-        remark = "The sampler's noise is not mitigated, and its bias is outside the interval."
+        remark = "Without mitigate=True, the bias of the sampler's noise is outside the interval."
         return attrs.evolve(planned, remarks=(*planned.remarks, remark))
+
+    def cost(self, system: System, request: Request) -> Cost:
+        if not self.mitigate:
+            return super().cost(system, request)
+        return self.lowered_cost(system, request)
+
+    def circuit(self, system: System, request: Request) -> cirq.Circuit:
+        if not self.mitigate:
+            return super().circuit(system, request)
+        return self.lowered(system, request).circuit.unfreeze()
+
+    def sweep(self, batch: Batch) -> cirq.Sweep:
+        return self.gauged(batch) if self.mitigate else super().sweep(batch)
 
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request
-        program, sweep = interference.build(system, request.recipe), batch.sweep
+        sweep = batch.sweep
         sampler: Any = self.sampler
         if self._is_own:
-            circuit = program.unrolled() if self._noise else program.folded
+            circuit: cirq.AbstractCircuit
+            if self.mitigate:
+                circuit = self.lowered(system, request).circuit
+            else:
+                program = interference.build(system, request.recipe)
+                circuit = program.unrolled() if self._noise else program.folded
             if request.repetitions is None:
                 exact = sampler.probabilities(circuit, sweep, outcomes=request.outcomes)
                 return draw_counts(exact, batch)
@@ -162,8 +218,8 @@ class SamplerBackend(CircuitBackend):
             sampler = copy.copy(sampler)
             sampler._prng = np.random.RandomState(batch.seed % 2**32)
 
-        circuit = program.unrolled()
-        width = len(interference.measured_qubits(system, request.recipe))
+        circuit = self.circuit(system, request)
+        width = len(circuit[-1].qubits)
         counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
         rows = max(_SHOTS_A_CALL // request.repetitions, 1)
         for start in range(0, request.points, rows):
@@ -177,8 +233,8 @@ class SamplerBackend(CircuitBackend):
         return counts
 
     def _final_probabilities(self, batch: Batch) -> np.ndarray:
-        measured = interference.measured_qubits(batch.system, batch.request.recipe)
-        circuit = self.circuit(batch.system, batch.request)[:-1]
+        whole = self.circuit(batch.system, batch.request)
+        circuit, measured = whole[:-1], whole[-1].operations[0].qubits
         order = [*measured, *sorted(circuit.all_qubits() - set(measured))]
         simulator: Any = self.sampler
         rows = []
