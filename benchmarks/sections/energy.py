@@ -50,7 +50,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
     hard = [_at_the_limits(seed) for seed in range(3 if quick else 100)]
     for name, backend, runs in (
         ("random spectra at the limits", lcu.ExactBackend(), hard),
-        ("models, ExactBackend", lcu.ExactBackend(), cases * (1 if quick else 5)),
+        ("models, ExactBackend", lcu.ExactBackend(), cases * (1 if quick else 3)),
         ("models, circuits", lcu.SamplerBackend(), cases),
     ):
         covered, converged, shorter = [], [], []

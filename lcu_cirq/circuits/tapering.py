@@ -97,7 +97,7 @@ def find(system: System, strings: frozenset[Pauli], even: bool) -> tuple[Symmetr
     ones, terms = _a_basis_state(system), {string for string, _ in system.terms}
     flips = [*(_mask(pauli.flipped(s)) for s in terms | strings), *_state_flips(system)]
     masks = _commuting(flips + [_mask(ones)] * even, system.sites)
-    found = []
+    found: list[Symmetry] = []
     while masks:
         mask = min(masks, key=lambda m: (m.bit_count(), m))
         masks.remove(mask)
