@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.circuits import forecast, interference
+from lcu_cirq.circuits import forecast, interference, trimming
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
@@ -107,6 +107,8 @@ def requests(
     layers = interference.splitting_of(system, recipe).layers
     checked = formula.check and len(layers) > 1 and len(recipe.word) > 1
     counts = _step_counts(recipe, formula, readings, checked, most)
+    if counts.ndim == 2 and not _signs_matter(system, recipe):
+        counts = abs(counts)
     labels = counts if counts.ndim == 1 else np.unique(counts, axis=0, return_inverse=True)[1]
     chosen, thinning = _check_rows(readings, formula)
     for rows, shots in readings.groups(labels, _BATCH_POINTS):
@@ -132,6 +134,16 @@ def requests(
                 yield attrs.evolve(request, value_factors=value - bias, bias_factors=left)
             else:
                 yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)
+
+
+def _signs_matter(system: System, recipe: Recipe) -> bool:
+    """Whether evolutions that run the other way make another circuit, as where gates cancel."""
+    if recipe.test != interference.CONTROL_FREE:
+        return True
+    splitting = interference.splitting_of(system, recipe)
+    return len(recipe.word) == 3 and bool(
+        trimming.passing(splitting, recipe.order, *recipe.strings_at(1))
+    )
 
 
 def _with_steps(recipe: Recipe, counts: int | list[int], middle: int) -> Recipe:

@@ -60,6 +60,7 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
             planned.measurements[request.measurement],
             dict(data.summary.quotients).values(),
         )
+        columns["word"] = " | ".join(map(label, own.word))
         divides = {added.trace in below for added in own.contributions} == {True}
         layout = planned.nodes[
             integral := planned.measurements[request.measurement].integral
