@@ -16,7 +16,7 @@ from scipy import optimize
 _DEMANDED = 12  # The rise in χ² by which the counts reject a gap: 3σ for a line's two parameters.
 _REFITS = 8
 _VISIBLE = 5  # In standard errors of a weight.
-_LEAST_NEIGHBOUR = 0.02  # Of the lowest level's weight. A fainter level does not set the gap.
+_LEAST_NEIGHBOUR = 0.01  # Of the lowest level's weight. A fainter level does not set the gap.
 # Two equal lines Δ apart fade by w(Δt)²/8, which noise σ shows at 3σ from Δ = √(24σ/w)/t on. Other
 # lines can take up part of that, so a line's place is uncertain by about 1.5 times as much.
 _CROWDING = 1.5

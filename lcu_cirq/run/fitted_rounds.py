@@ -269,7 +269,7 @@ def _response_round(problem: FittedProblem, rule: Auto, backend: Backend, past: 
     fit = Fit.of(past)
     leaks = np.array([fit.leakage(depth)[0] for depth in range(1, fit.basis.depth + 1)])
     basis = attrs.evolve(
-        fit.basis, depth=1 + int(np.argmax(leaks <= max(_LEAKAGE, 2 * leaks.min())))
+        fit.basis, depth=1 + int(np.argmax(leaks <= max(_LEAKAGE, 1.5 * leaks.min())))
     )
     weights = fit.filter(basis.depth).weights
     ordinary = problem.filtered(basis.times, weights, fit.energy(fit.basis.depth))

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
-from lcu_cirq.backends.sampler import SamplerBackend
 from lcu_cirq.circuits import interference
 from lcu_cirq.hardware.backend import DeviceBackend
+from lcu_cirq.hardware.sampler import SamplerBackend
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
