@@ -48,6 +48,7 @@ from .problems.spectra import one_particle_spectrum as one_particle_spectrum
 from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
+from .problems.time_evolution import dynamics as dynamics
 from .run.collect import collect as collect
 from .run.estimate import estimate as estimate
 from .run.integrate import integrate as integrate

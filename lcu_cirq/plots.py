@@ -290,6 +290,7 @@ def _plot_observables(
         if exact is not None:
             ax.plot(x, np.real(exact), "k_", markersize=12, label="exact")
         ax.set_xticks(x[::step], names[::step], rotation=45, ha="right")
+        ax.margins(y=0.3)  # Room for the legend.
     ax.set_ylabel(_parts(estimate.value, estimate.name)[0][0])
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")

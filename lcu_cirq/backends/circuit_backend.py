@@ -97,7 +97,9 @@ class CircuitBackend(Backend):
 
     def cover(self, system: System, words: Sequence[Word], widest: int) -> Cover:
         recipes = dict(zip(words, self.recipes(system, words), strict=True))
-        if all(recipe.test == HADAMARD for recipe in recipes.values()):
+        # A word with no string rides on the others' Hadamard tests, whatever its own would be.
+        deciding = [recipes[word] for word in words if any(word)] or recipes.values()
+        if all(recipe.test == HADAMARD for recipe in deciding):
             return shared(system, recipes, widest)
         # The control-free test is shallower, by far on a device, but reads one string at a time.
         if self.test != "auto" or self.error_per_gate:
@@ -123,7 +125,9 @@ class CircuitBackend(Backend):
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> Round:
         splitting = interference.splitting_of(system, readings[0].recipe)
-        formula = stepping.resolve(self.trotter, splitting, readings, precision)
+        formula = readings[0].formula or stepping.resolve(
+            self.trotter, splitting, readings, precision
+        )
         return self.stepped(system, planned, readings, precision, formula)
 
     def stepped(
@@ -153,10 +157,11 @@ class CircuitBackend(Backend):
                 f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller "
                 "tau or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
             )
-        tests = sorted({_NAMES[recipe.test] for recipe in recipes})
+        tests = sorted({_NAMES.get(recipe.test, recipe.test) for recipe in recipes})
         # A step that was chosen for the shots is coarse only where the shot noise is larger still.
-        is_chosen = formula != self.trotter and formula == stepping.resolve(
-            self.trotter, splitting, readings, precision
+        is_chosen = readings[0].formula or (
+            formula != self.trotter
+            and formula == stepping.resolve(self.trotter, splitting, readings, precision)
         )
         doubts = [] if is_chosen or is_fixed else stepping.doubts(formula, splitting, readings)
         unchecked = not (formula.check or is_fixed) and len(splitting.layers) > 1

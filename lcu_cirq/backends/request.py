@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.operators.pauli import flipped
 
 _COLUMNS = (
@@ -26,6 +27,7 @@ class Readings:
         replicate: For random nodes, the replicate of each reading.
         bits: A basis state for each reading, if the recipe samples them.
         fixed: For a fitted filter, the step of which each time is a whole multiple, or else 0.
+        formula: For the direct test, the product formula that its light cone was planned for.
     """
 
     measurement: int
@@ -39,6 +41,7 @@ class Readings:
     replicate: np.ndarray | None = None
     bits: np.ndarray | None = None
     fixed: tuple[float, ...] = ()
+    formula: Trotter | None = None
 
     @property
     def is_fixed(self) -> bool:

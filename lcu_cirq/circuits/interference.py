@@ -22,7 +22,7 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import preparation, switching, tapering, trimming, trotter
+from lcu_cirq.circuits import direct, preparation, switching, tapering, trimming, trotter
 from lcu_cirq.circuits.layers import Block, Splitting, reversing_string, split
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
@@ -34,6 +34,7 @@ from lcu_cirq.problems.system import System
 HADAMARD = "hadamard"
 CONTROL_FREE = "control_free"
 VERIFIED = "verified"
+DIRECT = "direct"
 KEY = "m"
 OPERATORS_ON = "on"
 """The symbol that applies the control-free test's Z strings at 1, and leaves them out at 0."""
@@ -58,6 +59,7 @@ class Recipe:
         choices: For each place of a control-free word, the strings that a sweep can switch on.
             Words with the same choices share one circuit, whose own recipe has a blank word.
         marked: Whether an ancilla marks the control-free test's branch that holds the state.
+        cone: For the direct test of `strings`, the only qubits that evolve.
     """
 
     word: Word
@@ -71,6 +73,11 @@ class Recipe:
     strings: tuple[Pauli, ...] = attrs.field(default=(), metadata={"added": True})
     choices: tuple[tuple[Pauli, ...], ...] = attrs.field(default=(), metadata={"added": True})
     marked: bool = attrs.field(default=False, metadata={"added": True})
+    cone: tuple[int, ...] = attrs.field(default=(), metadata={"added": True})
+
+    def typical(self, steps: int) -> "Recipe":
+        """One to place qubits by. A light cone grows with its steps, so it keeps its own."""
+        return self if self.test == DIRECT else attrs.evolve(self, steps=steps)
 
     @property
     def shared(self) -> "Recipe":
@@ -102,7 +109,8 @@ def step_counts(recipe: Recipe) -> tuple[int, ...]:
 
 def splitting_of(system: System, recipe: Recipe) -> Splitting:
     """The layers that the recipe's steps are made of."""
-    return split(tapered(system, recipe)[0], recipe.optimised, recipe.compact)
+    whole = split(tapered(system, recipe)[0], recipe.optimised, recipe.compact)
+    return direct.within(whole, recipe.cone) if recipe.test == DIRECT else whole
 
 
 def control_free_obstacle(system: System) -> str | None:
@@ -164,6 +172,9 @@ def longest_evolution(recipe: Recipe, times: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=512)
 def build(system: System, recipe: Recipe) -> Program:
     """The test, in the symbols `dt0`, `dt1`, … (each time over the steps) and `phase`."""
+    if recipe.test == DIRECT:
+        splitting = splitting_of(system, recipe)
+        return direct.build(system, splitting, recipe.strings, recipe.order, recipe.steps, KEY)
     if recipe.shared != recipe:
         return build(system, recipe.shared)
     system, recipe, _ = tapered(system, recipe)
@@ -180,6 +191,8 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
 
     A Hadamard test that measures a string has a second channel: the same word without the string.
     """
+    if recipe.test == DIRECT:
+        return direct.scoring(recipe.strings)
     if recipe.test != HADAMARD:
         return (0, 1 << (len(measured_qubits(system, recipe)) - 1)), np.array([[1.0, -1, 0]])
     if recipe.strings:
@@ -224,6 +237,8 @@ def parameters(
 
     `chosen` has a row for each point, which picks from the recipe's `choices`.
     """
+    if recipe.test == DIRECT:
+        return {direct.STEP.name: times[:, 1] / recipe.steps}
     system, recipe, signs = tapered(system, recipe)
     word, energy = recipe.word, system.constant
     if recipe.test == CONTROL_FREE:

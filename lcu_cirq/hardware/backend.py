@@ -258,9 +258,7 @@ class DeviceBackend(LoweredBackend):
         runnable = {r for r, cost in costs.items() if self._runs_as_planned(system, r, cost)}
         if all(request in paid or request in runnable for request in costs):
             return None
-        recipes = dict.fromkeys(
-            attrs.evolve(r.recipe, steps=1) for r in costs if r.measurement is not None
-        )
+        recipes = dict.fromkeys(r.recipe.typical(1) for r in costs if r.measurement is not None)
 
         def move(request: Request) -> Request:
             try:

@@ -44,7 +44,7 @@ class Layout:
         decoupled: bool,
     ) -> "Layout":
         """One placement for all the tests, judged at a depth where the evolution dominates."""
-        programs = (interference.build(system, attrs.evolve(r, steps=4)) for r in recipes)
+        programs = (interference.build(system, r.typical(4)) for r in recipes)
         graph = interaction_graph(program.unrolled() for program in programs)
         return Layout(system, place(graph, model, qubits=qubits), model, decoupled)
 

@@ -15,7 +15,7 @@ from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.stepping import FINEST_PRECISION
 from lcu_cirq.circuits import interference
-from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Recipe
+from lcu_cirq.circuits.interference import CONTROL_FREE, DIRECT, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.hardware import folding
 from lcu_cirq.hardware.balance import Balance
 from lcu_cirq.hardware.device import DeviceModel
@@ -114,6 +114,8 @@ class LoweredBackend(CircuitBackend):
         """How many times deeper folding may make the deepest circuit."""
         if not self.extrapolates:
             return 1
+        if readings[0].recipe.test == DIRECT:
+            return 1.5  # It has few circuits, so the shots for a nearer second level.
         # A fitted filter is there to save gates, and the control-free test leaves it little bias.
         return 1.5 if readings[0].fixed and readings[0].recipe.test == CONTROL_FREE else 2
 
@@ -121,6 +123,9 @@ class LoweredBackend(CircuitBackend):
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
     ) -> tuple[Round, Layout]:
         """The round's sweeps, with the test and the steps that give the least error in all."""
+        if formula := readings[0].formula:
+            layout = self.place(system, tuple(wanted.recipe for wanted in readings))
+            return self.stepped(system, planned, readings, precision, formula), layout
         options = [readings]
         is_free = self.test == "auto" and self.extrapolates and not readings[0].fixed
         # The verified test reads one string a circuit, so it is no match where shots are shared.

@@ -98,7 +98,7 @@ class SamplerBackend(LoweredBackend):
         return assumed_device(system.size * (1 + system.state.mixed) + 1)
 
     def place(self, system: System, recipes: tuple[Recipe, ...]) -> Layout:
-        programs = (interference.build(system, attrs.evolve(r, steps=2)) for r in recipes)
+        programs = (interference.build(system, r.typical(2)) for r in recipes)
         qubits = tuple(sorted(frozenset().union(*(program.qubits for program in programs))))
         return Layout(system, Placement(qubits, qubits), self.model_for(system), False)
 

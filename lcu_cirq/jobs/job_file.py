@@ -29,12 +29,14 @@ from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.problems import applications, linear, spectra
 from lcu_cirq.problems.problem import Problem, trace
 from lcu_cirq.problems.system import System, read_system
+from lcu_cirq.problems.time_evolution import dynamics
 from lcu_cirq.simulator.qsim import require_qsim
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 _SEARCH = "ground_state_energy"
 _PROBLEMS: dict[str, Callable[..., Problem]] = {
     "amplitude": applications.amplitude,
+    "dynamics": dynamics,
     "microcanonical": applications.microcanonical,
     "ground_state_property": applications.ground_state_property,
     "greens_function": applications.greens_function,

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from lcu_cirq.backends.request import Request
-from lcu_cirq.circuits.interference import HADAMARD, KEY, Recipe
+from lcu_cirq.circuits.interference import DIRECT, HADAMARD, KEY, Recipe
 from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
 from lcu_cirq.problems.system import System
 
@@ -23,7 +23,7 @@ _LEAST_SHOTS = 200
 def with_misread_outcomes(request: Request) -> Request:
     """Also counts the outcomes that a scored one may be misread as: all, or those two flips off."""
     width = len(request.measured)
-    if width <= _FULL_WIDTH or request.recipe.test == HADAMARD:
+    if width <= _FULL_WIDTH or request.recipe.test in (HADAMARD, DIRECT):
         outcomes = list(range(2**width))
     else:
         single = [0, *(1 << bit for bit in range(width - 1))]
@@ -44,6 +44,8 @@ def references(
         shots[request.recipe] += request.shots
     total, most = shots.total(), max(request.repetitions or 0 for request in requests)
     for recipe, like in {request.recipe: request for request in requests}.items():
+        if recipe.test == DIRECT:
+            continue  # A string's value at t = 0 may be zero, and noise acts otherwise on it there.
         share = max(_REFERENCE_SHARE * shots[recipe] / 2, min(most, shots[recipe] / 4))
         enough = min(_LEAST_SHOTS / max(fidelity[recipe], 1e-3) ** 2, 0.01 * total)
         yield attrs.evolve(

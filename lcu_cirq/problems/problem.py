@@ -223,7 +223,8 @@ class Problem:
     @property
     def _ignores_energy(self) -> bool:
         """Whether moving every kernel in energy, as an uncertain energy does, hardly matters."""
-        return not self.energy_error and self.is_normalised
+        is_direct = all(part.direct for part in self.traces)
+        return not self.energy_error and (self.is_normalised or is_direct)
 
     def _axes_with(self, other: "Problem") -> tuple[tuple[str, np.ndarray], ...]:
         """The axes of the side with more of them, where the other's are its last ones."""

@@ -24,7 +24,8 @@ MAX_WORDS = 10_000
 class Trace:
     """scale · Tr[O₀ F₁ O₁ … Fₖ Oₖ ρ], or if `real`, its real part times `phase`.
 
-    Each Fⱼ is a *slot*: neighbouring kernels, whose times add up to one evolution.
+    Each Fⱼ is a *slot*: neighbouring kernels, whose times add up to one evolution. A `direct`
+    trace is ⟨O(t)⟩: its two slots are one evolution and its inverse, so it needs no interference.
     """
 
     system: System
@@ -33,6 +34,7 @@ class Trace:
     scale: np.ndarray
     real: bool = False
     phase: np.ndarray | None = None
+    direct: bool = False
 
     @classmethod
     def of(cls, system: System, factors: Sequence[Kernel | Operator], scale: np.ndarray) -> "Trace":
@@ -103,7 +105,7 @@ class Trace:
     @property
     def _factors(self) -> tuple:
         phases = () if self.phase is None else (rounded(self.phase),)
-        return rounded(self.scale), self.real, *phases
+        return rounded(self.scale), self.real, *phases, *["direct"] * self.direct
 
     @functools.cached_property
     def kernels_key(self) -> tuple:

@@ -54,6 +54,8 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="there are no shots, so the error is that of the nodes alone")
     if (below := _denominator(problem)) is None:
         return Forecast(reason="it is divided by a denominator that only a run can measure")
+    if any(part.direct for part in problem.traces):
+        return Forecast(reason="a shot's variance, 1 − ⟨P⟩², depends on the value itself")
     if _may_saturate(problem, rounds[0]):
         return Forecast(reason="the times are so short that nearly every shot may agree")
     if _is_correlated(problem, rounds[0]):

@@ -5,11 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import attrs
+import numpy as np
 
+from lcu_cirq.backends import cones
 from lcu_cirq.backends.backend import Backend
+from lcu_cirq.backends.circuit_backend import CircuitBackend
+from lcu_cirq.backends.cones import Cones
 from lcu_cirq.backends.cover import Cover
 from lcu_cirq.backends.round import Contribution, Measurement
 from lcu_cirq.circuits.interference import Recipe, middle_string
+from lcu_cirq.integrator.nodes import Integral
+from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.trace import Trace
@@ -54,14 +60,26 @@ def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
     return list(groups.values())
 
 
+def light_cones(problem: Problem, rule: Rule, backend: Backend) -> Cones | None:
+    """The direct tests of a problem that needs no others, on a backend that runs circuits."""
+    if not isinstance(backend, CircuitBackend) or not all(part.direct for part in problem.traces):
+        return None
+    strings = dict.fromkeys(word[1] for part in problem.traces for word in part.words)
+    times = np.array([part.kernels[-1].domain for part in problem.traces])
+    precision = rule.precision(Integral((), problem.spectrum))
+    if rule.round_budget:  # The times share those shots out.
+        precision *= math.sqrt(max(math.prod(part.kernels[-1].shape) for part in problem.traces))
+    return cones.plan(problem.system, list(strings), float(abs(times).max()), precision, backend)
+
+
 def choose(
-    problem: Problem, backend: Backend, widest: int
+    problem: Problem, backend: Backend, widest: int, given: Cover | None = None
 ) -> tuple[list[Group], list[Measurement], list[Recipe]]:
-    """The integrals, and the measurements on them, each with its circuit."""
+    """The integrals, and the measurements on them, each with its circuit, if not `given`."""
     hosted = hosts(problem)
     while True:
         groups = groups_of(problem, hosted)
-        covers = list(_covers(problem, groups, backend, widest))
+        covers = list(_covers(problem, groups, backend, widest, given))
         # A denominator that would need circuits of its own is cheaper on nodes of its own.
         shared = {
             added.trace
@@ -84,11 +102,13 @@ def choose(
 
 
 def _covers(
-    problem: Problem, groups: Sequence[Group], backend: Backend, widest: int
+    problem: Problem, groups: Sequence[Group], backend: Backend, widest: int, given: Cover | None
 ) -> Iterator[Cover]:
     """Each group's part of one cover of all the words, so that they share their Trotter step."""
     system = problem.system
-    whole = backend.cover(system, list({w: 0 for group in groups for w in group.words}), widest)
+    whole = given or backend.cover(
+        system, list({w: 0 for group in groups for w in group.words}), widest
+    )
     for group in groups:
         own = {
             recipe: {word: row for word, row in rows.items() if word in group.words}

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.round import Measurement, Round
+from lcu_cirq.circuits.interference import DIRECT
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
@@ -44,6 +45,11 @@ def _reweighted(old: Round, problem: Problem) -> Round:
     for group in groups_of(problem, hosted):
         fitting = [n for n in free if group.words.keys() <= read[n]]
         n, weighed = _first_that_resolves(old, fitting, group, problem)
+        if any(request.recipe.test == DIRECT for request in old.requests):
+            # What the light cone left out is no part of the weights.
+            weighed = attrs.evolve(
+                weighed, truncation=weighed.truncation + nodes[n].truncation.max()
+            )
         nodes[n] = weighed
         free.remove(n)
         places = [place for place, m in enumerate(new) if m.integral == n]

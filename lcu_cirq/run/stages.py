@@ -16,7 +16,7 @@ from lcu_cirq.integrator import allocation
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.measurements import choose
+from lcu_cirq.run.measurements import choose, light_cones
 
 MAX_CIRCUITS = 2**25
 _WIDEST = 13  # Measured qubits whose every outcome is counted.
@@ -43,8 +43,9 @@ def plan_round(
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
+    cones = light_cones(problem, rule, backend)
     while True:
-        groups, measurements, recipes = choose(problem, backend, widest)
+        groups, measurements, recipes = choose(problem, backend, widest, cones and cones.cover)
         integrals = [
             Integral(
                 group.traces[0].slots,
@@ -59,7 +60,7 @@ def plan_round(
             for group in groups
         ]
         nodes = tuple(rule.nodes(integral, nodes_seed) for integral in integrals)
-        if not (narrower := _narrower(measurements, recipes, nodes, widest)):
+        if cones or not (narrower := _narrower(measurements, recipes, nodes, widest)):
             break
         widest = narrower
     if (circuits := sum(len(nodes[m.integral].times) for m in measurements)) > MAX_CIRCUITS:
@@ -68,11 +69,15 @@ def plan_round(
             f"and the limit is {MAX_CIRCUITS:,}. Use fewer points or terms."
         )
 
+    if cones:
+        nodes = tuple(attrs.evolve(n, truncation=n.truncation + cones.truncation) for n in nodes)
     planned = Round(rule, nodes, tuple(measurements))
-    both = bool(problem.energy_error) or backend.mixes_quadratures
+    both = not cones and (bool(problem.energy_error) or backend.mixes_quadratures)
     readings = _readings(problem, planned, recipes, both, round_seed)
-    readings = with_shots([attrs.evolve(r, fixed=fixed) for r in readings], rule, integrals[0])
+    readings = [attrs.evolve(r, fixed=fixed, formula=cones and cones.formula) for r in readings]
+    readings = with_shots(readings, rule, integrals[0])
     planned = backend.schedule(system, planned, readings, rule.precision(integrals[0]))
+    planned = attrs.evolve(planned, doubts=planned.doubts + (cones.doubts if cones else ()))
 
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):

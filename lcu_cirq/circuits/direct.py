@@ -1,0 +1,155 @@
+"""The direct test: prepare the state, evolve it forwards and measure Pauli strings.
+
+It needs no ancilla, and only the gates in the strings' *light cone*. Working back from the
+measurement, a gate that commutes with all that the strings may have become changes no outcome.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import attrs
+import cirq
+import numpy as np
+import sympy
+
+from lcu_cirq.circuits import preparation, trotter
+from lcu_cirq.circuits.eigenvalues import eigenvalue
+from lcu_cirq.circuits.layers import Block, Layer, Splitting
+from lcu_cirq.circuits.program import Program
+from lcu_cirq.circuits.rotations import Clock, evolve_layer, onto_one_qubit
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.system import System
+
+STEP = sympy.Symbol("dt")
+MOST_MEASURED = 12  # Qubits that are read one by one. A longer string is gathered on one.
+
+Stretch = tuple[tuple[Layer, float], ...]
+"""Layers in the order of time, each with its share of a step."""
+
+
+@functools.lru_cache(maxsize=256)
+def within(splitting: Splitting, qubits: tuple[int, ...]) -> Splitting:
+    """The splitting without the terms that reach beyond these qubits."""
+    inside = set(qubits)
+
+    def cut(block: Block) -> Block:
+        return Block(tuple(t for t in block.terms if all(q in inside for q, _ in t[0])))
+
+    layers = (tuple(b for b in map(cut, layer) if b.terms) for layer in splitting.layers)
+    return attrs.evolve(splitting, layers=tuple(filter(None, layers)))
+
+
+@functools.lru_cache(maxsize=512)
+def light_cone(
+    system: System, splitting: Splitting, strings: tuple[Pauli, ...], order: int, steps: int
+) -> tuple[tuple[tuple[Stretch, int], ...], frozenset[int]]:
+    """The evolution that the strings can feel, as repeated stretches, and the qubits under it."""
+    head, body, last = _step(splitting, order)
+    # The one letter that the evolved strings may have on each qubit, or "" for any.
+    letters: dict[int, str] = {}
+    _spread(letters, strings)
+    is_untouched = True
+
+    def felt(stretch: Stretch) -> Stretch:
+        nonlocal is_untouched
+        kept = []
+        for layer, share in reversed(stretch):
+            blocks = tuple(
+                block
+                for block in layer
+                if any(letters.get(q, p) != p for string, _ in block.terms for q, p in string)
+                and not (is_untouched and all(map(block.commutes_with, strings)))
+            )
+            if blocks:
+                _spread(letters, (string for block in blocks for string, _ in block.terms))
+                kept.append((blocks, share))
+                is_untouched = False
+        return tuple(reversed(kept))
+
+    backwards, left = [(felt(last), 1)], steps - 1
+    while left:
+        before, stretch = (dict(letters), is_untouched), felt(body)
+        # Once the cone has stopped growing, all the earlier steps are alike.
+        count = left if before == (letters, is_untouched) else 1
+        backwards.append((stretch, count))
+        left -= count
+    for layer, share in felt(head):
+        moving = tuple(block for block in layer if eigenvalue(block.terms, system.state) is None)
+        backwards.append((((moving, share),), 1))
+    runs = tuple(reversed(backwards))
+    blocks = {block for stretch, _ in runs for layer, _ in stretch for block in layer}
+    measured = {qubit for string in strings for qubit, _ in string}
+    return runs, frozenset(measured.union(*(block.qubits for block in blocks)))
+
+
+def _spread(letters: dict[int, str], strings: Iterable[Pauli]) -> None:
+    for string in strings:
+        for qubit, letter in string:
+            letters[qubit] = letter if letters.get(qubit, letter) == letter else ""
+
+
+def _step(splitting: Splitting, order: int) -> tuple[Stretch, Stretch, Stretch]:
+    """The start, each step but the last, and the last. Steps share their outer layer."""
+    if not trotter.edge_blocks(splitting, order):
+        plain = tuple((layer, 1.0) for layer in splitting.layers)
+        return (), plain, plain
+    step: list[tuple[Layer, float]] = []
+    for number, share in enumerate(trotter.sweeps(order, splitting.optimised)):
+        for layer in splitting.layers[:: -1 if number % 2 else 1]:
+            merged = step.pop()[1] if step and step[-1][0] is layer else 0.0
+            step.append((layer, merged + share))
+    first, *inner, final = step
+    return (first,), (*inner, (final[0], final[1] + first[1])), (*inner, final)
+
+
+def prepared(system: System, qubits: Iterable[int]) -> tuple[System, frozenset[int]]:
+    """The system with only the state's gates that feed into these qubits, and all their qubits."""
+    if system.state.vector is not None:
+        return system, frozenset(range(system.size))
+    cone, gates = set(qubits), []
+    for gate in reversed(system.state.gates):
+        if cone.intersection(gate.qubits):
+            cone.update(gate.qubits)
+            gates.append(gate)
+    state = attrs.evolve(system.state, gates=tuple(reversed(gates)))
+    return attrs.evolve(system, state=state), frozenset(cone)
+
+
+def build(
+    system: System,
+    splitting: Splitting,
+    strings: tuple[Pauli, ...],
+    order: int,
+    steps: int,
+    key: str,
+) -> Program:
+    """The test, in the symbol `dt`, for strings that agree wherever they meet."""
+    runs, qubits = light_cone(system, splitting, strings, order, steps)
+    system, qubits = prepared(system, qubits)
+    program = Program.of(preparation.prepare(system, sorted(qubits), purify=True))
+    for stretch, count in runs:
+        program += Program(((_gates(stretch).runs[0][0], count),))
+    basis = _basis(strings)
+    parts = [basis] if len(basis) > MOST_MEASURED else [(factor,) for factor in basis]
+    measurement = cirq.measure(*(cirq.LineQubit(part[-1][0]) for part in parts), key=key)
+    return program + Program.of(map(onto_one_qubit, parts), cirq.Moment(measurement))
+
+
+@functools.lru_cache(maxsize=256)
+def _gates(stretch: Stretch) -> Program:
+    return Program.of(evolve_layer(layer, share, Clock(STEP)) for layer, share in stretch)
+
+
+def _basis(strings: Sequence[Pauli]) -> Pauli:
+    return tuple(sorted({factor for string in strings for factor in string}))
+
+
+@functools.lru_cache(maxsize=64)
+def scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
+    """All outcomes but the last, and for each string its sign on those and on the last."""
+    basis = _basis(strings)[::-1]
+    if len(basis) > MOST_MEASURED:
+        return (0,), np.array([[1.0, -1]])
+    masks = np.array([[sum(1 << basis.index(factor) for factor in string)] for string in strings])
+    outcomes = np.arange(2 ** len(basis))
+    return tuple(outcomes[:-1].tolist()), 1 - 2.0 * (np.bitwise_count(masks & outcomes) % 2)
