@@ -23,7 +23,7 @@ def _gates_a_step(a: np.ndarray) -> int:
 
 def run(quick: bool) -> Iterator[harness.Row]:
     rng = np.random.default_rng(0)
-    for n in [10] if quick else [10, 16, 32, 64]:
+    for n in [10] if quick else [10, 16, 32]:
         band = _convection(n)
         even, uneven = _gates_a_step(band), _gates_a_step(band * rng.uniform(0.9, 1.1, (n, n)))
         dense = _gates_a_step(band + rng.normal(size=(n, n)) / n)

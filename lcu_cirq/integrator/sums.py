@@ -24,6 +24,7 @@ _LEAST_SCATTER = 0.3
 # `benchmarks/accuracy.py` measures the coverage that these give.
 _TROTTER_MARGIN = 1.5
 _NEXT_ORDER = 8
+_MANY_ROWS = 16  # Of scores. Beyond it, sums over pairs of rows are done as matrix products.
 
 
 @attrs.frozen(eq=False)
@@ -94,7 +95,10 @@ def reading_covariance(
     covariance = np.zeros((len(means), *means.shape))
     if shots is not None:
         # Subtracting a little less than the mean's square lets a single shot still report noise.
-        squares = (scores[:, None] * scores) @ frequencies.T
+        if len(scores) > _MANY_ROWS:
+            squares = np.stack([(scores * shares) @ scores.T for shares in frequencies], axis=-1)
+        else:
+            squares = (scores[:, None] * scores) @ frequencies.T
         covariance = (squares - (1 - 1 / shots) * means[:, None] * means) / shots
         for row, mean in enumerate(means):
             purity = (1 - 1 / shots) * mean**2 / np.maximum(squares[row, row], 1e-300)
@@ -156,7 +160,7 @@ class _Errors:
 
         def variances(matrices: np.ndarray) -> np.ndarray:
             own = matrices[np.ix_(rows, rows)][:, :, batch.columns]
-            forms = [np.einsum("a...,ab...,b...->...", p, own, p) for p in _parts(stacked)]
+            forms = [_quadratic_form(own, part) for part in _parts(stacked)]
             size = (*self.shape, forms[0].shape[-1])
             return np.array([np.broadcast_to(form, size) for form in forms]).clip(min=0)
 
@@ -266,6 +270,15 @@ def estimate(
         degrees_of_freedom=min(own.replicates, default=math.inf) - 1,
         denominator_noise=by_parts(denominator_noise, 0, False),
     )
+
+
+def _quadratic_form(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Σ vectors[a] · matrices[a, b] · vectors[b], over the leading axes."""
+    if len(vectors) <= _MANY_ROWS or matrices.ndim != 3:
+        return np.einsum("a...,ab...,b...->...", vectors, matrices, vectors)
+    by_reading = np.ascontiguousarray(vectors.reshape(len(vectors), -1, vectors.shape[-1]).T)
+    applied = by_reading @ np.ascontiguousarray(matrices.T)
+    return (applied * by_reading).sum(axis=-1).T.reshape(vectors.shape[1:])
 
 
 def _parts(values: np.ndarray) -> np.ndarray:

@@ -22,9 +22,9 @@ from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike
 from lcu_cirq.problems.system import System, read_system
 
 NAME = "linear system"
-MAX_COMPONENTS = 1024
+MAX_COMPONENTS = 256  # Their covariance takes about a gigabyte.
 MAX_UNKNOWNS = 2**20
-_MOST_MARKS = 11  # Qubits that tell components apart. Each doubles the Pauli terms that are read.
+_MOST_MARKS = 9  # Qubits that tell components apart. Each doubles the Pauli terms that are read.
 _NORM_MARGIN = 1.02  # Trotter steps move the outermost eigenvalues a little.
 
 
