@@ -14,7 +14,6 @@ import numpy as np
 
 import lcu_cirq as lcu
 from benchmarks import circuits, harness
-from lcu_cirq.run.footprint import footprint
 from lcu_cirq.simulator import stretch
 from lcu_cirq.simulator.resources import Footprint
 
@@ -62,7 +61,7 @@ def _whole_run(name: str, shrink: int) -> tuple:
     planned = lcu.plan(problem, rule, backend, seed=1)
     seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return footprint(planned.batches), seconds, peak
+    return planned.simulation, seconds, peak
 
 
 def _rows(name: str, forecast: Footprint, seconds: float, memory: int) -> Iterator[harness.Row]:

@@ -84,6 +84,7 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
         "rule": repr(plan.rule),
         "method": plan.rounds[0].method,
         **attrs.asdict(plan.cost),
+        "simulation": plan.simulation and plan.simulation._asdict(),
         "expected_stderr": plan.expected_stderr,
         "forecast": dict(plan.rows())["expected error"],
         "condition_number": dict(plan.rows()).get("condition number"),

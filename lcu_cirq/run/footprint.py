@@ -23,16 +23,18 @@ _ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or 
 _VALUES_A_GATE = 6  # In a twirled sweep.
 
 
-def footprint(batches: Sequence[Batch], least_seconds: float = 0.0) -> Footprint | None:
+def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint | None:
     """A forecast with the whole process's memory, or None unless a `SweepSimulator` runs them.
 
-    It is None too if a count of gates shows that they take less than `least_seconds`.
+    If a count of gates shows that they take less than `least_seconds`, nothing is compiled.
     """
     if not batches or not _is_simulated(batches[0]):
         return None
     weights = np.array([_rough_seconds(batch) for batch in batches])
-    if not least_seconds <= weights.sum() < np.inf:
+    if weights.sum() == np.inf:
         return None
+    if weights.sum() < least_seconds:
+        return Footprint(float(weights.sum()), _PROCESS_BYTES)
     # Batches are picked in proportion to their rough times, which their forecasts then correct.
     order = weights.argsort(kind="stable")
     marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * weights.sum()

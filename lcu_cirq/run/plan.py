@@ -21,9 +21,11 @@ from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.conditioning import conditioning
 from lcu_cirq.run.fitted_rounds import Staged, outlook, paced, plan_fitted_round
+from lcu_cirq.run.footprint import footprint, in_words
 from lcu_cirq.run.forecast import Forecast, forecast
 from lcu_cirq.run.promises import examine, summarise
 from lcu_cirq.run.stages import plan_round
+from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.store.data import Data, Summary
 
 
@@ -114,6 +116,14 @@ class Plan(Tabular):
         """
         return self._forecast.stderr
 
+    @functools.cached_property
+    def simulation(self) -> Footprint | None:
+        """The `seconds` and bytes of `memory` that simulating these rounds will take here.
+
+        They are good to a factor of about three. It is None unless a `SweepSimulator` can run them.
+        """
+        return footprint(self.batches)
+
     @property
     def warnings(self) -> list[str]:
         found = list(dict.fromkeys(text for planned in self.rounds for text in planned.warnings))
@@ -135,6 +145,8 @@ class Plan(Tabular):
             ("method", first.method),
             *self.cost.rows(),
         ]
+        if self.simulation is not None:
+            rows.append(("simulation", in_words(self.simulation)))
         rows.append(("expected error", str(self._forecast)))
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]

@@ -16,19 +16,18 @@ def planned(sites, points, backend=None):
 
 
 def test_a_forecast_grows_with_the_points_and_the_width():
-    narrow, few, many = (
-        footprint(planned(*size).batches) for size in ((4, 400), (14, 400), (14, 4000))
-    )
+    narrow, few, many = (planned(*size).simulation for size in ((4, 400), (14, 400), (14, 4000)))
     assert 5 * narrow.seconds < few.seconds
     assert 5 < many.seconds / few.seconds < 21  # More shots may need double precision.
     assert narrow.memory < few.memory
+    assert dict(planned(14, 400).rows())["simulation"] == in_words(few)
 
 
 def test_a_virtual_processor_has_a_forecast_and_other_samplers_none():
     device = lcu.DeviceBackend("willow_pink", lcu.Trotter(steps=12, check=False), mitigate=False)
-    assert 0 < footprint(planned(4, 2, device).batches).seconds < 5
+    assert 0 < footprint(planned(4, 2, device).batches, 0).seconds < 5
     for backend in (lcu.SamplerBackend(cirq.Simulator()), lcu.ExactBackend()):
-        assert footprint(planned(4, 2, backend).batches) is None
+        assert planned(4, 2, backend).simulation is None
 
 
 def test_only_a_long_run_says_so(monkeypatch, capsys):
