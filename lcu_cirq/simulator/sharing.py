@@ -205,9 +205,9 @@ def find(
     def distinct(variables: tuple[Variable, ...]) -> int:
         return len(classes(np.reshape([values[v] for v in variables], (-1, points)))[0])
 
-    def cost(start: int, stop: int) -> float:
+    def cost(start: int, stop: int, copies: int = 1) -> float:
         within = (v for v, (a, b) in items.spans.items() if a < stop and b > start and v in values)
-        if (count := distinct(tuple(within)) if start < stop else 0) > most:
+        if (count := distinct(tuple(within)) if start < stop else 0) * copies > most:
             return math.inf
         sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
         return -(-count // LANES) * (sizes[stop] - sizes[start]) + count * (_COPY + calls)
@@ -230,7 +230,7 @@ def find(
         bras = len(_closing(items.items[c:], reading.qubits, sweep, targets)[0])
         operators = [(a, b) for a, b in items.operators[:_MAX_CUTS] if b <= c and a in firsts]
         for a, b in [*operators, *((cut, cut) for cut in firsts if cut <= c)]:
-            total = cost(0, a) + bras * cost(b, c)
+            total = cost(0, a) + bras * cost(b, c, bras)
             if bras <= _MAX_BRAS and total < best[0]:
                 terms = _terms(_by_qubit(items.items[a:b], reading.qubits, sweep)[1]).sum()
                 total = (total + bras * (terms * _OVERLAP + points * calls / 4)) * (

@@ -27,6 +27,7 @@ from lcu_cirq.simulator.tree import gates_in
 ShotConsumer = Callable[[int, int, np.ndarray], None]
 
 _SHOTS_A_TASK = 1 << 12
+_MAX_GATES = 1 << 20  # Loops are unrolled, where a density matrix may raise them to a power.
 _MAX_HAZARD = 40.0  # e^(−40) is zero to a uniform double.
 # For forecasts, from `benchmarks/run.py forecast`.
 _PRODUCTS_A_BLOCK = 3.5  # Of slots, for each amplitude.
@@ -61,10 +62,12 @@ class Trajectories:
     """A noisy circuit, compiled for drawing shots.
 
     Raises:
-        NotCompilableError: A gate acts on over two qubits, or an outcome has too many bits.
+        NotCompilableError: A gate acts on over two qubits, or the gates or bits are too many.
     """
 
     def __init__(self, reading: Reading) -> None:
+        if sum(node.depth for node in reading.nodes) > _MAX_GATES:
+            raise NotCompilableError(f"over {_MAX_GATES} gates, as trajectories")
         wire = {qubit: index for index, qubit in enumerate(reading.qubits)}
         self.width = max(len(wire), 2)
         placed = [(g, tuple([wire[q] for q in on])) for g, on in gates_in(reading.nodes, True)]

@@ -93,3 +93,10 @@ class AfterGates(cirq.NoiseModel):
 def test_a_model_of_ones_own_may_read_the_angles(strength):
     circuit = cirq.Circuit(cirq.X(A) ** T, cirq.CNOT(A, B), cirq.measure(A, B))
     assert_agrees(circuit, AfterGates(strength))
+
+
+def test_a_very_long_noisy_loop_is_not_unrolled():
+    line, times = cirq.LineQubit.range(7), 10**9
+    loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.bit_flip(1e-9)(A)), repetitions=times)
+    counts = SweepSimulator(0).run_counts(cirq.Circuit(loop, cirq.measure(line)), None, 10_000)
+    assert counts[0, 64] / 10_000 == pytest.approx((1 - np.exp(-2)) / 2, abs=0.02)
