@@ -1,7 +1,6 @@
 """Problems in the lowest level that a state overlaps, whose filter is fitted to the counts."""
 
-import functools
-import operator
+import math
 from typing import Any
 
 import attrs
@@ -12,11 +11,14 @@ from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import IDENTITY, Operator
 from lcu_cirq.operators.pauli import Pauli
-from lcu_cirq.problems.kernel import Kernel
+from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.promises import Promise
 from lcu_cirq.problems.trace import Trace
+
+# Of the other traces' shots. The clock's noise then moves a peak less than their own does.
+_CLOCK_SHARE = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -76,17 +78,28 @@ class FittedProblem(Problem):
         return digest("fitted", parts, rounded(self.offset), self.is_real, self.gap)
 
     def filtered(self, times: np.ndarray, weights: np.ndarray, energy: float) -> Problem:
-        """The ordinary problem in the state Σ weights · e^{−iH times}|ψ⟩, of that energy."""
+        """The ordinary problem in the state Σ weights · e^{−iH times}|ψ⟩, of about that energy.
+
+        Its last trace is a *clock*, ⟨e^{−i(H − energy)t}⟩ at one time. Its phase gives the energy
+        far more sharply than H's terms do, and as the same Trotter steps see it.
+        """
+        parts = [_counted_from(part, energy) for part in self.traces]
+        time = max(longest_time(part.kernels[0], 1 / math.e) for part in parts)
+        # Its phase must not wrap, even if the energy is off by a tenth of the levels' spread.
+        time = min(time, 10 / (self.system.spread or 1))
+        size = max((sum(map(abs, p.words.values())) * one_norm(p.kernels[0])).max() for p in parts)
+        tick = Combination([time], np.exp([1j * energy * time]))
+        parts.append(Trace(self.system, (IDENTITY,) * 2, ((tick,),), np.array(_CLOCK_SHARE * size)))
         bra, ket = Combination(-times[::-1], weights[::-1].conj()), Combination(times, weights)
-        parts = (
+        first, *others = (
             attrs.evolve(
                 part,
                 operators=(IDENTITY, *part.operators, IDENTITY),
-                slots=((bra,), *_counted_from(part, energy).slots, (ket,)),
+                slots=((bra,), *part.slots, (ket,)),
             )
-            for part in self.traces
+            for part in parts
         )
-        return functools.reduce(operator.add, (Problem(p, is_real=self.is_real) for p in parts))
+        return Problem(first, others=tuple((part, None) for part in others))
 
     def exact(self) -> Any:
         """The value in the level itself, by diagonalisation, for up to 13 qubits."""

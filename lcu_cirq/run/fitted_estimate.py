@@ -1,6 +1,5 @@
 """The estimate of a problem whose filter is fitted to the counts."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
-from lcu_cirq.integrator.smooth import Quotients
+from lcu_cirq.integrator.smooth import Totals
 from lcu_cirq.run.fit import ENERGIES, OBSERVABLES, OVERLAPS, Fit
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
@@ -69,9 +68,16 @@ def fitted_estimate(data: Data) -> FittedEstimate:
     both = _averages(fit)
     energy = _widened(_mapped(both, lambda array: array[0]), by_depth[-1][2], basis.energy_bias)
     if data.summary.fitting and data.summary.fitting.is_response:
-        result = _response(data, fit, energy.half_width())
+        result = _response(data, fit)
     else:
         result = _observables(data, _mapped(both, lambda array: array[1:]), leakage, basis)
+
+    offset, is_complex = data.summary.offset, not data.summary.is_real
+    value, raw = (
+        None if v is None else by_parts(np.real(v + offset), np.imag(v), is_complex)
+        for v in (result.value, result.raw)
+    )
+    result = attrs.evolve(result, value=value, raw=raw)
 
     doubts = []
     turned = levels.gap * basis.spacing * len(basis.times)
@@ -140,42 +146,74 @@ def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> 
         )
     result = _mapped(result, lambda array: array.reshape(summary.shape))
     spread = np.sqrt(np.maximum(sizes**2 - result.value**2, _LEAST_VARIANCE * sizes**2))
-    result = _widened(result, leakage * spread + 2 * leakage**2 * sizes, basis.trotter_bias * sizes)
-    raw = None if result.raw is None else by_parts(result.raw + summary.offset, 0, False)
-    return attrs.evolve(result, value=by_parts(result.value + summary.offset, 0, False), raw=raw)
+    return _widened(result, leakage * spread + 2 * leakage**2 * sizes, basis.trotter_bias * sizes)
 
 
-def _response(data: Data, fit: Fit, energy_error: float) -> Estimate:
-    """From the rounds that ran with the filter's weights and its energy fixed."""
+@attrs.frozen(eq=False)
+class _Clocked:
+    """The sum of the traces before the `clock`, at the energy and the norm that the clock shows.
+
+    Attributes:
+        unit: What the clock reads at the right energy, in a normalised state.
+        time: For how long it evolves.
+        slope: The derivative of the sum by the energy.
+    """
+
+    clock: int
+    unit: float
+    time: float
+    slope: np.ndarray
+    measured: Totals
+
+    @property
+    def denominators(self) -> tuple[int, ...]:
+        return (self.clock,)
+
+    def value(self, totals: Totals) -> np.ndarray:
+        total = sum(totals[trace] for trace in range(self.clock))
+        moved = total - self.slope * np.angle(totals[self.clock]) / self.time
+        return moved * self.unit / abs(totals[self.clock])
+
+    def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
+        scale = self.unit / abs(self.measured[self.clock])
+        if trace != self.clock:
+            return scale * changes
+        relative, value = changes / self.measured[self.clock], self.value(self.measured)
+        return (
+            -value[..., None] * relative.real
+            - scale / self.time * self.slope[..., None] * relative.imag
+        )
+
+
+def _response(data: Data, fit: Fit) -> Estimate:
+    """From the rounds that ran with the filter's weights fixed."""
     summary, is_complex = data.summary, not data.summary.is_real
     rounds = [r for r in data.finished_rounds if not isinstance(r.nodes[0].layout, Basis)]
     if not rounds:
         unknown = by_parts(np.full(summary.shape, np.inf), np.inf, is_complex)
         return Estimate(by_parts(np.zeros(summary.shape), 0, is_complex), unknown)
-    effort = sum(planned.rule.effort for planned in rounds)
-    moved = attrs.evolve(data, summary=attrs.evolve(summary, energy_error=energy_error))
-    counts = WeighedCounts.of(moved, {r: r.rule.effort / effort for r in rounds})
-    traces = tuple((trace, None) for trace in counts.totals)
-    result = counts.estimate(Quotients(traces, counts.totals, summary.offset), is_complex)
+    effort, first = sum(planned.rule.effort for planned in rounds), rounds[0]
+    counts = WeighedCounts.of(data, {r: r.rule.effort / effort for r in rounds})
+    counts, clock = attrs.evolve(counts, shifted=slice(1, 2)), max(counts.totals)
+    added = [
+        (c, first.nodes[own.integral]) for own in first.measurements for c in own.contributions
+    ]
+    unit = sum(float(abs(c.coefficient)) for c, _ in added if c.trace == clock)
+    time = next(float(abs(nodes.times[:, 1]).max()) for c, nodes in added if c.trace == clock)
+    shift, nudge = -float(np.angle(counts.totals[clock])) / time, 1e-4 / time
+    counts, nudged = (attrs.evolve(counts, energy_shift=s) for s in (shift, shift + nudge))
+    slope = sum(nudged.totals[trace] - counts.totals[trace] for trace in range(clock)) / nudge
+    result = counts.estimate(
+        _Clocked(clock, unit, time, np.asarray(slope), counts.totals), is_complex
+    )
 
-    basis = fit.basis
-    depth = round(max(abs(r.nodes[0].times[:, 0]).max() for r in rounds) / basis.spacing)
-    weights = fit.filter(depth).weights
+    depth = round(abs(first.nodes[0].times[:, 0]).max() / fit.basis.spacing)
     leakage, _ = fit.leakage(depth)
     # The operator's standard deviation is about the geometric mean of the value and its bound.
-    bound = sum(
-        abs(c.coefficient) * rounds[0].nodes[own.integral].one_norm / abs(weights).sum() ** 2
-        for own in rounds[0].measurements
-        for c in own.contributions
-    )
+    bound = sum(abs(c.coefficient) * nodes.one_norm for c, nodes in added if c.trace != clock)
+    bound = bound / abs(fit.filter(depth).weights).sum() ** 2
     spread = np.sqrt((abs(result.value) + abs(result.stderr)) * bound)
-    result = _widened(result, leakage * spread + leakage**2 * bound, basis.trotter_bias * spread)
-    # The weights were normalised by the measured S.
-    norm = math.sqrt(abs(weights) ** 2 @ fit.variances(depth)[0] @ abs(weights) ** 2)
-    errors = (
-        np.hypot(part(result.stderr), norm * part(result.value)) for part in (np.real, np.imag)
-    )
-    return attrs.evolve(result, stderr=by_parts(*errors, is_complex))
+    return _widened(result, leakage * spread + leakage**2 * bound, fit.basis.trotter_bias * spread)
 
 
 def _mapped(result: Estimate, change: Callable[[np.ndarray], Any]) -> Estimate:

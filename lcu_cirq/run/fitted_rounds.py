@@ -268,12 +268,14 @@ def _response_round(problem: FittedProblem, rule: Auto, backend: Backend, past: 
     """An ordinary round, of the response in the state of the shallowest filter that is clean."""
     fit = Fit.of(past)
     leaks = np.array([fit.leakage(depth)[0] for depth in range(1, fit.basis.depth + 1)])
-    basis = attrs.evolve(
-        fit.basis, depth=1 + int(np.argmax(leaks <= max(_LEAKAGE, 1.5 * leaks.min())))
-    )
+    prices = (leaks + rule.round_budget**-0.25 / 2) * (2 * np.arange(len(leaks)) + 3)
+    prices[leaks > max(_LEAKAGE, 2 * leaks.min())] = np.inf
+    basis = attrs.evolve(fit.basis, depth=1 + int(prices.argmin()))
     weights = fit.filter(basis.depth).weights
     ordinary = problem.filtered(basis.times, weights, fit.energy(fit.basis.depth))
     step = basis.spacing / basis.steps
     # The energy is known only roughly, so both parts of every reading are needed to move it.
     ordinary = attrs.evolve(ordinary, energy_error=fit.levels.resolution)
-    return plan_round(ordinary, rule, backend, past.seed, len(past.rounds), fixed=(step, 0, step))
+    floor = 2 * (leaks[basis.depth - 1] + basis.trotter_bias)
+    index, fixed = len(past.rounds), (step, 0, step)
+    return plan_round(ordinary, rule, backend, past.seed, index, fixed=fixed, floor=floor)

@@ -21,6 +21,9 @@ from lcu_cirq.run.measurements import choose, light_cones
 MAX_CIRCUITS = 2**25
 _WIDEST = 13  # Measured qubits whose every outcome is counted.
 _MOST_COUNTS = 2**24  # A round's table of counts, where strings share shots: 128 MB.
+# The Trotter step may add this share of a fitted filter's error. Precisions count in the weights'
+# one-norm, some six times a spectrum's peak, but its clock takes most of the step's bias away.
+_FLOOR_SHARE = 0.2
 
 # The best share of shots for a denominator is |ratio|, which is not known beforehand. This one
 # is within 13% of the best error for any |ratio| from 0.2 to 1.
@@ -35,11 +38,12 @@ def plan_round(
     index: int,
     most_shots: int = 0,
     fixed: tuple[float, ...] = (),
+    floor: float = 0.0,
 ) -> Round:
     """Chooses the nodes, the circuits and the shots of a run's round number `index`.
 
     A round whose shots are too few for its circuits may grow up to `most_shots`. `fixed` is as in
-    `Readings`.
+    `Readings`. `floor` is a relative error that the result has anyway, as from a fitted filter.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
@@ -55,7 +59,7 @@ def plan_round(
                 needs_replicates=any(recipe.sampled for recipe in recipes),
                 values=max(math.prod(trace.shape) for trace in group.traces),
                 circuits_per_node=2 * len(measurements),
-                precision_floor=backend.precision_floor,
+                precision_floor=max(backend.precision_floor, floor),
             )
             for group in groups
         ]
@@ -76,13 +80,14 @@ def plan_round(
     readings = _readings(problem, planned, recipes, both, round_seed)
     readings = [attrs.evolve(r, fixed=fixed, formula=cones and cones.formula) for r in readings]
     readings = with_shots(readings, rule, integrals[0])
-    planned = backend.schedule(system, planned, readings, rule.precision(integrals[0]))
+    precision = max(rule.precision(integrals[0]), _FLOOR_SHARE * floor)
+    planned = backend.schedule(system, planned, readings, precision)
     planned = attrs.evolve(planned, doubts=planned.doubts + (cones.doubts if cones else ()))
 
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):
         larger = rule.with_room_for(circuits, most_shots)
-        return plan_round(problem, larger, backend, seed, index, most_shots, fixed)
+        return plan_round(problem, larger, backend, seed, index, most_shots, fixed, floor)
     return priced(problem, planned, backend, seed, index)
 
 

@@ -25,12 +25,14 @@ class WeighedCounts:
         shares: What each round counts for.
         calibrations: What each round's calibration circuits showed, if it had any.
         energy_shift: How far the kernels are moved in energy.
+        shifted: The evolutions whose kernels are moved.
     """
 
     data: Data
     shares: Mapping[Round, float]
     calibrations: Mapping[Round, Calibration | None]
     energy_shift: float = 0.0
+    shifted: slice = attrs.field(factory=lambda: slice(None))
 
     @classmethod
     def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
@@ -78,7 +80,7 @@ class WeighedCounts:
                 if only is not None and circuit_of(request) != only:
                     continue
                 gains = calibration.gains(request) if calibration else _NO_GAIN
-                weights, turned = [], self.energy_shift * request.times.sum(axis=1)
+                weights, turned = [], self.energy_shift * request.times[:, self.shifted].sum(axis=1)
                 for added in contributions:
                     # A gain turns and shrinks each reading; a shift in energy only turns it.
                     gain = 1.0 if gains is None else gains[added.row % len(gains)]
