@@ -74,11 +74,12 @@ def report(
     result = EnergyEstimate(
         level.energy,
         level.stderr,
-        bias=level.pull + level.trotter + level.lost,
+        bias=level.pull + level.shifts,
         budget=EnergyBudget(
             shot_noise=level.stderr,
             truncation=level.lost,
             trotter=level.trotter,
+            device=level.device,
             nearby_levels=level.pull,
         ),
         cost=Cost.total(finding.cost for finding in findings),

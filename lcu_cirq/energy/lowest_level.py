@@ -44,6 +44,7 @@ class Level:
         unseen: The most overlap that a level below the window's main lobe could have.
         breaks_gap: Whether the spread contradicts the promised gap, which was then not used.
         fitted: Whether it comes from a fit, whose `pull` can be upwards too.
+        device: Its shift from the bias that error mitigation may have left.
     """
 
     energy: float
@@ -57,10 +58,15 @@ class Level:
     unseen: float
     breaks_gap: bool
     fitted: bool = False
+    device: float = 0.0
 
     @property
     def half_width(self) -> float:
-        return QUANTILE * self.stderr + self.pull + self.trotter + self.lost
+        return QUANTILE * self.stderr + self.pull + self.shifts
+
+    @property
+    def shifts(self) -> float:
+        return self.trotter + self.lost + self.device
 
     @property
     def sure_shift(self) -> float:
@@ -71,7 +77,7 @@ class Level:
     def highest(self) -> float:
         """An energy that the lowest level is all but certain not to exceed."""
         fit = self.fitted * 2 * self.pull
-        return self.energy + DISCOVERY * self.stderr + fit + self.trotter + self.lost
+        return self.energy + DISCOVERY * self.stderr + fit + self.shifts
 
 
 def guarded_overlap(overlap: float, min_overlap: float) -> float:
@@ -91,7 +97,7 @@ class Spectrogram:
         parts = [self.estimate(Evolution(times)) for times in pieces]
         self.amplitudes = np.concatenate([part.value for part in parts])
         self.stderr = np.concatenate([part.stderr for part in parts])
-        lost = np.concatenate([part.bias - part.budget.trotter for part in parts])
+        lost = np.concatenate([p.bias - p.budget.trotter - p.budget.device for p in parts])
         self.lost = abs(window.weights) @ np.minimum(abs(lost), 1)
         spectrum = data.summary.system.spectrum
         low, high = spectrum.low - 0.5 / window.tau, spectrum.high + 0.5 / window.tau
@@ -142,15 +148,16 @@ class Spectrogram:
         window = self.window
         overlap, first, second = window.at_zero + found.value.real
         errors, shifts = found.stderr.real, found.budget.trotter.real
+        device = found.budget.device.real
         energy, stderr = centre + first / overlap, errors[1] / overlap
 
         variance = second / overlap - (first / overlap) ** 2
         leaked = 1.4 * window.leakage * window.lobe**2 * max(1 - overlap, 0)
-        doubt = (4 * errors[2] + shifts[2] + self.lost[2] + leaked) / overlap
+        doubt = (4 * errors[2] + shifts[2] + device[2] + self.lost[2] + leaked) / overlap
         spread = math.sqrt(variance) if variance > doubt else 0.0
         breaks_gap = bool(spread and gap and gap > 0.95 * window.lobe)
 
-        widest = max(variance + (BOUND * errors[2] + self.lost[2]) / overlap, 0.0)
+        widest = max(variance + (BOUND * errors[2] + device[2] + self.lost[2]) / overlap, 0.0)
         depth = self._depth(centre, energy, stderr, overlap, widest, min_overlap)
         pull = max(depth - QUANTILE * stderr, 0.0)
         if gap is not None and not breaks_gap:
@@ -167,6 +174,7 @@ class Spectrogram:
             spread=spread,
             unseen=self.unseen(energy - depth),
             breaks_gap=breaks_gap,
+            device=float(device[1] / overlap),
         )
 
     def estimate(self, kernel: Kernel) -> Estimate:

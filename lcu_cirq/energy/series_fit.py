@@ -144,7 +144,7 @@ def fitted_level(spectrogram: Spectrogram, min_overlap: float, gap: float) -> Le
     sums = np.vstack([fitter.responses(best), ends * extents[:, None] / BOUND**2]) / fitter.errors
     real, imag = np.split(sums, 2, axis=1)
     found = spectrogram.estimate(Series(fitter.times, real - 1j * imag, ("fit", gap, energy)))
-    errors, trotter = found.stderr.real, found.budget.trotter.real
+    errors, trotter, device = found.stderr.real, found.budget.trotter.real, found.budget.device.real
     apart = np.sqrt(sums[2:] ** 2 @ fitter.variances)
     extents *= np.maximum(errors[2:] / np.maximum(apart, 1e-300), 1)
     shifts = [0, 2, 3]
@@ -155,9 +155,10 @@ def fitted_level(spectrogram: Spectrogram, min_overlap: float, gap: float) -> Le
         overlap_stderr=float(errors[1]),
         pull=float(max(extents.max() - QUANTILE * errors[0], 0.0)),
         trotter=float(trotter[shifts].max()),
-        lost=float((found.bias.real - trotter)[shifts].max()),
+        lost=float((found.bias.real - trotter - device)[shifts].max()),
         spread=0.0,
         unseen=spectrogram.unseen(fitter.middle + lowest.low),
         breaks_gap=False,
         fitted=True,
+        device=float(device[shifts].max()),
     )

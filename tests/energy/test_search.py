@@ -329,7 +329,8 @@ def test_on_a_noisy_device():
         )
     assert result.value == pytest.approx(-3, abs=0.1)
     assert result.cost.processor_seconds > 0
-    assert any("hardware bias" in note for note in result.notes)
+    assert result.budget.device > 0
+    assert covers(result, -3)
 
 
 @pytest.mark.parametrize(
