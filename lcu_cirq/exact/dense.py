@@ -10,7 +10,7 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
-from lcu_cirq.problems.states import State
+from lcu_cirq.problems.states import Sector, State
 from lcu_cirq.problems.system import System
 
 MAX_DENSE_QUBITS = 13
@@ -56,7 +56,13 @@ def check_size(system: System) -> None:
 @functools.lru_cache(maxsize=2)
 def diagonalise(system: System) -> Eigensystem:
     check_size(system)
-    energies, vectors = _eigen((((), system.constant), *system.terms), system.size)
+    terms = ((), system.constant), *system.terms
+    if isinstance(system.state, Sector):
+        basis = scipy.sparse.eye_array(2**system.size).tocsc()[:, system.state.indices(system.size)]
+        block = (basis.T @ sparse_matrix(terms, system.size) @ basis).toarray()
+        energies, vectors = np.linalg.eigh(block if block.imag.any() else block.real)
+        return Eigensystem(energies, basis @ vectors, None)
+    energies, vectors = _eigen(terms, system.size)
     state = None if system.state.mixed else vectors.conj().T @ _state_vector(system)
     return Eigensystem(energies, vectors, state)
 

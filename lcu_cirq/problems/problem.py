@@ -102,11 +102,11 @@ class Problem:
     def denominators(self) -> set[int]:
         return {below for _, below in self.quotients if below is not None}
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*{part.shape for part in self.traces})
 
-    @property
+    @functools.cached_property
     def spectrum(self) -> Spectrum:
         """Where eigenvalues can lie, given the coefficients of H and the user's promises."""
         kernels = (kernel for part in self.traces for kernel in part.kernels)

@@ -65,7 +65,7 @@ class Trace:
     def kernels(self) -> tuple[Kernel, ...]:
         return tuple(itertools.chain.from_iterable(self.slots))
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(
             self.scale.shape,
