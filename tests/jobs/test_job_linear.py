@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.io
@@ -64,3 +66,15 @@ def test_a_hamiltonian_in_a_file_is_read_as_for_any_problem(read, tmp_path):
 def test_a_fault_is_named_with_its_table(read, matrix, problem, message):
     with pytest.raises(ValueError, match=message):
         read(matrix, problem)
+
+
+def test_the_example_gives_every_component_through_circuits(no_diagonalisation):
+    examples = Path(__file__).parents[2] / "examples"
+    a = scipy.io.mmread(examples / "convection.mtx").toarray()
+    x = np.linalg.solve(a, [3, 3, 2, 0, 0, 0, -2, -4, -2, 1])
+    with no_diagonalisation():
+        job = read_job(examples / "convection.toml", lcu.ground_state_energy_cost)
+        result = lcu.estimate(job.problem, job.rule, job.backend, seed=job.seed)
+    low, high = result.interval(0.999)
+    assert ((low < x) & (x < high)).all()
+    assert max(abs(result.value - x).max(), result.half_width()) < 0.03 * np.linalg.norm(x)
