@@ -123,8 +123,9 @@ class Product:
                 part = self._factored(slot, image, 1 / multiplicity)
                 parts.setdefault(conjugated, []).append(part)
                 dropped = dropped - factored.one_norm(part)
-            weights, *others = map(Factored.total, parts.values())
-            return Nodes(self.times, weights, self, np.maximum(dropped, 0), misfit, *others[:1])
+            held = {conjugated: Factored.total(own) for conjugated, own in parts.items()}
+            truncation = np.maximum(dropped, 0)
+            return Nodes(self.times, held[False], self, truncation, misfit, held.get(True))
         supports = [self._support(image) for image, _ in images]
         indices = [support.index for support in supports if support.index is not None]
         index = np.concatenate(indices, axis=-1) if indices else None
@@ -148,12 +149,12 @@ class Product:
             return None
         return slots[0] if math.prod(integral.shape) * len(self.times) > _MOST_DENSE else None
 
-    def _factored(self, slot: int, times: np.ndarray, factors: np.ndarray) -> Factored:
-        """`factors` × `_weights_at(times)`."""
+    def _factored(self, slot: int, times: np.ndarray, scale: np.ndarray | float) -> Factored:
+        """`scale` × `_weights_at(times)`."""
         own = self.axes[slot]
         columns = np.searchsorted(own.times, times[:, slot]).clip(max=len(own.times) - 1)
         others = (a.weights_at(times[:, n]) for n, a in enumerate(self.axes) if n != slot)
-        factors = math.prod(others, start=factors * (own.times[columns] == times[:, slot]))
+        factors = math.prod(others, start=scale * (own.times[columns] == times[:, slot]))
         return Factored(own.weights, columns[None], factors[None])
 
     def _support(self, times: np.ndarray) -> sparse.Support:

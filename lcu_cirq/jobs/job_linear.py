@@ -21,7 +21,7 @@ def matrix(table: Table) -> OperatorLike:
     found = None
     if "matrix" in table:
         with table.blamed("matrix"):
-            rows = table["matrix"] if isinstance(table["matrix"], list) else [None]
+            rows: list[Any] = table["matrix"] if isinstance(table["matrix"], list) else [None]
             if not all(isinstance(row, list) and len(row) == len(rows) for row in rows):
                 raise ValueError("matrix must be square, and written as in [[2, 1], [0, 2]].")
             found = np.array([_numbers(table, "matrix", row) for row in rows])

@@ -209,7 +209,7 @@ def _indices(components: Any, side: int) -> np.ndarray:
     try:
         indices = np.arange(side)[chosen if isinstance(chosen, slice) else np.asarray(chosen)]
     except (IndexError, TypeError, ValueError):
-        indices = np.empty(0)
+        indices = np.arange(0)
     if not indices.size or indices.ndim > 1 or isinstance(chosen, bool):
         raise ValueError(
             f"components must be one or more indices from 0 to {side - 1}, or a slice of them, "

@@ -93,7 +93,7 @@ def _plain_pieces(
         for level, (first, end) in enumerate(itertools.pairwise([0, *ends])):
             for start in range(first, end, _PIECE):
                 rows = slice(start, min(start + _PIECE, end))
-                weights = coefficient * nodes.weights[rows]
+                weights = coefficient * nodes.pair()[0][rows]
                 sizes = abs(weights)
                 signal = ((weights * values[rows]).real / np.maximum(sizes, 1e-300)).clip(-1, 1)
                 probabilities = np.array([1 + signal, 1 - signal]).T / 2
