@@ -1,4 +1,5 @@
 # The public names. __init__.py reads this list too, and imports each name on first use.
+from .backends.backend import Backend as Backend
 from .checks import AccuracyWarning as AccuracyWarning
 from .circuits.trotter import Trotter as Trotter
 from .energy.search import ground_state_energy as ground_state_energy
@@ -13,6 +14,7 @@ from .integrator.estimate import Budget as Budget
 from .integrator.estimate import Estimate as Estimate
 from .integrator.grids import Simpson as Simpson
 from .integrator.grids import Trapezoid as Trapezoid
+from .integrator.rule import Rule as Rule
 from .integrator.sampled import Halton as Halton
 from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol

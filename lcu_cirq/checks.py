@@ -2,17 +2,38 @@
 
 import math
 import numbers
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, SupportsFloat, TypeAlias
 
 import attrs
 import numpy as np
 
 MAX_ARRAY_SIZE = 4096
 
+Numbers: TypeAlias = complex | Sequence[complex] | np.ndarray
+"""One number, or an array of them."""
+
+Reals: TypeAlias = SupportsFloat | Sequence[float] | np.ndarray
+"""One real number, or an array of them."""
+
+EnergyLike: TypeAlias = SupportsFloat
+"""A number, or an estimate of one such as the result of `ground_state_energy`."""
+
 
 class AccuracyWarning(UserWarning):
-    """A result, or a planned one, deserves less trust than its digits suggest."""
+    """A result, or a planned one, deserves less trust than its digits suggest.
+
+    Examples:
+        A script that must not go on with a doubtful number turns the warning into an error.
+
+        >>> import warnings
+        >>> import lcu_cirq as lcu
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", lcu.AccuracyWarning)
+        ...     lcu.fermi_sea(4, up=2, down=2)
+        Traceback (most recent call last):
+        lcu_cirq.checks.AccuracyWarning: With up=2 and down=2 the last shell is partly filled...
+    """
 
 
 def field(check: Callable[..., Any], *limits: Any, **options: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from lcu_cirq.checks import Numbers
 from lcu_cirq.integrator.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def plot_convergence(table: "pd.DataFrame | Estimate", ax: "Axes | None" = None)
     Raises:
         ValueError: If `table` is neither.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="0101")
         >>> lcu.plot_convergence(lcu.estimate(problem, backend=lcu.ExactBackend())).get_ylabel()
@@ -108,6 +109,23 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
     For one value the readings carry their weight's phase, so that Σ |weight| · reading is the
     trace, or a ratio's numerator. An array shares its readings, so they are shown as measured,
     for the largest Pauli term. With two times, colour is the real part and area the weight.
+
+    Args:
+        data: From `collect` or `load`.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If no round is finished, the filter is fitted, or there are over two times.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> data = lcu.collect(lcu.plan(problem, backend=lcu.ExactBackend()))
+        >>> lcu.plot_integrand(data).get_xlabel()
+        'time t'
     """
     if not getattr(data, "finished_rounds", ()):
         raise ValueError(f"data must be a finished run from collect or load, not {data!r:.80}.")
@@ -192,7 +210,24 @@ def _binned(t: np.ndarray, weights: np.ndarray, readings: np.ndarray) -> tuple[n
 
 
 def plot_budget(estimate: Estimate, ax: "Axes | None" = None) -> "Axes":
-    """A bar for each source of error; for a complex value or an array, its largest entry."""
+    """A bar for each source of error; for a complex value or an array, its largest entry.
+
+    Args:
+        estimate: The result of a run.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `estimate` is not one.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="0", time=1)
+        >>> lcu.plot_budget(lcu.estimate(problem, backend=lcu.ExactBackend())).get_title()
+        'Amplitude: error budget'
+    """
     _check_estimate(estimate)
     entries = attrs.asdict(estimate.budget, recurse=False)
     sizes = np.array([np.max(np.abs([np.real(v), np.imag(v)])) for v in entries.values()])
@@ -209,7 +244,11 @@ def plot_budget(estimate: Estimate, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_spectrum(
-    estimate: Estimate, ax: "Axes | None" = None, *, exact: Any = None, confidence: float = 0.95
+    estimate: Estimate,
+    ax: "Axes | None" = None,
+    *,
+    exact: Numbers | None = None,
+    confidence: float = 0.95,
 ) -> "Axes":
     """An array of values with the band of its interval; over two axes, a heat map.
 
@@ -217,7 +256,23 @@ def plot_spectrum(
     Entries whose interval is infinite mean nothing, and are left blank.
 
     Args:
+        estimate: The result of a problem with an array, such as of frequencies or times.
+        ax: Where to draw; by default a new figure.
         exact: Values to compare with, such as `problem.exact()`.
+        confidence: That of the band.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the estimate has no axis or more than two, or `exact` has another shape.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states("Z0", energy=[-1, -0.5, 0, 0.5, 1], tau=2)
+        >>> result = lcu.estimate(problem, backend=lcu.ExactBackend())
+        >>> lcu.plot_spectrum(result, exact=problem.exact()).get_ylabel()
+        'density of states'
     """
     _check_estimate(estimate)
     value = np.asarray(estimate.value)
@@ -298,7 +353,24 @@ def _plot_observables(
 
 
 def plot_placement(plan: "Plan", ax: "Axes | None" = None) -> "Axes":
-    """The chip, with its couplers coloured by their error and the plan's qubits numbered."""
+    """The chip, with its couplers coloured by their error and the plan's qubits numbered.
+
+    Args:
+        plan: A plan for a `DeviceBackend`.
+        ax: Where to draw; by default a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the plan is for another backend.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude(lcu.heisenberg(2), state="01", time=0.2)
+        >>> lcu.plot_placement(lcu.plan(problem, backend=lcu.DeviceBackend("grid"))).get_xlabel()
+        'column'
+    """
     from matplotlib.collections import LineCollection
 
     backend: Any = getattr(plan, "backend", None)

@@ -18,7 +18,17 @@ from lcu_cirq.problems.system import System
 
 
 class Backend(abc.ABC):
-    """Turns readings into sweeps, and sweeps into counts. It holds no state of a run."""
+    """What runs a plan: the base of `SamplerBackend`, `DeviceBackend` and `ExactBackend`.
+
+    It turns readings into sweeps, and sweeps into counts, and holds no state of a run. This type
+    is for annotations and `isinstance`: its methods may change between releases. To run on
+    something of your own, give `SamplerBackend` a `cirq.Sampler`.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> isinstance(lcu.ExactBackend(), lcu.Backend)
+        True
+    """
 
     @property
     def precision_floor(self) -> float:

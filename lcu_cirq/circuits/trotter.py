@@ -29,18 +29,19 @@ class Trotter:
         steps: The number of steps in each evolution, whatever its time.
         check: Whether to spend some circuits at a second step size, to estimate the Trotter bias.
         extrapolate: Whether to subtract that estimate from the value (Richardson extrapolation).
-        optimised: Whether the formula may be fitted to the job, as it is when a backend is given
-            no `Trotter`. Order 4 is then Blanes and Moan's instead of Suzuki's (J. Comput. Appl.
-            Math. 142, 313), the layers are ordered for the state, and symmetries remove qubits.
+        optimised: Whether the formula may be fitted to the job, as it is when a backend is given no
+            `Trotter`. Order 4 is then Blanes and Moan's instead of Suzuki's (J. Comput. Appl. Math.
+            142, 313), the layers are ordered for the state, and symmetries remove qubits.
 
     Raises:
         ValueError: If both `step` and `steps` are given, or `extrapolate` without `check`.
 
-    >>> import lcu_cirq as lcu
-    >>> problem = lcu.amplitude(lcu.heisenberg(6), state="010101", time=0.2)
-    >>> backend = lcu.SamplerBackend(trotter=lcu.Trotter(2, steps=4))
-    >>> lcu.plan(problem, backend=backend).cost.max_two_qubit_gates
-    93
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude(lcu.heisenberg(6), state="010101", time=0.2)
+        >>> backend = lcu.SamplerBackend(trotter=lcu.Trotter(2, steps=4))
+        >>> lcu.plan(problem, backend=backend).cost.max_two_qubit_gates
+        93
     """
 
     order: int = checks.field(checks.one_of, 1, 2, 4, default=2)

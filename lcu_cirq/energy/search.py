@@ -1,5 +1,7 @@
 """The search for the lowest energy that a state overlaps, from amplitudes alone."""
 
+from __future__ import annotations  # So that help() shows the names of the types.
+
 import math
 import warnings
 from concurrent.futures import Executor
@@ -60,6 +62,14 @@ def ground_state_energy(
     wider interval, `converged` false and an `AccuracyWarning` that says why.
 
     Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        precision: The half-width of the 95% interval to reach, in the units of H.
+        backend: What runs it: a backend or a `cirq.Sampler`; by default circuits on a
+            `SweepSimulator`.
+        seed: Reproduces the nodes and, on a simulator, the shots.
         min_overlap: The interval holds the lowest level if that has at least this probability in
             `state`. Weaker ones are followed where they show. By default 0.05, or for the mixed
             state 2^−N, which every level has.
@@ -70,6 +80,19 @@ def ground_state_energy(
         store: A folder that keeps each round in a file. Running again resumes.
         executor: Spreads each round's batches over threads, processes or a cluster.
         progress: Whether to show a bar for each round; by default, for long work.
+
+    Returns:
+        An estimate with the level's `.overlap`, and `.converged`. It serves as any `energy`.
+
+    Raises:
+        ValueError: Before any shot, if the precision or the overlap is out of the limits' reach.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> h, exact = lcu.heisenberg(4), lcu.ExactBackend()
+        >>> found = lcu.ground_state_energy(h, state="0101", precision=0.1, backend=exact, seed=1)
+        >>> round(found.value), round(found.overlap, 1), found.converged
+        (-8, 0.3, True)
     """
     search = _Search.of(h, state, precision, backend, seed, min_overlap, gap, max_shots, max_time)
     folder = _checked_folder(store)
@@ -143,6 +166,31 @@ def ground_state_energy_cost(
 
     It takes the level to be alone and its overlap to be a few times `min_overlap`. Close neighbours
     or a weak overlap cost more, up to `max_shots` and `max_time`.
+
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        precision: The half-width of the 95% interval to reach, in the units of H.
+        backend: What runs it: a backend or a `cirq.Sampler`; by default circuits on a
+            `SweepSimulator`.
+        min_overlap: The least probability in `state` that the lowest level is taken to have.
+        gap: A promise that the next level which `state` overlaps is at least this far above.
+        max_shots: The cap on all rounds together.
+        max_time: The cap on the evolution time, and so on depth.
+
+    Returns:
+        The cost of all the rounds that are expected.
+
+    Raises:
+        ValueError: If the precision or the overlap is out of the limits' reach.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> cost = lcu.ground_state_energy_cost("Z0 + X0", state="1", precision=0.5, gap=2)
+        >>> cost.shots < 10**7
+        True
     """
     search = _Search.of(h, state, precision, backend, 0, min_overlap, gap, max_shots, max_time)
     return Cost.total(planned.cost for _, planned in search.forecast())
@@ -167,7 +215,7 @@ class _Search:
         gap: float | None,
         max_shots: int,
         max_time: float | None,
-    ) -> "_Search":
+    ) -> _Search:
         system, _ = read_system(h, state)
         if not isinstance(backend, Backend):
             backend = SamplerBackend(backend)

@@ -22,7 +22,19 @@ _BATCH_POINTS = 2**16
 
 @attrs.frozen
 class ExactBackend(Backend):
-    """Diagonalises H and draws the shots that ideal circuits would give. Up to 13 qubits."""
+    """Diagonalises H and draws the shots that ideal circuits would give. Up to 13 qubits.
+
+    It has no circuits and no Trotter error, so it shows what a rule and its shots can do alone.
+
+    References:
+        This is the set-up of Kawamata, Mitarai and Fujii, arXiv:2509.14451.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.thermal(lcu.heisenberg(4), "Z0 Z1", beta=0.5, energy=-8)
+        >>> round(lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1).value, 1)
+        -0.5
+    """
 
     @property
     def identity(self) -> dict[str, Any]:

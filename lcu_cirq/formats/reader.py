@@ -105,7 +105,7 @@ def read_hamiltonian(
         ValueError: If the file is unreadable, truncated, ambiguous or past a limit, or the operator
             is not finite and Hermitian. The message gives the cause, and the line or term.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> import pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:

@@ -69,13 +69,24 @@ class DeviceBackend(LoweredBackend):
             extrapolate to zero noise from folded circuits.
         test: "hadamard", "verified", "control_free", or "auto" for the least forecast error.
         purify: Whether the mixed state is purified or sampled as basis states.
-        qubits: The physical qubit for each qubit of H, then for the Hadamard test's ancilla and
-            any purifying ones. By default the best calibrated are chosen.
+        qubits: The physical qubit for each qubit of H, then for the Hadamard test's ancilla and any
+            purifying ones. By default the best calibrated are chosen.
         decouple: Whether to fill idle moments with dynamical decoupling.
-        twirls: Over how many random gauges of the two-qubit gates each point's shots are spread,
-            or 0, which also leaves out the extrapolation. By default a mitigated run is twirled,
-            over one to three times √shots gauges in all.
+        twirls: Over how many random gauges of the two-qubit gates each point's shots are spread, or
+            0, which also leaves out the extrapolation. By default a mitigated run is twirled, over
+            one to three times √shots gauges in all.
         engine: The engine that takes the jobs; by default the one that the config describes.
+
+    Raises:
+        ValueError: If the config cannot be read, or an argument is of the wrong kind.
+
+    Examples:
+        Planning runs nothing, and a shipped config needs no network.
+
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude(lcu.heisenberg(2), state="01", time=0.2)
+        >>> lcu.plan(problem, backend=lcu.DeviceBackend("grid")).cost.min_fidelity > 0.9
+        True
     """
 
     config: DeviceConfig = attrs.field(converter=_config)

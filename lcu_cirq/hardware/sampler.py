@@ -66,9 +66,10 @@ class SamplerBackend(LoweredBackend):
     Raises:
         ValueError: If an argument is of the wrong kind.
 
-    >>> import lcu_cirq as lcu
-    >>> lcu.SamplerBackend(lcu.SweepSimulator(), name="ideal").identity["name"]
-    'ideal'
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> lcu.SamplerBackend(lcu.SweepSimulator(), name="ideal").identity["name"]
+        'ideal'
     """
 
     sampler: cirq.Sampler = attrs.field(default=None, converter=_sampler)

@@ -21,6 +21,12 @@ class Cost(Tabular):
         max_duration: On a device, the seconds that the longest circuit lasts.
         min_fidelity: On a device, the expected fidelity of the worst circuit.
         processor_seconds: On a device, the estimated processor time.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude(lcu.heisenberg(4), state="0101", time=0.2)
+        >>> lcu.plan(problem, lcu.Auto(total_shots=10_000)).cost.shots
+        10000
     """
 
     circuits: int = 0

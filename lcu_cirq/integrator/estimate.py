@@ -25,6 +25,13 @@ class Budget:
         energy: The effect of the uncertainty in an estimated `energy`.
         filter: For a fitted filter, an estimate of what the levels that it leaves contribute.
         device: The bias that error mitigation may have left, estimated from a second noise level.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="mixed", time=1).real
+        >>> budget = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1).budget
+        >>> round(budget.shot_noise, 4), budget.trotter
+        (0.0008, 0.0)
     """
 
     shot_noise: Any = 0.0
@@ -41,14 +48,26 @@ class Estimate(Tabular):
     """A float, a complex or an array of them. Errors of a complex value are given part by part.
 
     Attributes:
+        value: The estimate itself.
         stderr: The statistical error: one standard deviation.
         bias: The sum of the budget's systematic errors, which `interval` adds on either side.
+        budget: The error, source by source.
+        cost: What the run spent.
         raw: The value before error mitigation, if there was any.
         notes: What else a reader of this number should know.
+        name: What the value is, for display.
+        axes: A name and the values along each axis of an array.
         degrees_of_freedom: Those of `stderr`, where it comes from a few replicates.
         denominator_noise: For a ratio, the relative standard error of its denominator.
-        axes: A name and the values along each axis of an array.
         rests_on: The promises that the value depends on, such as a `gap`, in words.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="0", time=1).real
+        >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
+        >>> low, high = result.interval(0.99)
+        >>> f"{result:.2f}", low < problem.exact() < high
+        ('0.54', True)
     """
 
     value: Any
@@ -65,9 +84,17 @@ class Estimate(Tabular):
     rests_on: tuple[str, ...] = ()
 
     def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
-        """(low, high): the statistical interval, widened by the known biases.
+        """The statistical interval, widened by the known biases.
 
-        It is infinite for a ratio whose denominator cannot be told from zero.
+        Args:
+            confidence: The probability that it is to hold the true value with.
+
+        Returns:
+            (low, high), each of the value's type and shape. They are infinite for a ratio whose
+            denominator cannot be told from zero.
+
+        Raises:
+            ValueError: If `confidence` is not between 0 and 1.
         """
         real, imag = self._reach(confidence)
         value = np.asarray(self.value)
@@ -78,7 +105,14 @@ class Estimate(Tabular):
         return low, high
 
     def half_width(self, confidence: float = 0.95) -> float:
-        """How far the interval reaches from the value, at most, over all parts and entries."""
+        """How far the interval reaches from the value.
+
+        Args:
+            confidence: As for `interval`.
+
+        Returns:
+            The largest reach, over all entries and their real and imaginary parts.
+        """
         return float(np.max(self._reach(confidence)))
 
     def _reach(self, confidence: float) -> np.ndarray:

@@ -109,7 +109,19 @@ def _tail_bound(kernel: Kernel, points: np.ndarray, spectrum: Spectrum) -> np.nd
 
 
 def nyquist_step(spectral_width: float) -> float:
-    """The longest time step at which no two energies of a spectrum look alike: 2π / width."""
+    """The longest time step at which no two energies of a spectrum look alike: 2π / width.
+
+    Args:
+        spectral_width: The distance between the furthest energies that must be told apart.
+
+    Returns:
+        The step, which is infinite for a width of zero.
+
+    Examples:
+        >>> from lcu_cirq.integrator import theory
+        >>> round(theory.nyquist_step(10), 3)
+        0.628
+    """
     return 2 * math.pi / spectral_width if spectral_width else math.inf
 
 

@@ -19,7 +19,16 @@ def _shots(name: str, value: Any) -> int | None:
 
 
 class Rule(abc.ABC):
-    """A run is one or more rounds. Each has a rule, and gives a complete estimate of its own."""
+    """Where to sample, and with how many shots: the base of `Auto`, `Sobol` and the other rules.
+
+    A run is one or more rounds. Each has a rule, and gives a complete estimate of its own. This
+    type is for annotations and `isinstance`: its methods may change between releases.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> isinstance(lcu.Sobol(1024, 100), lcu.Rule)
+        True
+    """
 
     continues_sequence: ClassVar[bool] = False
     """Whether all rounds draw on one random sequence, rather than each on a new one."""

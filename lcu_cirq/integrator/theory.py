@@ -34,25 +34,81 @@ _MAX_DIMENSION = 8
 
 
 class Constants(NamedTuple):
-    """C_ht = ∫ f (|G|² − signal²) and C_ni = ∫ f signal² − (∫ f signal)²."""
+    """The two constants of Monte Carlo's variance, for a density f.
+
+    Attributes:
+        shot: C_ht = ∫ f (|G|² − signal²), from the Hadamard test.
+        integration: C_ni = ∫ f signal² − (∫ f signal)², from the choice of points.
+
+    Examples:
+        >>> Constants(shot=0.75, integration=0.25).shot
+        0.75
+    """
 
     shot: float
     integration: float
 
 
 def monte_carlo_constants(signal: ArrayLike, scale: ArrayLike = 1.0) -> Constants:
-    """The two constants, from the signal at points that are drawn from the density f."""
+    """The two constants of Monte Carlo's variance, from a sample of the signal.
+
+    Args:
+        signal: Its values at points that are drawn from the density f.
+        scale: |G|, the size of one shot: a number, or one for each entry of `signal`.
+
+    Returns:
+        C_ht and C_ni.
+
+    Raises:
+        ValueError: If `signal` is not finite, or exceeds `scale`.
+
+    Examples:
+        >>> monte_carlo_constants([0.5, -0.5])
+        Constants(shot=0.75, integration=0.25)
+    """
     return Constants(float(_shot_variance(signal, scale).mean()), float(np.asarray(signal).var()))
 
 
 def monte_carlo_variance(constants: Constants, points: ArrayLike, shots: ArrayLike | None) -> Any:
-    """C_ht / (M K) + C_ni / K. It is exact."""
+    """C_ht / (M K) + C_ni / K. It is exact.
+
+    Args:
+        constants: From `monte_carlo_constants`.
+        points: K, the number of points, or an array of such numbers.
+        shots: M, the shots at each point, or an array of such numbers. None is M = ∞.
+
+    Returns:
+        The variance of the estimate, with the shape that the counts broadcast to.
+
+    Raises:
+        ValueError: If a count is below one.
+
+    Examples:
+        >>> monte_carlo_variance(Constants(0.75, 0.25), points=100, shots=[1, 3])
+        array([0.01 , 0.005])
+    """
     integration = constants.integration / _counts("points", points)
     return qmc_variance(constants, points, shots) + integration
 
 
 def qmc_variance(constants: Constants, points: ArrayLike, shots: ArrayLike | None) -> Any:
-    """C_ht / (M K): the shot noise on one low-discrepancy set, whose own error comes on top."""
+    """C_ht / (M K): the shot noise on one low-discrepancy set, whose own error comes on top.
+
+    Args:
+        constants: From `monte_carlo_constants`.
+        points: K, the number of points, or an array of such numbers.
+        shots: M, the shots at each point, or an array of such numbers. None is M = ∞.
+
+    Returns:
+        The variance of the estimate, with the shape that the counts broadcast to.
+
+    Raises:
+        ValueError: If a count is below one.
+
+    Examples:
+        >>> qmc_variance(Constants(0.75, 0.25), points=100, shots=[1, 3])
+        array([0.0075, 0.0025])
+    """
     return constants.shot / (_counts("points", points) * _counts("shots", shots))
 
 
@@ -61,7 +117,21 @@ def grid_variance(
 ) -> float:
     """Σ weights² (scale² − signal²) / shots: the exact shot noise of any weighted sum of nodes.
 
-    An array of `shots` gives each node its own.
+    Args:
+        weights: The real weight of each node.
+        signal: Its value at each node.
+        shots: The shots at every node, or at each. None is M = ∞.
+        scale: |G|, the size of one shot: a number, or one for each entry of `signal`.
+
+    Returns:
+        The variance of the sum.
+
+    Raises:
+        ValueError: If a value is not finite, `signal` exceeds `scale`, or a count is below one.
+
+    Examples:
+        >>> grid_variance([0.5, 0.5], signal=[0, 1], shots=100)
+        0.0025
     """
     squares = _finite("weights", weights) ** 2
     return float((squares * _shot_variance(signal, scale) / _counts("shots", shots)).sum())
@@ -70,7 +140,24 @@ def grid_variance(
 def shot_noise_floor(
     weights: ArrayLike, signal: ArrayLike, total_shots: ArrayLike, scale: ArrayLike = 1.0
 ) -> Any:
-    """(Σ |weights| √(scale² − signal²))² / total_shots: the least that `grid_variance` can be."""
+    """(Σ |weights| √(scale² − signal²))² / total_shots: the least that `grid_variance` can be.
+
+    Args:
+        weights: The real weight of each node.
+        signal: Its value at each node.
+        total_shots: The shots of all nodes together, or an array of such totals.
+        scale: |G|, the size of one shot: a number, or one for each entry of `signal`.
+
+    Returns:
+        The variance of the sum when the shots are shared out best.
+
+    Raises:
+        ValueError: If a value is not finite, `signal` exceeds `scale`, or a count is below one.
+
+    Examples:
+        >>> print(shot_noise_floor([0.5, 0.5], signal=[0, 1], total_shots=200))
+        0.00125
+    """
     spread = abs(_finite("weights", weights)) * np.sqrt(_shot_variance(signal, scale))
     return spread.sum() ** 2 / _counts("total_shots", total_shots)
 
@@ -89,8 +176,23 @@ def trapezoid_variance(
 
     Args:
         density: f on a fine, even mesh over the box V, ends included, with an axis for each
-            coordinate. `signal` is on the same mesh.
+            coordinate.
+        signal: Its values on the same mesh.
         widths: The sides of V.
+        points: K, the number of points, or an array of such numbers.
+        shots: M, the shots at each point, or an array of such numbers. None is M = ∞.
+        scale: |G|, the size of one shot: a number, or one for each entry of `signal`.
+
+    Returns:
+        The variance of the estimate, with the shape that the counts broadcast to.
+
+    Raises:
+        ValueError: If the mesh does not fit `widths`, `signal` exceeds `scale`, or a count is below
+            one.
+
+    Examples:
+        >>> print(trapezoid_variance([0.5] * 3, signal=0, widths=[2], points=10, shots=10))
+        0.01
     """
     mesh = _finite("density", density) ** 2 * _shot_variance(signal, scale)
     sides = _sides(widths, mesh)
@@ -105,6 +207,20 @@ def trapezoid_bias_bound(integrand: ArrayLike, widths: ArrayLike, points: ArrayL
     Args:
         integrand: f · signal, on a mesh as for `trapezoid_variance`. The derivatives are its
             differences, so the mesh needs some ten points for each oscillation.
+        widths: The sides of the box V.
+        points: K, the number of points, or an array of such numbers.
+
+    Returns:
+        The paper's bound on the trapezoid rule's error, as far as the mesh resolves the
+        derivatives.
+
+    Raises:
+        ValueError: If the mesh does not fit `widths`, or a count is below one.
+
+    Examples:
+        >>> parabola = np.linspace(0, 1, 11) ** 2
+        >>> print(trapezoid_bias_bound(parabola, widths=[1], points=10).round(4))
+        0.0067
     """
     mesh = _finite("integrand", integrand)
     sides = _sides(widths, mesh)
@@ -122,6 +238,16 @@ def nyquist_points(durations: ArrayLike, spectral_width: float) -> int:
     Args:
         durations: For each coordinate, the most that the time changes from one end to the other.
         spectral_width: The largest distance between a kernel's energy and an eigenvalue.
+
+    Returns:
+        The number of points, over all coordinates.
+
+    Raises:
+        ValueError: If a duration is not finite, or the width is not positive.
+
+    Examples:
+        >>> nyquist_points([10], spectral_width=6)
+        11
     """
     step = nyquist_step(checks.positive("spectral_width", spectral_width))
     return math.prod(math.ceil(abs(t) / step) + 1 for t in _finite("durations", durations).flat)
@@ -135,6 +261,16 @@ def star_discrepancy(points: ArrayLike) -> tuple[float, float]:
 
     Args:
         points: K points of the unit cube, of shape (K, d).
+
+    Returns:
+        The lower and the upper bound.
+
+    Raises:
+        ValueError: If a point is outside the cube, or d is above 8.
+
+    Examples:
+        >>> star_discrepancy([[0.25], [0.75]])
+        (0.25, 0.25)
     """
     cube = _finite("points", points)
     if cube.ndim != 2 or cube.shape[1] > _MAX_DIMENSION or cube.min() < 0 or cube.max() > 1:

@@ -23,9 +23,23 @@ class ErrorModel:
     """mean squared error = shot / (K M) + integration / K^order, at K points with M shots each.
 
     Attributes:
+        shot: The variance of one shot at one point.
+        integration: The squared error of the integral at one point, with infinitely many shots.
         order: 1 for Monte Carlo, up to about 2 for quasi-Monte Carlo, and 4/d for the trapezoid
             rule's squared bias.
         circuits_per_point: The circuits that each point takes, all terms and parts counted.
+
+    Raises:
+        ValueError: If a constant is negative, or `order` or `circuits_per_point` is not positive.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451, whose C_ht and C_ni the two constants are.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> model = lcu.ErrorModel(shot=0.9, integration=0.07)
+        >>> print(model.error(points=100, shots=10).round(6))
+        0.04
     """
 
     shot: float = checks.field(_not_negative)
@@ -34,7 +48,15 @@ class ErrorModel:
     circuits_per_point: float = checks.field(checks.positive, default=1.0)
 
     def error(self, points: Any, shots: Any) -> Any:
-        """The root-mean-square error, for numbers or arrays."""
+        """The error of a run of this size.
+
+        Args:
+            points: K, the number of points, or an array of such numbers.
+            shots: M, the shots at each point, or an array of such numbers.
+
+        Returns:
+            The root-mean-square error, with the shape that the arguments broadcast to.
+        """
         points = np.asarray(points, dtype=float)
         return np.sqrt(self.shot / (points * shots) + self.integration * points**-self.order)
 

@@ -20,8 +20,11 @@ class Status(Tabular):
     Attributes:
         description: The job in words, by topic.
         rule: The rule that the job was last run with.
+        seed: The seed that reproduces the run.
         done: The batches, circuits and shots that have arrived.
         planned: Those of all rounds so far. A rule with a tolerance may add more.
+        finished_rounds: How many rounds have all their counts.
+        rounds: How many are planned so far.
         is_finished: Whether running the job again with `rule` would spend nothing.
         submitted_shots: The shots of all engine jobs, failed and open ones included.
         versions: Those of the packages that last ran the job.
@@ -64,7 +67,28 @@ class Status(Tabular):
 
 
 def status(path: str | os.PathLike[str]) -> Status:
-    """The progress of the run in a store, and its estimate so far. The run may be going on."""
+    """The progress of the run in a store, and its estimate so far. The run may be going on.
+
+    Args:
+        path: The file that was given as `store`.
+
+    Returns:
+        A `Status`, which prints as the table of `lcu-cirq status`.
+
+    Raises:
+        StoreError: If the file is missing or damaged, or comes from a later release.
+
+    Examples:
+        >>> import tempfile
+        >>> import lcu_cirq as lcu
+        >>> from lcu_cirq.jobs.status import status
+        >>> problem = lcu.amplitude("Z0", state="0", time=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = lcu.estimate(problem, None, lcu.ExactBackend(), store=f"{folder}/run.db")
+        ...     now = status(f"{folder}/run.db")
+        >>> now.is_finished, now.done.shots
+        (True, 1000000)
+    """
     contents = read(path)
     data, rule = contents.data, contents.data.rule
     is_finished = len(data.finished_rounds) == len(data.rounds)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import cirq
 import numpy as np
@@ -20,6 +20,21 @@ _CONVERSIONS = {
     "pennylane": "Convert it first, for example with pennylane.pauli_decompose or jordan_wigner.",
 }
 _QISKIT_PHASES = {"": 1, "-": -1, "i": 1j, "-i": -1j}
+
+
+class OpenFermionOperator(Protocol):
+    @property
+    def constant(self) -> Any: ...
+
+
+class QiskitObject(Protocol):
+    @property
+    def num_qubits(self) -> Any: ...
+
+
+class PennyLaneObject(Protocol):
+    @property
+    def wires(self) -> Any: ...
 
 
 def pauli_sum_from_foreign(obj: Any) -> cirq.PauliSum | None:

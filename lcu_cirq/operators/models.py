@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from lcu_cirq import checks
+from lcu_cirq.checks import Reals
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, Term, pauli_sum_from_terms
 
@@ -17,12 +18,32 @@ Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
 def heisenberg(
     sites: int,
     *,
-    coupling: Any = 1.0,
-    field: Any = 0.0,
+    coupling: Reals = 1.0,
+    field: Reals = 0.0,
     periodic: bool = True,
     edges: Edges | None = None,
 ) -> cirq.PauliSum:
-    """Σ coupling · (XX + YY + ZZ) + Σ field · Z. The arguments are those of `xxz`."""
+    """The Heisenberg model, Σ coupling · (XX + YY + ZZ) + Σ field · Z, in Pauli matrices.
+
+    Args:
+        sites: The number of spins, one on each qubit.
+        coupling: One number, or one for each bond.
+        field: One number, or one for each site.
+        periodic: A ring, or else an open chain. Two sites have one bond either way.
+        edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
+            numbered in sorted order.
+
+    Returns:
+        A Pauli sum on `cirq.LineQubit`s. For spins ½, divide the coupling by 4 and the field by 2.
+
+    Raises:
+        ValueError: If a number or an edge is out of range.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> print(lcu.heisenberg(2))
+        1.000*X(q(0))*X(q(1))+1.000*Y(q(0))*Y(q(1))+1.000*Z(q(0))*Z(q(1))
+    """
     return xxz(sites, delta=1.0, coupling=coupling, field=field, periodic=periodic, edges=edges)
 
 
@@ -30,19 +51,32 @@ def xxz(
     sites: int,
     *,
     delta: float,
-    coupling: Any = 1.0,
-    field: Any = 0.0,
+    coupling: Reals = 1.0,
+    field: Reals = 0.0,
     periodic: bool = True,
     edges: Edges | None = None,
 ) -> cirq.PauliSum:
-    """Σ coupling · (XX + YY + delta · ZZ) + Σ field · Z.
+    """The XXZ model, Σ coupling · (XX + YY + delta · ZZ) + Σ field · Z, in Pauli matrices.
 
     Args:
+        sites: The number of spins, one on each qubit.
+        delta: The anisotropy. 1 is the Heisenberg model, and 0 the XY model.
         coupling: One number, or one for each bond.
         field: One number, or one for each site.
         periodic: A ring, or else an open chain. Two sites have one bond either way.
         edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
             numbered in sorted order.
+
+    Returns:
+        A Pauli sum on `cirq.LineQubit`s.
+
+    Raises:
+        ValueError: If a number or an edge is out of range.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> print(lcu.xxz(2, delta=0, field=[0.5, 0]))
+        1.000*X(q(0))*X(q(1))+1.000*Y(q(0))*Y(q(1))+0.500*Z(q(0))
     """
     bond = {"X": 1.0, "Y": 1.0, "Z": checks.real_number("delta", delta)}
     return _model(sites, bond, coupling, {"Z": 1.0}, field, periodic, edges)
@@ -51,17 +85,37 @@ def xxz(
 def transverse_field_ising(
     sites: int,
     *,
-    coupling: Any = 1.0,
-    field: Any = 1.0,
+    coupling: Reals = 1.0,
+    field: Reals = 1.0,
     periodic: bool = True,
     edges: Edges | None = None,
 ) -> cirq.PauliSum:
-    """−Σ coupling · ZZ − Σ field · X. The arguments are those of `xxz`."""
+    """The transverse-field Ising model, −Σ coupling · ZZ − Σ field · X, in Pauli matrices.
+
+    Args:
+        sites: The number of spins, one on each qubit.
+        coupling: One number, or one for each bond.
+        field: One number, or one for each site.
+        periodic: A ring, or else an open chain. Two sites have one bond either way.
+        edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
+            numbered in sorted order.
+
+    Returns:
+        A Pauli sum on `cirq.LineQubit`s.
+
+    Raises:
+        ValueError: If a number or an edge is out of range.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> print(lcu.transverse_field_ising(2, field=0.5))
+        -1.000*Z(q(0))*Z(q(1))-0.500*X(q(0))-0.500*X(q(1))
+    """
     return _model(sites, {"Z": -1.0}, coupling, {"X": -1.0}, field, periodic, edges)
 
 
 def hubbard(
-    n: int, *, u: Any, hopping: Any = 1.0, periodic: bool = True, edges: Edges | None = None
+    n: int, *, u: Reals, hopping: Reals = 1.0, periodic: bool = True, edges: Edges | None = None
 ) -> cirq.PauliSum:
     """−Σ hopping · (c†ᵢσ cⱼσ + c†ⱼσ cᵢσ) + Σ u · nᵢ↑ nᵢ↓, by the Jordan–Wigner mapping.
 
@@ -82,7 +136,7 @@ def hubbard(
     Raises:
         ValueError: If a number or an edge is out of range.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> h = lcu.hubbard(2, u=4)
         >>> round(lcu.trace(h, [h], state="1010").real.exact(), 6)
@@ -105,9 +159,9 @@ def hubbard(
 def _model(
     sites: int,
     bond: dict[str, float],
-    coupling: Any,
+    coupling: Reals,
     site: dict[str, float],
-    field: Any,
+    field: Reals,
     periodic: bool,
     edges: Edges | None,
 ) -> cirq.PauliSum:

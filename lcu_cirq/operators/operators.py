@@ -1,6 +1,6 @@
 """Operators as users give them, turned into sums of Pauli strings on numbered qubits."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -10,15 +10,26 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.fermions import parse_fermion_sum
-from lcu_cirq.operators.foreign import pauli_sum_from_foreign
+from lcu_cirq.operators.foreign import (
+    OpenFermionOperator,
+    PennyLaneObject,
+    QiskitObject,
+    pauli_sum_from_foreign,
+)
 from lcu_cirq.operators.matrices import pauli_sum_from_matrix
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX
 
-OperatorLike: TypeAlias = Any
+Matrix: TypeAlias = (
+    np.ndarray | Sequence[Sequence[complex]] | scipy.sparse.sparray | scipy.sparse.spmatrix
+)
+ForeignOperator: TypeAlias = OpenFermionOperator | QiskitObject | PennyLaneObject
+OperatorLike: TypeAlias = cirq.PauliSum | cirq.Operation | str | Matrix | ForeignOperator
 """A Cirq Pauli sum or string, text such as "Z0 Z1" or "[0^ 1]", a matrix, or an OpenFermion,
 Qiskit or PennyLane operator."""
+
+Observables: TypeAlias = OperatorLike | Sequence[OperatorLike]
 
 
 @attrs.frozen(eq=False)

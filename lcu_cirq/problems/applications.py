@@ -1,5 +1,7 @@
 """The applications, each a few kernels and operators against a state."""
 
+from __future__ import annotations  # So that help() shows the names of the types.
+
 import math
 import warnings
 from collections.abc import Sequence
@@ -9,7 +11,8 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
+from lcu_cirq.checks import EnergyLike, Reals
+from lcu_cirq.operators.operators import IDENTITY, Observables, Operator, OperatorLike
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
@@ -30,17 +33,36 @@ from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
 
 
-def amplitude(h: OperatorLike, *, state: StateLike, time: Any) -> Problem:
-    """Tr[e^{−iHt} ρ], at one time or an array of them."""
+def amplitude(h: OperatorLike, *, state: StateLike, time: Reals) -> Problem:
+    """The return amplitude Tr[e^{−iHt} ρ].
+
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        time: One time, of either sign, or an array of them.
+
+    Returns:
+        A complex problem, of the shape of `time`.
+
+    Raises:
+        ValueError: If H is not Hermitian, the state does not fit it, or a time is not finite.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> lcu.amplitude("Z0", state="0", time=[0, 1]).exact().round(2)
+        array([1.  +0.j  , 0.54-0.84j])
+    """
     kernel = Evolution(time)
     return named(trace(h, [kernel], state=state), "amplitude", time=kernel.times)
 
 
 def microcanonical(
     h: OperatorLike,
-    o: OperatorLike,
+    o: Observables,
     *,
-    energy: Any,
+    energy: Reals,
     tau: float,
     normalize: bool = True,
     particles: Particles = None,
@@ -48,7 +70,8 @@ def microcanonical(
     """Tr[O g ρ] / Tr[g ρ], with g = e^{−τ²(H − energy)²} and ρ = I/2^N.
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         o: The observable, or a list of them.
         energy: The centre of the window, or an array of centres.
         tau: The window's sharpness.
@@ -61,7 +84,10 @@ def microcanonical(
     Raises:
         ValueError: If an operator is not Hermitian, or H does not conserve `particles`.
 
-    Example:
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451.
+
+    Examples:
         >>> import lcu_cirq as lcu
         >>> h = lcu.hubbard(2, u=4)
         >>> round(lcu.microcanonical(h, "Z0", energy=0, tau=1, particles=(2, 1)).exact(), 6)
@@ -74,10 +100,10 @@ def microcanonical(
 
 def ground_state_property(
     h: OperatorLike,
-    o: OperatorLike,
+    o: Observables,
     *,
     state: StateLike,
-    energy: Any = None,
+    energy: EnergyLike | None = None,
     tau: float | None = None,
     gap: float | None = None,
     normalize: bool = True,
@@ -89,7 +115,8 @@ def ground_state_property(
     Tr[g O g ρ] / Tr[g² ρ] with g = e^{−τ²(H − energy)²} (arXiv:2509.14451), on deeper circuits.
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         o: The observable, or a list of them.
         state: Where the filter starts. The error grows as its overlap with the level falls.
         energy: The ground energy: a number, or the result of `ground_state_energy`.
@@ -103,7 +130,7 @@ def ground_state_property(
     Raises:
         ValueError: If an operator is not Hermitian, or the arguments mix the two filters.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
         >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
@@ -139,23 +166,48 @@ def greens_function(
     right: OperatorLike,
     *,
     state: StateLike,
-    energy: Any = None,
-    omega: Any,
+    energy: EnergyLike | None = None,
+    omega: Reals,
     eta: float,
     gap: float | None = None,
     kernel: Inverse | None = None,
     tau: float | None = None,
 ) -> Problem:
-    """Tr[left (ω + iη − (H − energy))⁻¹ right ρ]. `omega` may be an array.
+    """The Green's function Tr[left (ω + iη − (H − energy))⁻¹ right ρ].
 
     Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        left: The operator that acts last, in any form that `h` may have. It need not be Hermitian.
+        right: The operator that acts on the state.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
         energy: A number, or the estimate of `ground_state_energy`. Left out, ρ is the lowest level
             that `state` overlaps, found by a fitted filter, and this is that level's energy.
-        gap: A promise that the inverted operator has no eigenvalue nearer zero. Away from the
-            poles it makes the estimate far cheaper, and it allows η = 0.
+        omega: One frequency, or an array of them, which share their circuits.
+        eta: The half-width of each line. The circuits evolve for a few times 1/η.
+        gap: A promise that the inverted operator has no eigenvalue nearer zero. Away from the poles
+            it makes the estimate far cheaper, and it allows η = 0.
         kernel: The integral form, such as `FourierInverse(y_max=8, z_max=8)`. By default it is the
             Laplace form, which holds on resonance too, unless `gap` allows a cheaper one.
         tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+
+    Returns:
+        A complex problem, of the shape of `omega`.
+
+    Raises:
+        ValueError: If `eta` is negative, or zero without a `gap`, or `tau` has no `energy`.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451, for the Fourier form.
+
+    Examples:
+        From the lower level of Z, X excites one 2 higher, so this is 1 / (ω + iη − 2).
+
+        >>> import lcu_cirq as lcu
+        >>> green = lcu.greens_function("Z0", "X0", "X0", state="1", energy=-1, omega=3, eta=1)
+        >>> green.exact()
+        (0.5-0.5j)
     """
     system, (first, last) = read_system(h, state, [left, right])
     problem = response(system, first, last, energy, omega, eta, gap=gap, kernel=kernel, tau=tau)
@@ -165,18 +217,19 @@ def greens_function(
 
 
 def thermal(
-    h: OperatorLike, o: OperatorLike, *, beta: Any, energy: Any, particles: Particles = None
+    h: OperatorLike, o: Observables, *, beta: Reals, energy: EnergyLike, particles: Particles = None
 ) -> Problem:
     """Tr[O e^{−βH}] / Tr[e^{−βH}].
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         o: The observable, or a list of them.
         beta: The inverse temperature, or an array of them.
         energy: At or below the spectrum. Each unit too low multiplies the error bar by e^β.
-        particles: Holds the traces to this number of qubits in |1⟩, or to (up, down) for spins
-            that alternate or lie in two halves. H must conserve it, and `energy` need only be
-            below that sector.
+        particles: Holds the traces to this number of qubits in |1⟩, or to (up, down) for spins that
+            alternate or lie in two halves. H must conserve it, and `energy` need only be below that
+            sector.
 
     Returns:
         A real problem, with the axis of a list and then those of `beta`.
@@ -185,7 +238,10 @@ def thermal(
         ValueError: If an operator is not Hermitian, `energy` is certainly too high, or H does not
             conserve `particles`.
 
-    Example:
+    References:
+        The integral form of e^{−βH} is that of `Boltzmann`.
+
+    Examples:
         >>> import lcu_cirq as lcu
         >>> h = lcu.hubbard(2, u=4)
         >>> round(lcu.thermal(h, "Z0", beta=1, energy=-1, particles=3).exact(), 6)
@@ -201,12 +257,13 @@ def thermal(
 
 
 def partition_function(
-    h: OperatorLike, *, beta: Any, energy: Any, particles: Particles = None
+    h: OperatorLike, *, beta: Reals, energy: EnergyLike, particles: Particles = None
 ) -> Problem:
     """Tr[e^{−βH}], over the qubits that H acts on, and any idle ones that its form states.
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         beta: The inverse temperature, or an array of them.
         energy: At or below the spectrum, as in `thermal`.
         particles: As in `thermal`: the trace is then over that sector.
@@ -217,7 +274,7 @@ def partition_function(
     Raises:
         ValueError: As `thermal` does, or if the value is out of a float's range.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> round(lcu.partition_function("IZ", beta=0.5, energy=-1).exact(), 4)
         4.5105
@@ -240,7 +297,7 @@ def response(
     left: Operator,
     right: Operator,
     energy: Any,
-    omega: Any,
+    omega: Reals,
     eta: float,
     *,
     gap: float | None = None,
@@ -275,7 +332,7 @@ def named(problem: Problem, name: str, **axes: np.ndarray | None) -> Problem:
     return attrs.evolve(problem, name=name, axes=(*problem.axes, *arrays))
 
 
-def _boltzmann(beta: Any, energy: Any) -> Boltzmann:
+def _boltzmann(beta: Reals, energy: Any) -> Boltzmann:
     if getattr(energy, "from_pure_state", False):
         warnings.warn(
             "This energy was searched from a pure state, which can miss a lower level in another "
@@ -303,7 +360,7 @@ def _check_below_spectrum(system: System, energy: float) -> None:
 
 def _average(
     h: OperatorLike,
-    o: OperatorLike,
+    o: Observables,
     state: StateLike,
     before: Sequence[Kernel],
     after: Sequence[Kernel],

@@ -42,7 +42,7 @@ def fermi_sea(
     Raises:
         ValueError: If a number or an edge is out of range.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> h = lcu.hubbard(4, u=0, periodic=False)
         >>> sea = lcu.fermi_sea(4, up=2, down=2, periodic=False)

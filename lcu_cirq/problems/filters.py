@@ -32,7 +32,21 @@ def choose_filter(
     Args:
         gap: A lower bound on the distance to the next level that the state overlaps.
         overlap: A lower bound on the probability |⟨ground state|state⟩|².
+        error: The most that the filter may move ⟨O⟩, for an O of norm one.
+        tau: A sharpness to find the error of, in place of `error`.
         energy_error: How far the filter's `energy` may be from the ground energy.
+
+    Returns:
+        The `.tau` to give to `ground_state_property`, and its `.error`.
+
+    Raises:
+        ValueError: If both `error` and `tau` are given, or `energy_error` is half the gap or more.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> choice = lcu.choose_filter(gap=2, overlap=0.5)
+        >>> round(choice.tau, 2), round(choice.error, 2)
+        (1.15, 0.01)
     """
     gap, overlap = checks.positive("gap", gap), checks.fraction("overlap", overlap)
     miss = abs(checks.real_number("energy_error", energy_error))

@@ -17,6 +17,29 @@ class Kernel(abc.ABC):
     Subclass this to estimate a function of your own. Every method takes many points at once: `u`
     and `x` have shape (K, d). A kernel may stand for an array of functions on one density and one
     time map; `weight` and `exact` then put that array's axes first.
+
+    Examples:
+        sin(H) / H is the mean of e^{−iHt} over −1 ≤ t ≤ 1.
+
+        >>> import numpy as np
+        >>> import lcu_cirq as lcu
+        >>> class Sinc(lcu.Kernel):
+        ...     domain = ((-1, 1),)
+        ...
+        ...     def density(self, u):
+        ...         return np.full(len(u), 0.5)
+        ...
+        ...     def inverse_cdf(self, x):
+        ...         return 2 * x - 1
+        ...
+        ...     def weight(self, u):
+        ...         return np.ones(len(u))
+        ...
+        ...     def exact(self, energies):
+        ...         return np.sinc(energies / np.pi)
+        >>> problem = lcu.trace("Z0", [Sinc()], state="0").real
+        >>> round(lcu.estimate(problem, lcu.Simpson(21, None), lcu.ExactBackend()).value, 4)
+        0.8415
     """
 
     @property

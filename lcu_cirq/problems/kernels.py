@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from lcu_cirq import checks
+from lcu_cirq.checks import Reals
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.spectrum import Spectrum
 
@@ -17,25 +18,38 @@ TRUNCATION_ERROR = 1e-6
 """The default error of cutting a kernel's integral off, relative to the size of its function."""
 
 
-def _time_array(value: Any) -> np.ndarray:
+def _time_array(value: Reals) -> np.ndarray:
     return checks.number_array("time", value)
 
 
-def _energy_array(value: Any) -> np.ndarray:
+def _energy_array(value: Reals) -> np.ndarray:
     return checks.number_array("energy", value)
 
 
-def _pole_array(value: Any) -> np.ndarray:
+def _pole_array(value: Reals) -> np.ndarray:
     return checks.number_array("pole", value)
 
 
-def _beta_array(value: Any) -> np.ndarray:
+def _beta_array(value: Reals) -> np.ndarray:
     return checks.number_array("beta", value)
 
 
 @attrs.frozen(eq=False)
 class Evolution(Kernel):
-    """e^{−iHt} at each of `times`: no integral, only a list of points."""
+    """e^{−iHt} at each of `times`: no integral, only a list of points.
+
+    Args:
+        times: One time, of either sign, or an array of them.
+
+    Raises:
+        ValueError: If a time is not a finite number.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> there_and_back = [lcu.Evolution(-0.5), "Z0", lcu.Evolution(0.5)]
+        >>> round(lcu.trace("X0", there_and_back, state="0").real.exact(), 4)
+        0.5403
+    """
 
     times: np.ndarray = attrs.field(converter=_time_array)
 
@@ -67,7 +81,24 @@ class Evolution(Kernel):
 
 @attrs.frozen(eq=False)
 class GaussianFilter(Kernel):
-    """e^{−τ²(H − energy)²} = ∫ e^{−t²/4τ²} / (2τ√π) · e^{−i(H − energy)t} dt."""
+    """e^{−τ²(H − energy)²} = ∫ e^{−t²/4τ²} / (2τ√π) · e^{−i(H − energy)t} dt.
+
+    Args:
+        energy: The centre of the window, or an array of centres.
+        tau: Its sharpness. The circuits evolve for a few times τ.
+
+    Raises:
+        ValueError: If `energy` is not finite, or `tau` is not positive.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> window = lcu.GaussianFilter(energy=[0, 1], tau=1)
+        >>> lcu.trace("Z0", [window], state="0").real.exact().round(4)
+        array([0.3679, 1.    ])
+    """
 
     energy: np.ndarray = attrs.field(converter=_energy_array)
     tau: float = checks.field(checks.positive)
@@ -116,7 +147,21 @@ def real_gap(gap: float | None, eta: float) -> float:
 
 @attrs.frozen(eq=False, kw_only=True)
 class LaplaceInverse(Inverse):
-    """(H − pole − iη)⁻¹ = i ∫₀^∞ e^{−ηt} e^{−i(H − pole)t} dt. It holds on resonance too."""
+    """(H − pole − iη)⁻¹ = i ∫₀^∞ e^{−ηt} e^{−i(H − pole)t} dt. It holds on resonance too.
+
+    Args:
+        pole: The real part of the pole, or an array of them.
+        eta: Its imaginary part. The circuits evolve for a few times 1/η.
+        gap: A promise that the inverted operator has no eigenvalue nearer to zero.
+
+    Raises:
+        ValueError: If `eta` or `gap` is not positive.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> lcu.trace("Z0", [lcu.LaplaceInverse(pole=1, eta=0.5)], state="0").exact().imag
+        2.0
+    """
 
     def __attrs_post_init__(self) -> None:
         checks.positive("eta", self.eta)
@@ -140,6 +185,25 @@ class FourierInverse(Inverse):
     """x⁻¹ ≈ i/√(2π) ∫₀^y_max dy ∫_{−z_max}^{z_max} dz z e^{−z²/2} e^{−iyzx}, x = H − pole − iη.
 
     The integral is (1 − e^{−x²y_max²/2}) / x, so it fails within a few 1/y_max of an eigenvalue.
+
+    Args:
+        y_max: The cutoff in y. `for_gap` chooses both cutoffs.
+        z_max: The cutoff in z.
+        pole: The real part of the pole, or an array of them.
+        eta: Its imaginary part, which may be zero.
+        gap: A promise that x has no eigenvalue nearer to zero.
+
+    Raises:
+        ValueError: If a cutoff or `gap` is not positive.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451, with the sign of the prefactor corrected.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.trace("2 Z0", [lcu.FourierInverse.for_gap(1)], state="0").real
+        >>> round(lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1).value, 1)
+        0.5
     """
 
     y_max: float = checks.field(checks.positive)
@@ -149,7 +213,19 @@ class FourierInverse(Inverse):
     def for_gap(
         cls, gap: float, *, eta: float = 0.0, truncation_error: float = TRUNCATION_ERROR
     ) -> "FourierInverse":
-        """The kernel whose cutoffs keep the truncation error below `truncation_error` / gap."""
+        """The kernel whose cutoffs keep the truncation error below `truncation_error` / gap.
+
+        Args:
+            gap: A promise that the inverted operator has no eigenvalue nearer to zero.
+            eta: The imaginary part of the pole.
+            truncation_error: The error of the cutoffs, relative to the largest value, 1 / gap.
+
+        Returns:
+            The kernel, with its pole at zero.
+
+        Raises:
+            ValueError: If `gap` is not above √2 · `eta`.
+        """
         gap, eta = checks.positive("gap", gap), checks.real_number("eta", eta)
         if gap**2 <= 2 * eta**2:
             raise ValueError(
@@ -223,6 +299,19 @@ class Boltzmann(Kernel):
         e^{−x} ≈ e^{1 − s²/2} ∫ e^{−s²k²/2} e^{−ik(x + 1)} / (π(1 + k²)) dk,   t = βk.
 
     Kernels of this family are the subject of arXiv:2508.19238.
+
+    Args:
+        beta: The inverse temperature, or an array of them.
+        energy: A promise that no eigenvalue is lower.
+        truncation_error: The most that the smoothing and the cutoff may change the function.
+
+    Raises:
+        ValueError: If a `beta` is negative, or all are zero.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> round(lcu.trace("Z0", [lcu.Boltzmann(beta=0.5, energy=-1)], state="0").real.exact(), 4)
+        0.3679
     """
 
     beta: np.ndarray = attrs.field(converter=_beta_array)

@@ -1,6 +1,9 @@
 """Linear systems: the components of x in Ax = b, or expectation values in it."""
 
+from __future__ import annotations  # So that help() shows the names of the types.
+
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -11,7 +14,13 @@ import scipy.sparse
 from lcu_cirq import checks
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.matrices import nonzero_entries, row_sum_bound
-from lcu_cirq.operators.operators import Operator, OperatorLike, as_pauli_sum, is_matrix
+from lcu_cirq.operators.operators import (
+    Observables,
+    Operator,
+    OperatorLike,
+    as_pauli_sum,
+    is_matrix,
+)
 from lcu_cirq.problems.applications import _average, _inverse, named
 from lcu_cirq.problems.embedding import Embedding, embed_matrix, embed_sum, line_width
 from lcu_cirq.problems.kernel import Kernel
@@ -30,14 +39,14 @@ _NORM_MARGIN = 1.02  # Trotter steps move the outermost eigenvalues a little.
 
 def linear_system(
     a: OperatorLike,
-    o: OperatorLike | None = None,
+    o: Observables | None = None,
     *,
     state: StateLike | None = None,
     gap: float,
     normalize: bool = False,
     kernel: FourierInverse | None = None,
     b: StateLike | None = None,
-    components: Any = None,
+    components: int | Sequence[int] | slice | np.ndarray | None = None,
 ) -> Problem:
     """The solution of Ax = b: its components, or ⟨x|O|x⟩ if there is an `o`.
 
@@ -63,7 +72,7 @@ def linear_system(
         ValueError: If sizes differ, b is zero, an index is out of range, or a row or column of A
             is shorter than `gap`.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> a = [[2, 1, 0], [0, 2, 1], [0, 0, 2]]
         >>> lcu.linear_system(a, b=[0, -1, 6], gap=1).exact().round(6)
@@ -90,7 +99,7 @@ def linear_system(
     return attrs.evolve(problem, name=NAME)
 
 
-def _direction(b: StateLike) -> tuple[StateLike, float]:
+def _direction(b: Any) -> tuple[StateLike, float]:
     """A vector as its direction and its norm. Any other state has the norm one."""
     if package_of(b) or isinstance(b, str | cirq.AbstractCircuit | cirq.QuantumState):
         return b, 1.0
@@ -146,7 +155,7 @@ def _expectation(
     return _average(a, o, b, [inverse], [inverse], normalize)
 
 
-def is_hamiltonian(a: OperatorLike) -> bool:
+def is_hamiltonian(a: Any) -> bool:
     """Whether A is a Hermitian operator on qubits as it stands."""
     if is_matrix(a):
         side = len(a) if isinstance(a, list | tuple) else max(a.shape, default=0)
@@ -163,7 +172,7 @@ def is_hamiltonian(a: OperatorLike) -> bool:
 
 
 def _components(
-    embedding: Embedding, b: StateLike, norm: float, components: Any, gap: float, kernel: Any
+    embedding: Embedding, b: Any, norm: float, components: Any, gap: float, kernel: Any
 ) -> Problem:
     """xᵢ = 2√k ‖b‖ ⟨ψ| Πᵢ H⁻¹ |ψ⟩, for the dilation H and ψ = (|b, 0⟩ + |u, 1⟩) / √2.
 

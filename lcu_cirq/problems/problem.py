@@ -1,5 +1,7 @@
 """The problem: a trace, a ratio of two, or a sum of those."""
 
+from __future__ import annotations  # So that help() shows the names of the types.
+
 import functools
 import math
 import numbers
@@ -11,6 +13,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
+from lcu_cirq.checks import Numbers
 from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator, OperatorLike
@@ -32,6 +35,10 @@ class Problem:
     shifts one. The result is one run, in which the parts share their circuits.
 
     Attributes:
+        numerator: The trace above the line.
+        denominator: The trace below it, if there is one.
+        offset: A constant that is added, and needs no shots.
+        is_real: Whether only the real part is asked for.
         name: What the value is, for display.
         axes: A name and the values along each axis of an array-valued problem, for display.
         energy_error: How far the energy that the kernels were given may be from the one meant.
@@ -39,7 +46,7 @@ class Problem:
         assumes: The promises that no kernel carries. They change no circuit and no value.
         others: The numerator and the denominator of each further term of a sum.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> z, x = (lcu.thermal("Z0", o, beta=50, energy=-1) for o in ("Z0", "X0"))
         >>> round((1 - 2 * z + x).exact(), 6)
@@ -125,7 +132,7 @@ class Problem:
         return digest(parts, self.offset, self.is_real, rounded(self.energy_error))
 
     @property
-    def real(self) -> "Problem":
+    def real(self) -> Problem:
         """The real part alone, which skips the circuits that only the imaginary part needs."""
         terms = [(a.real_part if b is None or b.is_real else a, b) for a, b in self.terms]
         return self._with_terms(terms, offset=self.offset.real, is_real=True)
@@ -135,13 +142,13 @@ class Problem:
         """Whether each denominator is its numerator without the operators."""
         return all(below is not None and below.normalises(above) for above, below in self.terms)
 
-    def _with_terms(self, terms: Sequence[tuple[Trace, Trace | None]], **changes: Any) -> "Problem":
+    def _with_terms(self, terms: Sequence[tuple[Trace, Trace | None]], **changes: Any) -> Problem:
         (above, below), *others = terms
         return attrs.evolve(
             self, numerator=above, denominator=below, others=tuple(others), **changes
         )
 
-    def __add__(self, other: Any) -> "Problem":
+    def __add__(self, other: Any) -> Problem:
         if not isinstance(other, Problem):
             if (constant := self._number(other)) is None:
                 return NotImplemented
@@ -170,27 +177,27 @@ class Problem:
 
     __radd__ = __add__
 
-    def __neg__(self) -> "Problem":
+    def __neg__(self) -> Problem:
         return self * -1
 
-    def __pos__(self) -> "Problem":
+    def __pos__(self) -> Problem:
         return self
 
-    def __sub__(self, other: Any) -> "Problem":
+    def __sub__(self, other: Any) -> Problem:
         term = other if isinstance(other, Problem) else self._number(other)
         return NotImplemented if term is None else self + -term
 
-    def __rsub__(self, other: Any) -> "Problem":
+    def __rsub__(self, other: Any) -> Problem:
         return (-self).__add__(other)
 
-    def __mul__(self, other: Any) -> "Problem":
+    def __mul__(self, other: Any) -> Problem:
         if (factor := self._number(other)) is None:
             return NotImplemented
         return self._scaled(factor, self._stays_real(factor.dtype == float))
 
     __rmul__ = __mul__
 
-    def _scaled(self, factor: np.ndarray, is_real: bool) -> "Problem":
+    def _scaled(self, factor: np.ndarray, is_real: bool) -> Problem:
         terms = [(above.times(factor), below) for above, below in self.terms]
         axes = self.axes if np.broadcast_shapes(self.shape, factor.shape) == self.shape else ()
         offset = _plain(self.offset * factor)
@@ -226,7 +233,7 @@ class Problem:
         is_direct = all(part.direct for part in self.traces)
         return not self.energy_error and (self.is_normalised or is_direct)
 
-    def _axes_with(self, other: "Problem") -> tuple[tuple[str, np.ndarray], ...]:
+    def _axes_with(self, other: Problem) -> tuple[tuple[str, np.ndarray], ...]:
         """The axes of the side with more of them, where the other's are its last ones."""
         longer, shorter = sorted((self, other), key=lambda p: (-len(p.shape), -len(p.axes)))
         axes = list(longer.axes)
@@ -242,7 +249,7 @@ class Problem:
         fits = np.broadcast_shapes(self.shape, other.shape) == longer.shape
         return tuple(axes) if fits else ()
 
-    def __truediv__(self, other: Any) -> "Problem":
+    def __truediv__(self, other: Any) -> Problem:
         if not isinstance(other, Problem):
             if (divisor := self._number(other)) is None:
                 return NotImplemented
@@ -264,7 +271,7 @@ class Problem:
             assumes=_together(self.assumes, other.assumes),
         )
 
-    def _check_partner(self, other: "Problem") -> None:
+    def _check_partner(self, other: Problem) -> None:
         if type(self) is not type(other):
             raise ValueError(
                 "A problem with a fitted filter does not combine with one that has none. Run each "
@@ -278,7 +285,17 @@ class Problem:
         self._check_shape(other.shape)
 
     def exact(self) -> Any:
-        """The value by diagonalisation, for up to 13 qubits: a float, a complex or an array."""
+        """The value by diagonalisation, to check an estimate against.
+
+        Returns:
+            A float, a complex or an array of the problem's shape.
+
+        Raises:
+            ValueError: If the system has more than 13 qubits.
+
+        Warns:
+            AccuracyWarning: If an eigenvalue breaks a promised gap or energy.
+        """
         energies = dense.diagonalise(self.system).energies
         trespass = self.spectrum.distance(energies)
         if trespass.max() > 1e-3 * self.system.spread + 1e-9:
@@ -322,11 +339,31 @@ def trace(
     factors: Sequence[Kernel | OperatorLike],
     *,
     state: StateLike,
-    scale: Any = 1.0,
+    scale: Numbers = 1.0,
 ) -> Problem:
-    """scale · Tr[factors[0] · factors[1] ⋯ ρ], where a factor is a kernel of H or an operator.
+    """scale · Tr[factors[0] · factors[1] ⋯ ρ]: the general problem, for one with no name here.
 
-    Divide one trace by another for a ratio, and take `.real` where the value is known to be real.
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        factors: Kernels, which are functions of H, and operators, in any form that `h` may have.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        scale: A number or an array that multiplies the trace.
+
+    Returns:
+        A complex problem. Divide one by another for a ratio, and take `.real` where the value is
+        known to be real.
+
+    Raises:
+        ValueError: If a factor is zero or does not fit the state, or a kernel's methods disagree.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> h, g = "Z0 + X0", lcu.GaussianFilter(energy=-1.4, tau=2)
+        >>> ratio = lcu.trace(h, [g, "Z0", g], state="1") / lcu.trace(h, [g, g], state="1")
+        >>> round(ratio.real.exact(), 4)
+        -0.7071
     """
     if not isinstance(factors, list | tuple) or not factors:
         raise ValueError(f"factors must be a list of kernels and operators, not {factors!r:.80}.")
@@ -335,7 +372,7 @@ def trace(
     return product(system, ordered, scale)
 
 
-def product(system: System, factors: Sequence[Kernel | Operator], scale: Any = 1.0) -> Problem:
+def product(system: System, factors: Sequence[Kernel | Operator], scale: Numbers = 1.0) -> Problem:
     """`trace` for operators that are on the system's qubits already."""
     for factor in factors:
         if isinstance(factor, Kernel):

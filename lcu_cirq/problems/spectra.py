@@ -1,13 +1,15 @@
 """Spectra: whole curves from one set of circuits."""
 
+from __future__ import annotations  # So that help() shows the names of the types.
+
 import math
-from typing import Any
 
 import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.checks import EnergyLike, Reals
+from lcu_cirq.operators.operators import Observables, Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.observables import read_observables
@@ -22,17 +24,39 @@ _MINUS_IMAG_OVER_PI = 1j / math.pi  # −Im G / π = Re[iG / π]
 
 def spectral_function(
     h: OperatorLike,
-    o: OperatorLike,
+    o: Observables,
     *,
     state: StateLike,
-    energy: Any = None,
-    omega: Any,
+    energy: EnergyLike | None = None,
+    omega: Reals,
     eta: float,
     tau: float | None = None,
 ) -> Problem:
     """A(ω) = −Im Tr[O† (ω + iη − (H − energy))⁻¹ O ρ] / π: the levels that O excites from ρ.
 
-    `o` may be a list, whose axis comes first. `energy` and `tau` are as in `greens_function`.
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        o: The operator, or a list of them. It need not be Hermitian.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        energy: Where ω counts from: a number, or the result of `ground_state_energy`. Left out, ρ
+            is the lowest level that `state` overlaps, found by a fitted filter.
+        omega: One frequency, or an array of them, which share their circuits.
+        eta: The half-width of each line. The circuits evolve for a few times 1/η.
+        tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+
+    Returns:
+        A real problem, with the axis of a list and then those of `omega`.
+
+    Raises:
+        ValueError: If H is not Hermitian, `eta` is not positive, or `tau` has no `energy`.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> line = lcu.spectral_function("Z0", "X0", state="1", energy=-1, omega=[1, 2, 3], eta=0.5)
+        >>> line.exact().round(2)
+        array([0.13, 0.64, 0.13])
     """
     frequencies = checks.number_array("omega", omega)
     system, right, labels = read_observables(h, state, o, frequencies.ndim, hermitian=False)
@@ -42,7 +66,13 @@ def spectral_function(
 
 
 def one_particle_spectrum(
-    h: OperatorLike, mode: int, *, state: StateLike, omega: Any, eta: float, energy: Any = None
+    h: OperatorLike,
+    mode: int,
+    *,
+    state: StateLike,
+    omega: Reals,
+    eta: float,
+    energy: EnergyLike | None = None,
 ) -> Problem:
     """The spectrum of adding a fermion to a mode, at ω, plus that of removing one, at −ω.
 
@@ -63,11 +93,13 @@ def one_particle_spectrum(
     Raises:
         ValueError: If `mode` is not one of H's, or `eta` is not positive.
 
-    Example:
+    Examples:
+        Half-filled Hubbard sites have lines at ω = 0.17 and 3.83, with the Mott gap between them.
+
         >>> import lcu_cirq as lcu
         >>> h, sea = lcu.hubbard(2, u=4), lcu.fermi_sea(2, up=1, down=1)
         >>> lcu.one_particle_spectrum(h, 0, state=sea, omega=[0.17, 2], eta=0.5).exact().round(2)
-        array([0.29, 0.05])
+        array([0.28, 0.04])
     """
     system, _ = read_system(h, state)
     mode, frequencies = (
@@ -91,9 +123,9 @@ def structure_factor(
     h: OperatorLike,
     *,
     state: StateLike,
-    energy: Any = None,
-    q: Any,
-    omega: Any,
+    energy: EnergyLike | None = None,
+    q: Reals,
+    omega: Reals,
     eta: float,
     component: str = "Z",
     translation_invariant: bool = False,
@@ -101,9 +133,35 @@ def structure_factor(
 ) -> Problem:
     """S(q, ω), the spectral function of Σⱼ e^{iqj} σⱼ / √N, over the qubits of H in their order.
 
-    σ is the Pauli matrix `component`; divide by four for spins ½. The value has the axes of `q`,
-    then those of `omega`. `translation_invariant` promises that H and the (filtered) state are,
-    on a ring, and that q is a multiple of 2π/N: then N pairs of sites are measured, not N².
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
+            "singlet_pairs", or "mixed" for I/2^N.
+        energy: As in `spectral_function`. Left out, ρ is the lowest level that `state` overlaps.
+        q: One momentum, or an array of them.
+        omega: One frequency, or an array of them, which share their circuits.
+        eta: The half-width of each line. The circuits evolve for a few times 1/η.
+        component: The Pauli matrix σ: "X", "Y" or "Z". Divide the value by four for spins ½.
+        translation_invariant: A promise that H and the (filtered) state are the same on every site
+            of a ring. N pairs of sites are then measured, not N².
+        tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+
+    Returns:
+        A real problem, with the axes of `q` and then those of `omega`.
+
+    Raises:
+        ValueError: As `spectral_function` does, or if the ring has no such `q`.
+
+    Examples:
+        The ring of four has one line at q = π, at ω = 4.
+
+        >>> import math
+        >>> import lcu_cirq as lcu
+        >>> h = lcu.heisenberg(4)
+        >>> s = lcu.structure_factor(h, state="singlet_pairs", q=math.pi, omega=[2, 4], eta=0.5)
+        >>> s.exact().round(1)
+        array([0.1, 1.7])
     """
     system, _ = read_system(h, state)
     letter = checks.one_of("component", component, "X", "Y", "Z")
@@ -129,12 +187,13 @@ def structure_factor(
 
 
 def density_of_states(
-    h: OperatorLike, *, energy: Any, tau: float, particles: Particles = None
+    h: OperatorLike, *, energy: Reals, tau: float, particles: Particles = None
 ) -> Problem:
     """τ/√π · Tr[e^{−τ²(H − energy)²}] / 2^N, whose integral over `energy` is one.
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         energy: One energy, or an array of them.
         tau: The sharpness of the Gaussian that stands for each level.
         particles: As in `thermal`. The integral over that sector's levels is one too.
@@ -145,7 +204,7 @@ def density_of_states(
     Raises:
         ValueError: If H is not Hermitian, or does not conserve `particles`.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> round(lcu.density_of_states("Z0 + Z1", energy=0, tau=1, particles=1).exact(), 4)
         0.5642

@@ -1,17 +1,19 @@
 """The state ρ that a trace is taken against."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import attrs
 import cirq
 import numpy as np
 
 from lcu_cirq import checks
+from lcu_cirq.operators.foreign import PennyLaneObject, QiskitObject
 from lcu_cirq.operators.pauli import Pauli, support
 
-StateLike: TypeAlias = Any
+Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
+StateLike: TypeAlias = str | cirq.AbstractCircuit | Vector | QiskitObject | PennyLaneObject
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
 "singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
 
@@ -97,7 +99,23 @@ class Sector(State):
 
 
 def singlet_pairs(n: int) -> cirq.Circuit:
-    """Prepares (|01⟩ − |10⟩)/√2 on qubits (0, 1), (2, 3), …: a good start for antiferromagnets."""
+    """Prepares (|01⟩ − |10⟩)/√2 on qubits (0, 1), (2, 3), …: a good start for antiferromagnets.
+
+    Args:
+        n: The number of qubits.
+
+    Returns:
+        A circuit on `cirq.LineQubit`s, to give as a `state`.
+
+    Raises:
+        ValueError: If `n` is not an even number from 2 to 10,000.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> h = lcu.heisenberg(4)
+        >>> round(lcu.trace(h, [h], state=lcu.singlet_pairs(4)).real.exact(), 6)
+        -6.0
+    """
     n = checks.whole_number("n", n, 2, 10_000)
     if n % 2:
         raise ValueError(f"Singlet pairs need an even number of qubits, not {n}.")

@@ -1,11 +1,12 @@
 """Expectation values at later times."""
 
-from typing import Any
+from __future__ import annotations  # So that help() shows the names of the types.
 
 import attrs
 import numpy as np
 
-from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.checks import Reals
+from lcu_cirq.operators.operators import Observables, Operator, OperatorLike
 from lcu_cirq.problems.applications import named
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.observables import read_observables
@@ -13,14 +14,15 @@ from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.states import StateLike
 
 
-def dynamics(h: OperatorLike, o: OperatorLike, *, state: StateLike, time: Any) -> Problem:
+def dynamics(h: OperatorLike, o: Observables, *, state: StateLike, time: Reals) -> Problem:
     """⟨O(t)⟩ = Tr[e^{iHt} O e^{−iHt} ρ].
 
     Its circuits have no ancilla and no backward evolution, and only the gates and qubits in the
     observable's light cone. So a local observable at a short time runs on a system of any size.
 
     Args:
-        h: The Hamiltonian.
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
         o: A Hermitian observable, or a list of them.
         state: The state at time zero.
         time: One time, of either sign, or an array of them.
@@ -31,7 +33,7 @@ def dynamics(h: OperatorLike, o: OperatorLike, *, state: StateLike, time: Any) -
     Raises:
         ValueError: If an operator is not Hermitian, or a time is not a finite number.
 
-    Example:
+    Examples:
         >>> import lcu_cirq as lcu
         >>> chain = lcu.transverse_field_ising(100, periodic=False)
         >>> problem = lcu.dynamics(chain, "X50", state="0" * 100, time=0.5)

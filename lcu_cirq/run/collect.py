@@ -41,11 +41,25 @@ def collect(
     """Runs the plan's batches, and any further rounds that its rule asks for.
 
     Args:
-        store: A SQLite file that keeps each batch as it arrives. If it holds this job already,
-            only what is missing is run; if it holds another, that is a `StoreError`. A real
-            processor gets one by default, in `$LCU_CIRQ_STORES` or `~/.lcu_cirq/stores`.
+        plan: From `plan`.
+        store: A SQLite file that keeps each batch as it arrives. If it holds this job already, only
+            what is missing is run; if it holds another, that is a `StoreError`. A real processor
+            gets one by default, in `$LCU_CIRQ_STORES` or `~/.lcu_cirq/stores`.
         executor: Spreads the batches over threads, processes or a cluster.
         progress: Whether to show a bar on standard error; by default, for long work.
+
+    Returns:
+        The counts, for `integrate`, `to_dataframe` or `export`.
+
+    Raises:
+        ValueError: If the backend cannot run the plan, or the executor does not suit it.
+        StoreError: If the store holds another job, or cannot be written.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> planned = lcu.plan(lcu.amplitude("Z0", state="0", time=1), backend=lcu.ExactBackend())
+        >>> lcu.collect(planned)
+        <Data: amplitude, 1,000,000 shots>
     """
     if not isinstance(plan, Plan):
         raise ValueError(f"plan must come from lcu.plan(problem, …), not {plan!r:.80}.")

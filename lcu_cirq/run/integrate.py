@@ -18,11 +18,29 @@ from lcu_cirq.store.data import Data
 
 
 def integrate(data: Data, problem: Problem | None = None) -> Estimate:
-    """The estimate from what `collect` or `load` gave.
+    """Turns a run's counts into an estimate. It spends no shots.
 
     Args:
+        data: From `collect` or `load`.
         problem: The same problem at other values, such as other frequencies, to answer from the
             same counts. It is refused if the run's nodes cannot resolve it.
+
+    Returns:
+        The estimate from the rounds that are finished.
+
+    Raises:
+        ValueError: If no round is finished, or the counts cannot answer `problem`.
+
+    Warns:
+        AccuracyWarning: If the counts contradict a promise, or the result falls short of its
+            tolerance.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> asked, other = (lcu.density_of_states("Z0", energy=e, tau=1) for e in (0.5, 1))
+        >>> data = lcu.collect(lcu.plan(asked, lcu.Trapezoid(64, None), lcu.ExactBackend()))
+        >>> round(lcu.integrate(data).value, 3), round(lcu.integrate(data, other).value, 3)
+        (0.249, 0.287)
     """
     if not isinstance(data, Data):
         raise ValueError(

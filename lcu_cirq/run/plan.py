@@ -34,9 +34,19 @@ class Plan(Tabular):
     """The rounds that are known so far. A rule with a tolerance adds more as results arrive.
 
     Attributes:
+        problem: What is asked.
+        rule: Where to sample, with its defaults filled in.
+        backend: What runs it.
         seed: The seed that reproduces the run, drawn at random if none was given.
         seed_was_given: If not, a store that holds this job already lends its own seed.
+        rounds: The nodes, sweeps and shots of each round.
         shots_were_given: If not, the shot budget set them, and a store lends its own total.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> planned = lcu.plan(lcu.amplitude(lcu.heisenberg(4), state="0101", time=0.2))
+        >>> sum(len(batch.sweep) * batch.repetitions for batch in planned.batches)
+        1000000
     """
 
     problem: Problem
@@ -165,7 +175,30 @@ def plan(
     backend: Backend | cirq.Sampler | None = None,
     seed: int | None = None,
 ) -> Plan:
-    """Chooses nodes, circuits and shots, and runs nothing. Read `.cost` and `.batches`."""
+    """Chooses nodes, circuits and shots, and runs nothing.
+
+    Args:
+        problem: What is asked, from a function such as `ground_state_property` or `trace`.
+        rule: Where to sample; by default `Auto()`, with a million shots.
+        backend: What runs it: a backend or a `cirq.Sampler`; by default circuits on a
+            `SweepSimulator`.
+        seed: Reproduces the nodes and, on a simulator, the shots.
+
+    Returns:
+        The plan, for `collect`. Print it, or read its `.cost`, `.expected_stderr` and `.batches`.
+
+    Raises:
+        ValueError: If the backend cannot run the job, or its shot budget is too small.
+
+    Warns:
+        AccuracyWarning: If the inputs break a promise, or the result is likely to be poor.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude(lcu.heisenberg(4), state="0101", time=[0.1, 0.2])
+        >>> lcu.plan(problem, lcu.Auto(total_shots=50_000)).cost.shots
+        50000
+    """
     return first_rounds(draft(problem, rule, backend, seed))
 
 

@@ -33,6 +33,17 @@ class SweepSimulator(cirq.Sampler):
         threads: The most threads to use; by default the cores that the process may use, or
             `OMP_NUM_THREADS` if that is fewer. It changes no result.
         qsim_options: A `qsimcirq.QSimOptions` or its dict, for the circuits that go to qsim.
+
+    Raises:
+        ValueError: If an argument is of the wrong kind.
+
+    Examples:
+        >>> import cirq, sympy
+        >>> import lcu_cirq as lcu
+        >>> qubit = cirq.LineQubit(0)
+        >>> flip = cirq.Circuit(cirq.X(qubit) ** sympy.Symbol("t"), cirq.measure(qubit))
+        >>> lcu.SweepSimulator(seed=1).run_counts(flip, cirq.Points("t", [0, 1]), 100).tolist()
+        [[100, 0], [0, 100]]
     """
 
     def __init__(
@@ -58,7 +69,19 @@ class SweepSimulator(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> list[cirq.Result]:
-        """One result for each point. Its bits are unpacked when they are read."""
+        """Samples the circuit at each point of a sweep, as any `cirq.Sampler` does.
+
+        Args:
+            program: The circuit.
+            params: The sweep.
+            repetitions: The shots at each point.
+
+        Returns:
+            One result for each point. Its bits are unpacked when they are read.
+
+        Raises:
+            ValueError: If a symbol has no finite value, or the run would not fit in memory.
+        """
         repetitions = _integer("repetitions", repetitions)
         sweep, seed = SweepTable(params), self._next_seed()
         try:
@@ -82,11 +105,21 @@ class SweepSimulator(cirq.Sampler):
         *,
         outcomes: Sequence[int] | None = None,
     ) -> np.ndarray:
-        """The exact distribution of the terminal measurements, as [point, outcome].
+        """The exact distribution of the measurements at each point of a sweep.
 
         An outcome is the measured bits read as a big-endian integer, with keys in the circuit's
-        order and qubits in their gate's order. With `outcomes`, the columns are those outcomes and
-        then one for anything else.
+        order and qubits in their gate's order.
+
+        Args:
+            program: The circuit, whose measurements are all terminal.
+            params: The sweep.
+            outcomes: The outcomes to list, before one column for anything else; by default all.
+
+        Returns:
+            The probabilities, as [point, outcome].
+
+        Raises:
+            ValueError: If the circuit can only be run shot by shot, or would not fit in memory.
         """
         try:
             job = self._job(program, SweepTable(params))
@@ -110,10 +143,23 @@ class SweepSimulator(cirq.Sampler):
         outcomes: Sequence[int] | None = None,
         seed: int | None = None,
     ) -> np.ndarray:
-        """How often each outcome occurs in `repetitions` shots, laid out as `probabilities`.
+        """How often each outcome occurs at each point of a sweep.
 
         The time does not grow with `repetitions`, unless noise on a wide circuit needs
-        trajectories. A `seed` is used in place of the simulator's stream, which does not advance.
+        trajectories.
+
+        Args:
+            program: The circuit, whose measurements are all terminal.
+            params: The sweep.
+            repetitions: The shots at each point.
+            outcomes: As for `probabilities`.
+            seed: Used in place of the simulator's stream, which then does not advance.
+
+        Returns:
+            The counts, as [point, outcome].
+
+        Raises:
+            ValueError: As `probabilities` does.
         """
         repetitions = _integer("repetitions", repetitions)
         entropy = self._next_seed() if seed is None else _integer("seed", seed)
@@ -169,12 +215,13 @@ class SweepSimulator(cirq.Sampler):
         Raises:
             ValueError: The run would be refused, or Cirq's own simulator would do it.
 
-        >>> import lcu_cirq as lcu
-        >>> import cirq
-        >>> qubit = cirq.LineQubit(0)
-        >>> coin = cirq.Circuit(cirq.H(qubit), cirq.measure(qubit))
-        >>> lcu.SweepSimulator().forecast(coin, None, 1000).seconds < 1
-        True
+        Examples:
+            >>> import lcu_cirq as lcu
+            >>> import cirq
+            >>> qubit = cirq.LineQubit(0)
+            >>> coin = cirq.Circuit(cirq.H(qubit), cirq.measure(qubit))
+            >>> lcu.SweepSimulator().forecast(coin, None, 1000).seconds < 1
+            True
         """
         repetitions = None if repetitions is None else _integer("repetitions", repetitions)
         try:

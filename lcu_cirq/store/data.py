@@ -84,7 +84,22 @@ class Summary:
 
 @attrs.frozen(eq=False, repr=False)
 class Data:
-    """The rounds of a run, and by batch key the counts that have arrived."""
+    """What a run has measured, from `collect` or `load`. `integrate` needs nothing else.
+
+    Attributes:
+        summary: The problem, without its kernels and operators.
+        rule: The rule that the job was last run with.
+        seed: The seed that reproduces the run.
+        rounds: The nodes, sweeps and shots of each round.
+        counts: The counts that have arrived, by the key of their batch.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="0", time=1)
+        >>> data = lcu.collect(lcu.plan(problem, backend=lcu.ExactBackend(), seed=7))
+        >>> data.seed, data.cost.shots
+        (7, 1000000)
+    """
 
     summary: Summary
     rule: Rule

@@ -26,7 +26,16 @@ _TABLES = (
 
 
 class StoreError(ValueError):
-    """A store cannot be read or written, or holds another job. What it held is unchanged."""
+    """A store cannot be read or written, or holds another job. What it held is unchanged.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> try:
+        ...     lcu.load("no-such-run.db")
+        ... except lcu.StoreError as error:
+        ...     print(error)
+        The store ...no-such-run.db does not exist. Check the name, or run the job.
+    """
 
 
 def corrupt(path: Path, cause: object) -> StoreError:

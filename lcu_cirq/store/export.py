@@ -22,7 +22,26 @@ _ROWS_AT_ONCE = 10_000
 
 
 def to_dataframe(data: Data | str | os.PathLike[str]) -> pd.DataFrame:
-    """One row for each circuit that has been run, from a run's data or the path of its store."""
+    """A run's counts as a table.
+
+    Args:
+        data: From `collect` or `load`, or the path of a store.
+
+    Returns:
+        One row for each circuit that has been run, with its times, phase, shots and counts.
+
+    Raises:
+        ValueError: If `data` is neither, or the store cannot be read.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="0", time=[1, 2]).real
+        >>> data = lcu.collect(lcu.plan(problem, lcu.Trapezoid(2, 500), lcu.ExactBackend()))
+        >>> lcu.to_dataframe(data)[["t0", "shots"]]
+            t0  shots
+        0  1.0    500
+        1  2.0    500
+    """
     data = _as_data(data)
     frames = [
         pd.DataFrame(
@@ -103,7 +122,25 @@ def _whole(values: np.ndarray) -> Any:
 
 
 def export(data: Data | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
-    """Writes `to_dataframe(data)` to a .csv or .json file, which appears whole or not at all."""
+    """Writes `to_dataframe(data)` to a file, which appears whole or not at all.
+
+    Args:
+        data: From `collect` or `load`, or the path of a store.
+        path: A name that ends in .csv or .json. An older file is replaced, unless it is a store.
+
+    Raises:
+        ValueError: If the name has another ending, or the file cannot be written.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import lcu_cirq as lcu
+        >>> planned = lcu.plan(lcu.amplitude("Z0", state="0", time=1), backend=lcu.ExactBackend())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "counts.csv")
+        ...     lcu.export(lcu.collect(planned), path)
+        ...     path.read_text().split(",")[:4]
+        ['round', 'batch', 'key', 'role']
+    """
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _WRITERS:
         raise ValueError(f"The name of an export must end in .csv or .json, not {path!r:.200}.")
     target = Path(os.path.realpath(os.path.expanduser(path)))

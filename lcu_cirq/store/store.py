@@ -57,7 +57,26 @@ class Contents:
 
 
 def load(path: str | os.PathLike[str]) -> Data:
-    """The run in a store, for `integrate` or `export`. It may be unfinished, or still running."""
+    """Reads the run in a store. It may be unfinished, or still running.
+
+    Args:
+        path: The file that was given as `store`.
+
+    Returns:
+        The counts so far, for `integrate`, `to_dataframe` or `export`.
+
+    Raises:
+        StoreError: If the file is missing or damaged, or comes from a later release.
+
+    Examples:
+        >>> import tempfile
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.amplitude("Z0", state="0", time=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result = lcu.estimate(problem, None, lcu.ExactBackend(), store=f"{folder}/run.db")
+        ...     lcu.integrate(lcu.load(f"{folder}/run.db")).value == result.value
+        True
+    """
     return read(path).data
 
 

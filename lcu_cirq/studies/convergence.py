@@ -15,10 +15,11 @@ import pandas as pd
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.checks import AccuracyWarning, Numbers
 from lcu_cirq.digest import digest
 from lcu_cirq.exact.backend import ExactBackend
 from lcu_cirq.hardware.sampler import SamplerBackend
+from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
@@ -57,7 +58,7 @@ def convergence_study(
     shots: int | Iterable[int | None] | None,
     trials: int,
     backend: Backend | cirq.Sampler | None = None,
-    reference: Any = None,
+    reference: Numbers | Estimate | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
@@ -68,12 +69,15 @@ def convergence_study(
     that is stopped early does.
 
     Args:
+        problem: What is asked, from a function such as `ground_state_property` or `trace`.
         rules: Classes such as `Halton`, or functions `(points, shots) -> rule`. A dict names them.
         points: The values of K.
         shots: The values of M, the shots for each circuit. None is M = ∞.
-        backend: As for `estimate`. `ExactBackend()` is the fastest by far, as runs share work.
-            A backend's shot budget holds for the whole study.
+        trials: How often each rule is run at each size.
+        backend: As for `estimate`. `ExactBackend()` is the fastest by far, as runs share work. A
+            backend's shot budget holds for the whole study.
         reference: The true value; by default `problem.exact()`.
+        seed: Reproduces the whole study. Each trial's own seed is in the table.
         executor: Spreads the trials over threads, processes or a cluster.
         progress: Whether to show a bar on standard error; by default, for long work on a terminal.
 
@@ -81,6 +85,23 @@ def convergence_study(
         A row for each `rule`, `points`, `shots` (inf for None) and `trial`, with the `value`, its
         distance `error` from the reference, `relative_error`, and the `circuits` and `total_shots`
         really used. For an array, these are the largest error, and that over the largest entry.
+
+    Raises:
+        ValueError: If a rule cannot be built or run, or there is no reference for a large system.
+
+    References:
+        Kawamata, Mitarai and Fujii, arXiv:2509.14451, whose comparison of the rules this repeats.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.density_of_states(lcu.heisenberg(4), energy=0, tau=0.5)
+        >>> sizes = dict(points=[16, 1024], shots=100, trials=8)
+        >>> table = lcu.convergence_study(
+        ...     problem, lcu.Halton, **sizes, backend=lcu.ExactBackend(), seed=1
+        ... )
+        >>> few, many = table.groupby("points")["error"].mean()
+        >>> many < few / 4
+        True
     """
     if not isinstance(problem, Problem):
         raise ValueError(

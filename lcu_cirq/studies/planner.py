@@ -64,7 +64,24 @@ def recommend(
         source: An `ErrorModel` with known constants, or a problem to measure them on.
         pilot: For a problem, a small rule of the kind that is to be run, such as
             `Sobol(1024, 1000)`. It runs on `backend`, and the budget does not include it.
+        circuit_cost: What it costs to set one circuit up, whatever its shots.
+        shot_cost: What one shot costs.
         budget: In the unit of the two costs, such as seconds.
+        backend: What runs the pilot, as for `estimate`.
+        seed: Reproduces the pilot.
+
+    Returns:
+        The best `.points` and `.shots`, their `.expected_error`, and after a pilot the `.rule`.
+
+    Raises:
+        ValueError: If the budget pays for no run, or the pilot cannot measure the constants.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> model = lcu.ErrorModel(shot=1, integration=0.01)
+        >>> best = lcu.recommend(model, circuit_cost=100, shot_cost=1, budget=200_000)
+        >>> best.points, best.shots
+        (1000, 100)
     """
     prices = Prices(circuit_cost, shot_cost, budget)
     sizes = candidate_sizes()
