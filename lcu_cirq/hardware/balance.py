@@ -24,8 +24,10 @@ _SIGNAL = 0.5  # The size of a typical reading, of which the Trotter bias is a s
 _BIAS_PER_ERROR = 0.15  # What is left without extrapolation.
 _BIAS_PER_SQUARE = {CONTROL_FREE: 0.004, VERIFIED: 0.012, HADAMARD: 0.015}  # And with it.
 _SCATTER_PER_ERROR = 0.025  # Of the mean of a balanced set of gauges.
-# A reading gets a quarter of its node's shots, beside checks and the other quadrature.
-_NOISE_FACTOR = 2
+# A reading keeps under half of its shots. The rest are for its checks and the calibration.
+_NOISE_FACTOR = 1.5
+# The least error is a shallow minimum, and only forecast. Within this factor of it, gates decide.
+_AS_GOOD = 1.25
 # Past this many safe steps the Trotter check shows nothing, so only a tail may go there.
 _LONGEST_STEP = 1.5
 _TAIL = 0.1
@@ -36,12 +38,13 @@ _STEPS_TRIED = 24
 
 @attrs.frozen(eq=False)
 class Choice:
-    """A test and its steps, with the forecast of their error."""
+    """A test and its steps, with the forecast of their error and of the most `errors`."""
 
     readings: Sequence[Readings]
     formula: Trotter
     most_steps: int | None = None
     error: float = math.inf
+    depth: float = 0.0
 
 
 @attrs.frozen(eq=False)
@@ -49,7 +52,7 @@ class Balance:
     """What the choice depends on, besides the readings.
 
     Attributes:
-        precision: The noise of one value's shots on a perfect device.
+        precision: The relative noise of all the shots, on a perfect device.
         stretch: How much folding deepens the deepest circuit; 1 if there is none.
         fits: Whether a circuit is short enough to run.
     """
@@ -81,7 +84,9 @@ class Balance:
             sample = _Sample.of(self.layout, readings)
             for formula in formulas:
                 choices += self._choices(readings, sample, splitting, formula)
-        return min(choices, key=lambda choice: choice.error)
+        least = min(choice.error for choice in choices)
+        good = (choice for choice in choices if choice.error <= _AS_GOOD * least)
+        return min(good, key=lambda choice: (choice.depth, choice.error))
 
     def _choices(
         self, readings: Sequence[Readings], sample: "_Sample", splitting: Splitting, fine: Trotter
@@ -112,26 +117,26 @@ class Balance:
                 if fine.extrapolate:
                     # The next order is half of it at the safe step, and a phase θ leaves 2θ².
                     trotter *= (lengths / safe) ** 2 / 2 + 2 * trotter
-                bias, noise = self._noise(sample, sample.errors(stages * steps))
+                errors = sample.errors(stages * steps)
+                bias, noise = self._noise(sample, errors)
                 error = math.hypot(
                     sample.weights @ (_SIGNAL * np.minimum(trotter, 2) + bias),
                     math.sqrt(sample.weights @ noise**2) * (4 / 3 if fine.extrapolate else 1),
                 )
-                yield Choice(readings, attrs.evolve(fine, step=step), most, error)
+                yield Choice(readings, attrs.evolve(fine, step=step), most, error, errors.max())
 
     def _noise(self, sample: "_Sample", errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The device's bias and the noise of each reading, after mitigation."""
         tests = np.array([recipe.test for recipe, _, _ in sample.circuits])
         # The signal falls as e^−errors, and where they are discarded, so does the variance.
         growth = np.exp(np.where(tests[sample.kinds] == HADAMARD, errors, errors / 2))
-        precision, stretch = _NOISE_FACTOR * self.precision, self.stretch
+        precision, stretch = _NOISE_FACTOR * self.precision * sample.spread, self.stretch
         if stretch == 1:
             return _BIAS_PER_ERROR * errors, precision * growth
         shots = precision * (stretch * growth + growth**stretch) / (stretch - 1)
         # There are √shots / 4 sets.
-        gauges = (
-            2 * math.sqrt(precision) * _SCATTER_PER_ERROR * errors * (stretch + 1) / (stretch - 1)
-        )
+        scatter = _SCATTER_PER_ERROR * errors * (stretch + 1) / (stretch - 1)
+        gauges = scatter * _NOISE_FACTOR * sample.spread * 2 * math.sqrt(self.precision)
         curvature = np.array([_BIAS_PER_SQUARE[test] for test in tests])[sample.kinds]
         return curvature * errors**2, np.hypot(shots, gauges)
 
@@ -146,6 +151,7 @@ class _Sample:
         lengths: The time that its steps have to cover.
         times: Its whole evolution time.
         weights: Its share of the result.
+        spread: All readings' importance together, which grows where values share the shots out.
     """
 
     circuits: list[tuple[Recipe, LoweredCircuit, LoweredCircuit]]
@@ -153,6 +159,7 @@ class _Sample:
     lengths: np.ndarray
     times: np.ndarray
     weights: np.ndarray
+    spread: float
 
     @classmethod
     def of(cls, layout: Layout, readings: Sequence[Readings]) -> "_Sample":
@@ -183,7 +190,8 @@ class _Sample:
         chosen = np.argsort(-columns[1])[:: -(-columns.shape[1] // _SAMPLE)]
         kinds, lengths, times, weights = columns[:, chosen]
         circuits = [(r, lowered(r, 2), lowered(r, 4)) for r in largest.values()]
-        return cls(circuits, kinds.astype(int), lengths, times, weights / weights.sum())
+        spread = max(columns[3].sum(), 1)
+        return cls(circuits, kinds.astype(int), lengths, times, weights / weights.sum(), spread)
 
     def errors(self, steps: np.ndarray) -> np.ndarray:
         fidelities = [[c.fidelity + 1e-300 for c in both] for _, *both in self.circuits]
