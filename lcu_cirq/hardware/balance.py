@@ -16,6 +16,7 @@ from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.hardware.folding import LEAST_STRETCH
 from lcu_cirq.hardware.layout import Layout, grow
 from lcu_cirq.hardware.lowering import LoweredCircuit
 
@@ -85,6 +86,8 @@ class Balance:
             for formula in formulas:
                 choices += self._choices(readings, sample, splitting, formula)
         least = min(choice.error for choice in choices)
+        if least == math.inf and self.stretch > LEAST_STRETCH:
+            return attrs.evolve(self, stretch=LEAST_STRETCH).best(options, given)
         good = (choice for choice in choices if choice.error <= _AS_GOOD * least)
         return min(good, key=lambda choice: (choice.depth, choice.error))
 

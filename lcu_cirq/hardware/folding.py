@@ -15,6 +15,7 @@ _IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 # An exponential decay is measured best from a second point this much further down, in logarithm.
 _BEST_SPACING = 1.3
 _MOST_PARTS = 8
+LEAST_STRETCH = 1 + 2 / _MOST_PARTS
 
 
 def choose_parts(

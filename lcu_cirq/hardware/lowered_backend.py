@@ -117,7 +117,7 @@ class LoweredBackend(CircuitBackend):
         if readings[0].recipe.test == DIRECT:
             return 1.5  # It has few circuits, so the shots for a nearer second level.
         # A fitted filter is there to save gates, and the control-free test leaves it little bias.
-        return 1.5 if readings[0].fixed and readings[0].recipe.test == CONTROL_FREE else 2
+        return 1.4 if readings[0].fixed and readings[0].recipe.test == CONTROL_FREE else 2
 
     def balanced(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
@@ -139,14 +139,10 @@ class LoweredBackend(CircuitBackend):
                 [attrs.evolve(w, recipe=attrs.evolve(w.recipe, test=VERIFIED)) for w in readings]
             )
         layout = self.place(system, tuple(dict.fromkeys(w.recipe.shared for w in readings)))
-        # Where each value has nodes of its own, as at listed times, the values share the shots out.
-        nodes = planned.nodes[0]
-        each = (
-            max(precision, FINEST_PRECISION) * (len(nodes.times) / nodes.weights.shape[-1]) ** 0.5
+        balance = Balance(
+            layout, max(precision, FINEST_PRECISION), self.stretch(readings), self.fits
         )
-        choice = Balance(layout, each, self.stretch(readings), self.fits).best(
-            options, self.trotter
-        )
+        choice = balance.best(options, self.trotter)
         planned = self.stepped(
             system, planned, choice.readings, precision, choice.formula, choice.most_steps
         )

@@ -76,6 +76,9 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
                 f"{0.01 * size:.2g} would take some {spent * (100 * relative) ** 2:.0e} shots. A "
                 "smaller beta, or an energy nearer the lowest eigenvalue, is cheaper.",
             )
+    if any(request.fold for planned in rounds for request in planned.requests):
+        reason = "subtracting the device's bias may raise that up to five times"
+        return Forecast(None, reason, low, doubts)
     if high <= _WIDEST_RANGE * low:
         if (
             problem.denominator

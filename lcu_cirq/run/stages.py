@@ -58,7 +58,7 @@ def plan_round(
                 time_reversible=all(trace.time_reversible for trace in group.traces),
                 needs_replicates=any(recipe.sampled for recipe in recipes),
                 values=max(math.prod(trace.shape) for trace in group.traces),
-                circuits_per_node=2 * len(measurements),
+                circuits_per_node=2 * len(measurements) * backend.circuits_per_reading,
                 precision_floor=max(backend.precision_floor, floor),
             )
             for group in groups

@@ -75,7 +75,7 @@ def test_under_noise_the_terms_of_h_share_one_circuit():
     h = lcu.heisenberg(4)
     half = lcu.Evolution(0.2)
     problem = lcu.trace(h, [half, h + 0.5 * X[1] * Y[2], half], state="0101")
-    backend = lcu.SamplerBackend(None, lcu.Trotter(steps=3, check=False), mitigate=True, twirls=1)
+    backend = lcu.SamplerBackend(None, lcu.Trotter(steps=6, check=False), mitigate=True, twirls=1)
     planned = lcu.plan(problem, lcu.Sobol(1, None), backend, seed=1)
     assert len({b.request.recipe for b in planned.batches if b.request.chosen is not None}) == 1
     assert len(planned.rounds[0].measurements) == 4 + 4 + 1  # YY is read as XX.

@@ -28,7 +28,7 @@ def test_less_noise_gets_a_finer_grid_and_more_steps():
     assert fine < coarse / 10
 
 
-@pytest.mark.parametrize("microseconds", [5, 9])
+@pytest.mark.parametrize("microseconds", [6, 12])
 def test_the_default_depth_fits_the_device_with_its_folded_circuits(microseconds):
     config = attrs.evolve(quieter(30), limits=Limits(circuit_us=microseconds))
     planned = lcu.plan(SPECTRUM, RULE, lcu.DeviceBackend(config), 1)

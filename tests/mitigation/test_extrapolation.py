@@ -20,7 +20,7 @@ TRUE = np.array([0.8, -0.5, 0.3, 0.05, -0.7, 0.6])
 
 
 def made_up(shots, parts, rng, scatter=0.0):
-    """The correction of readings that each decay at their own rate, and mostly in the first part."""
+    """The correction of readings that each decay at their own rate, most in the first part."""
     rates, ones = np.linspace(0.3, 0.45, len(TRUE)), np.ones(1)
     requests = [
         Request(RECIPE, 0, np.array([n]), ones[:, None], ones, None, own, (0,), SCORES, ones, ones)
@@ -79,7 +79,7 @@ def test_a_sampler_of_ones_own_is_mitigated_where_nothing_is_conserved(test):
     ideal = lcu.estimate(problem, lcu.Sobol(1, None), lcu.SamplerBackend(None, formula)).value
     sampler = lcu.SweepSimulator(noise=Faulty())
     backend = lcu.SamplerBackend(sampler, formula, test=test, mitigate=True)
-    result = lcu.estimate(problem, lcu.Auto(total_shots=4e5), backend, seed=1)
+    result = lcu.estimate(problem, lcu.Auto(total_shots=2e5), backend, seed=1)
     ref.assert_agrees(result, ideal)
     assert abs(result.value - ideal) < 0.25 * abs(result.raw - ideal)
     assert 0 < result.budget.device.real == result.bias.real < 0.3 * abs(result.raw - ideal)

@@ -62,7 +62,8 @@ def test_the_moments_bracket_the_thermal_denominator(h):
 
 def test_a_forecast_on_a_noisy_device_counts_its_references():
     problem = lcu.amplitude(lcu.heisenberg(2, periodic=False), state="01", time=0.4)
-    rule, device = lcu.Auto(total_shots=20_000), lcu.DeviceBackend("willow_pink")
+    rule, device = lcu.Auto(total_shots=20_000), lcu.DeviceBackend("willow_pink", twirls=0)
     planned = lcu.plan(problem, rule, device, seed=1)
     error = lcu.integrate(lcu.collect(planned)).stderr
     assert 0.5 < planned.expected_stderr / max(error.real, error.imag) < 2
+    assert "device's bias" in str(lcu.plan(problem, rule, lcu.DeviceBackend("willow_pink")))
