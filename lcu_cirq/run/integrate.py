@@ -36,11 +36,15 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
             tolerance.
 
     Examples:
+        The counts of a curve answer for an energy that was not on it.
+
         >>> import lcu_cirq as lcu
-        >>> asked, other = (lcu.density_of_states("Z0", energy=e, tau=1) for e in (0.5, 1))
-        >>> data = lcu.collect(lcu.plan(asked, lcu.Trapezoid(64, None), lcu.ExactBackend()))
-        >>> round(lcu.integrate(data).value, 3), round(lcu.integrate(data, other).value, 3)
-        (0.249, 0.287)
+        >>> curve = lcu.density_of_states("Z0", energy=[-1, 0, 1], tau=1)
+        >>> data = lcu.collect(lcu.plan(curve, lcu.Trapezoid(64, None), lcu.ExactBackend()))
+        >>> lcu.integrate(data).value.round(3)
+        array([0.287, 0.208, 0.287])
+        >>> round(lcu.integrate(data, lcu.density_of_states("Z0", energy=0.5, tau=1)).value, 3)
+        0.249
     """
     if not isinstance(data, Data):
         raise ValueError(
