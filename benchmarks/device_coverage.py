@@ -114,6 +114,12 @@ def listed() -> dict[str, Callable[[], lcu.Problem]]:
         "density of states, Ising 3": case(
             lcu.density_of_states, open_ising(3), energy=np.linspace(-4, 4, 9), tau=0.6
         ),
+        "one-particle spectrum, Hubbard": case(
+            lcu.one_particle_spectrum, hubbard, 0, state=sea, energy=0, omega=omega - 2, eta=2
+        ),
+        "dynamics, Ising 8": case(lcu.dynamics, open_ising(8), "X2", state="0" * 8, time=0.5),
+        "dynamics, ring 6": case(lcu.dynamics, ring(6), "Z0", state=neel(6), time=times / 2),
+        "dynamics, chain 5": case(lcu.dynamics, chain(5), "X1 Y2", state=neel(5), time=0.7),
         "linear system, chain 3": case(solve, chain(3), "Z0", "010"),
         "linear system, Ising 3": case(solve, open_ising(3), "X1", "000"),
     }
@@ -186,7 +192,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="run only problems whose names hold one of these")
     parser.add_argument("--seed", type=int, default=1, help="draws the problems, gauges and shots")
     parser.add_argument("--noise", type=float, default=1.0)
-    parser.add_argument("--random", type=int, default=12, help="how many problems to draw")
+    parser.add_argument("--random", type=int, default=9, help="how many problems to draw")
     options = parser.parse_args()
     warnings.simplefilter("ignore", lcu.AccuracyWarning)
 

@@ -137,9 +137,9 @@ class Balance:
         if stretch == 1:
             return _BIAS_PER_ERROR * errors, precision * growth
         shots = precision * (stretch * growth + growth**stretch) / (stretch - 1)
-        # There are √shots / 4 sets.
+        # There are √shots / 8 sets.
         scatter = _SCATTER_PER_ERROR * errors * (stretch + 1) / (stretch - 1)
-        gauges = scatter * _NOISE_FACTOR * sample.spread * 2 * math.sqrt(self.precision)
+        gauges = scatter * _NOISE_FACTOR * sample.spread * math.sqrt(8 * self.precision)
         curvature = np.array([_BIAS_PER_SQUARE[test] for test in tests])[sample.kinds]
         return curvature * errors**2, np.hypot(shots, gauges)
 

@@ -64,9 +64,11 @@ def fold(lowered: LoweredCircuit, model: DeviceModel, part: int, parts: int) -> 
     moments = body[: layers[0]] if layers else body
     for start, stop in zip(layers, [*layers[1:], len(body)], strict=False):
         layer, *gap = body[start:stop]
+        # What comes before the first layer is repeated just after it.
+        like = gap + body[:start] * (start == layers[0])
         for locals_ in _inverting(model.gate) if start in chosen else ():
             turns = {q: gate for op in layer for q, gate in zip(op.qubits, locals_, strict=True)}
-            waits = [dict.fromkeys(sorted(moment.qubits), _IDLE) for moment in gap] or [{}]
+            waits = [dict.fromkeys(sorted(moment.qubits), _IDLE) for moment in like] or [{}]
             waits[0] |= turns
             moments += [layer, *(cirq.Moment(g.on(q) for q, g in wait.items()) for wait in waits)]
         moments += [layer, *gap]

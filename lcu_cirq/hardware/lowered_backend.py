@@ -31,9 +31,9 @@ from lcu_cirq.problems.system import System
 
 # A reading and its Trotter check, each plain and folded, each in a balanced set of four.
 _CIRCUITS_PER_READING = 16
-# Mitigation leaves an error of a tenth at the most where a gate fails once in 300 times.
+# Where a gate fails once in 300 times, errors reach 0.02 with extrapolation and 0.1 without.
 _WORST_PRECISION = 0.1
-_FLOOR_PER_GATE_ERROR = 30
+_FLOOR_PER_GATE_ERROR = {True: 6, False: 30}
 # Placement finds better couplers than the typical one, which one-qubit gates and waits make up for:
 # a ring on Willow loses 0.0031 of its signal for each CZ, and the median coupler's error is 0.0034.
 _LOSS_PER_GATE_ERROR = 0.9
@@ -80,7 +80,7 @@ class LoweredBackend(CircuitBackend):
 
     @property
     def precision_floor(self) -> float:
-        return min(_FLOOR_PER_GATE_ERROR * self.gate_error, _WORST_PRECISION)
+        return min(_FLOOR_PER_GATE_ERROR[self.extrapolates] * self.gate_error, _WORST_PRECISION)
 
     @property
     def circuits_per_reading(self) -> int:

@@ -241,7 +241,8 @@ def estimate(
         noise = np.sqrt((errors.grid_noise + errors.scatter).sum(axis=0)) / margin
         denominator_noise = np.maximum(denominator_noise, np.where(margin > 0, noise, np.inf))
     trotter = np.hypot(_TROTTER_MARGIN * own.trotter_shift + unseen, np.sqrt(own.trotter_noise))
-    device = np.hypot(abs(own.device), np.sqrt(own.device_noise))
+    # The next order may turn the first, so each part gets their RMS. Noise could hide its own size.
+    device = np.maximum(abs(own.device) / math.sqrt(1 + is_complex), np.sqrt(own.device_noise))
 
     fixed = sum(
         (_parts(function.value(other) - value) ** 2 for other in calibration), own.grid_noise

@@ -21,8 +21,12 @@ _POOLED_SETS = 4
 # How far the logarithm of a signal's decay may be from that of its reference: 0.45 at the most in
 # the Hadamard tests of spin rings at Willow's noise. It matters only where the signal is faint.
 _DECAY_SPREAD = 0.3
-# The share of the errors that folding does not repeat: one moment's, in some twenty or more.
-_UNFOLDED = 0.05
+# What is left over what was subtracted, for each expected error of the folded circuit: the RMS over
+# spin models on three and four qubits, at 1 and 1.5 times Willow's twirled noise. It would be 0.14
+# if the effects of errors decayed at rates spread evenly up to that of all errors together.
+_NEXT_ORDER = 0.09
+# Folding repeats the noise of one-qubit gates on idle ones, which is not quite the same.
+_LEAST_LEFT = 0.02
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _SIGNIFICANT = 3
 
@@ -142,11 +146,9 @@ class Correction:
         for level, place, ratio in zip(copies.values(), places, ratios, strict=True):
             means[:, place] -= (share[:, place] / ratio * level.complex_means).real
             covariance[..., place] += _scaled(level.covariance, share[:, place] / abs(ratio))
-        # The effects of errors decay at rates between zero and that of all errors together. The
-        # fitted factor takes their mean, and the second order is stretch / 2 times their spread.
         turned = 0 if plain.is_paired else np.angle(gains)
         errors = np.hypot(np.log(np.minimum(decay, abs(gains))), turned)
-        left = np.minimum(_UNFOLDED + (1 + 2 / parts) / 2 * errors / np.sqrt(12), 1)
+        left = np.minimum(_LEAST_LEFT + _NEXT_ORDER * (1 + 2 / parts) * errors, 1)
         factors = 1 / decay + found * share - 1 / abs(gains)
         return cls(plain, 1 / abs(gains), factors, (means, covariance), left)
 

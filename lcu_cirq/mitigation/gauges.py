@@ -33,7 +33,7 @@ def in_gauges(
         paired: Whether every reading comes with its other quadrature.
     """
     # Sets and the shots of each grow alike, so that neither cost nor noise runs away.
-    shots_a_set = max(4 * math.isqrt(sum(request.shots for request in requests)), _SHOTS_A_SET)
+    shots_a_set = max(8 * math.isqrt(sum(request.shots for request in requests)), _SHOTS_A_SET)
     size = 1 if twirls and (twirls % BALANCED_SET or twirls == BALANCED_SET) else BALANCED_SET
 
     def sets_for(shots: np.ndarray, least: int) -> np.ndarray:
