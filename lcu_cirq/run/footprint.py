@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -84,14 +85,16 @@ def _forecast(batch: Batch) -> Footprint:
     backend, request, sweep = batch.backend, batch.request, batch.sweep
     seconds = _BATCH_SECONDS
     if isinstance(backend, DeviceBackend):
-        circuit = backend.circuit(batch.system, request)
+        circuit: Any = backend.circuit(batch.system, request)
         simulator = SweepSimulator(noise=backend.model.noise_model(circuit.all_qubits()))
         seconds += (len(sweep) * len(sweep.keys) + request.shots / 10) * _ENGINE_SECONDS
         # An engine returns every shot, so the circuit cannot be run backwards from a few outcomes.
         outcomes: Sequence[int] = ()
     else:
         simulator, outcomes = backend.sampler, request.outcomes  # type: ignore[attr-defined]
-        program = interference.build(batch.system, request.recipe)
-        circuit = program.folded if simulator.noise is None else program.unrolled()  # type: ignore[assignment]
+        if simulator.noise is None and not backend.mitigate:  # type: ignore[attr-defined]
+            circuit = interference.build(batch.system, request.recipe).folded
+        else:
+            circuit = batch.circuit
     own = simulator.forecast(circuit, sweep, batch.repetitions, outcomes=outcomes)
     return own._replace(seconds=own.seconds + seconds)
