@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -71,11 +72,11 @@ def plan(
     for formula in options:
         steps = formula.steps or _rung(time / (formula.step or 1), formula)
         # One step is checked against two.
-        sized = {"order": formula.order, "steps": max(steps, 1 + formula.check)}
+        sized: dict[str, Any] = {"order": formula.order, "steps": max(steps, 1 + formula.check)}
         cones = [_qubits(system, attrs.evolve(recipe, **sized)) for recipe in recipes]
         width = max(len(direct.prepared(system, cone)[1]) for cone in cones)
         if width <= most_qubits:
-            cover = {
+            cover: Cover = {
                 attrs.evolve(_recipe(group, qubits, whole), **sized): {
                     ((), string, ()): row for row, string in enumerate(group)
                 }

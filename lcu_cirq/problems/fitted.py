@@ -111,7 +111,7 @@ class FittedProblem(Problem):
 
     def _number(self, value: Any) -> np.ndarray | None:
         number = super()._number(value)
-        if np.iscomplexobj(number) or np.ndim(number):
+        if number is not None and (np.iscomplexobj(number) or number.ndim):
             raise ValueError(f"A fitted problem combines with one real number, not {value!r:.80}.")
         return number
 

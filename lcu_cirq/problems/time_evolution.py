@@ -46,7 +46,7 @@ def dynamics(h: OperatorLike, o: Observables, *, state: StateLike, time: Reals) 
     constant = terms.pop((), np.zeros(observable.coefficients.shape[1:]))
     # A constant needs no shots, but a run needs a circuit, so one string stands in at no weight.
     scale = np.ones(()) if terms else np.zeros(constant.shape)
-    measured = Operator.of(terms or {((0, "Z"),): 1})
+    measured = Operator.of(terms or {((0, "Z"),): np.ones(())})
     problem = product(system, [Evolution(-forward.times), measured, forward], scale).real
     # I/2^N does not evolve, and its trace has merged the two evolutions into none.
     numerator = attrs.evolve(problem.numerator, direct=not system.state.mixed)

@@ -48,8 +48,9 @@ def plan_round(
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
     cones = light_cones(problem, rule, backend)
+    given, formula = (cones.cover, cones.formula) if cones else (None, None)
     while True:
-        groups, measurements, recipes = choose(problem, backend, widest, cones and cones.cover)
+        groups, measurements, recipes = choose(problem, backend, widest, given)
         integrals = [
             Integral(
                 group.traces[0].slots,
@@ -78,7 +79,7 @@ def plan_round(
     planned = Round(rule, nodes, tuple(measurements))
     both = not cones and (bool(problem.energy_error) or backend.mixes_quadratures)
     readings = _readings(problem, planned, recipes, both, round_seed)
-    readings = [attrs.evolve(r, fixed=fixed, formula=cones and cones.formula) for r in readings]
+    readings = [attrs.evolve(r, fixed=fixed, formula=formula) for r in readings]
     readings = with_shots(readings, rule, integrals[0])
     precision = max(rule.precision(integrals[0]), _FLOOR_SHARE * floor)
     planned = backend.schedule(system, planned, readings, precision)

@@ -1,6 +1,7 @@
 """What a run has measured: all that integrating needs, with no backend and no kernel."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -57,7 +58,7 @@ class Summary:
     shape: tuple[int, ...]
     quotients: tuple[Quotient, ...]
     is_real: bool
-    offset: float | complex | np.ndarray
+    offset: Any
     energy_error: float
     name: str
     axes: tuple[tuple[str, np.ndarray], ...]

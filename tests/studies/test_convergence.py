@@ -68,7 +68,7 @@ def test_table_has_a_row_for_each_setting_and_trial():
     np.testing.assert_allclose(table.error, abs(table.value - problem.exact()))
     np.testing.assert_allclose(table.relative_error, table.error / abs(problem.exact()))
     circuits = table.groupby(["rule", "points"]).circuits.max()
-    assert circuits.tolist() == [2 * k for k in (16, 64, 3**2, 7**2)]
+    assert circuits.tolist() == [16, 64, 3**2, 7**2]  # Both strings share each circuit.
     assert (table.total_shots == table.circuits * table.shots.replace(math.inf, 0)).all()
     assert len(lcu.plot_convergence(table).lines) == 4
 
@@ -214,7 +214,7 @@ def test_the_papers_example_measures_saves_and_redraws(tmp_path, monkeypatch, ca
         ({"reference": [1, 2]}, "shape"),
         ({"reference": 1j}, "real number"),
         ({"problem": lcu.amplitude(H, state="0" * 14, time=1)}, "Give the study a reference"),
-        ({"backend": Budgeted(), "shots": 100, "trials": 2}, "needs 6,400 shots"),
+        ({"backend": Budgeted(), "shots": 100, "trials": 4}, "needs 6,400 shots"),
     ],
 )
 def test_bad_input_is_refused_before_anything_runs(change, message):
