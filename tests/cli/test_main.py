@@ -98,6 +98,7 @@ def magnons(omega):
     ("name", "expected", "error"),
     [
         ("ground_state", -11.21110255 / 18, 0.01),
+        ("gaussian_filter", -11.21110255 / 18, 0.01),
         ("microcanonical", -0.23418169, 0.02),
         ("greens_function", 2 / 3 / (-0.5 + 0.5j) + 1 / 3 / (-4.5 + 0.5j), 0.005),
         ("linear_system", -0.07293445, 0.001),
