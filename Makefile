@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmark paper clean
+.PHONY: run test lint docs benchmark paper clean
 
 run: $(VENV)/.run
 	$(BIN)/lcu-cirq run examples/ground_state.toml
@@ -15,6 +15,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
 benchmark: $(VENV)/.benchmarks
 	$(BIN)/python benchmarks/run.py
 
@@ -22,7 +25,7 @@ paper: $(VENV)/.run
 	$(BIN)/python examples/reproduce_paper.py
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) build dist site *.egg-info
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lcu_cirq needs Python 3.11 or later: use make PYTHON=python3.11")'
@@ -32,6 +35,6 @@ $(VENV)/.run: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.benchmarks: $(VENV)/.%: setup.cfg | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.benchmarks: $(VENV)/.%: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[$*]'
 	@touch $@ $(VENV)/.run
