@@ -23,6 +23,7 @@ class Basis:
         trotter_bias: A forecast of how far the steps move a local observable.
         energy_bias: The same for the energy.
         loss: On a device, the logarithm of the signal that each unit of depth loses.
+        coarser: If not zero, the amplitudes are also measured with steps this many times as long.
         deepest: The most depth that the rule and the backend allow.
     """
 
@@ -34,6 +35,7 @@ class Basis:
     loss: float
     deepest: int = checks.field(checks.whole_number, 1, MAX_DEPTH)
     depth: int = checks.field(checks.whole_number, 1, MAX_DEPTH, default=1)
+    coarser: float = 0.0
 
     @property
     def times(self) -> np.ndarray:
@@ -57,16 +59,14 @@ class Basis:
         flat = np.where(conjugated, square.conj(), square).reshape(*square.shape[:-2], -1)
         return flat @ members.T
 
-    def nodes(self) -> tuple[Nodes, Nodes]:
-        """Those of the matrices, and of the amplitudes ⟨ψ|Uᵈ|ψ⟩ for d from 1 to 2 · depth + 1.
+    def nodes(self) -> tuple[Nodes, ...]:
+        """Those of the matrices, and of each series ⟨ψ|Uᵈ|ψ⟩ for d from 1 to 2 · depth + 1.
 
         Their weights are placeholders, for the counts decide them.
         """
-        powers = self.pairs * [-1, 1], np.arange(1, 2 * self.depth + 2)[:, None]
-        square, series = (
-            Nodes(self.spacing * p, np.ones(len(p)), self, np.zeros(())) for p in powers
-        )
-        return square, series
+        series = np.arange(1, 2 * self.depth + 2)[:, None]
+        powers = [self.pairs * [-1, 1], series] + [self.coarser * series] * bool(self.coarser)
+        return tuple(Nodes(self.spacing * p, np.ones(len(p)), self, np.zeros(())) for p in powers)
 
     def weigh(self, integral: Integral) -> NoReturn:
         raise ValueError("Its filter was fitted to its own counts.")

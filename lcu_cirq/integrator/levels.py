@@ -21,6 +21,8 @@ _LEAST_NEIGHBOUR = 0.01  # Of the lowest level's weight. A fainter level does no
 # lines can take up part of that, so a line's place is uncertain by about 1.5 times as much.
 _CROWDING = 1.5
 _LOOSE_GAP = 0.8  # A Trotter step may narrow a true gap by a fifth.
+_FAINT = 0.01  # A level of this weight is as costly to leave in a filter as to take out.
+_RETUNINGS = 3  # Each centres the filter on the last frequency, which squares the error.
 _FINEST_TURN, _COARSEST_TURN = 0.03, 0.12  # Radians between grid lines, at the longest time.
 
 
@@ -75,6 +77,24 @@ class Levels:
         """The overlaps of the evolved states, without the lowest level's part."""
         phases = self.phases(times)
         return (phases.conj().T * (self.weights * ~self.is_lowest)) @ phases
+
+    def frequency(self, amplitudes: np.ndarray, spacing: float) -> tuple[float, np.ndarray]:
+        """The lowest level of a step U, from ⟨ψ|Uᵈ|ψ⟩ for d = 1, 2, …, and its derivative by them.
+
+        It is the phase of ⟨U⟩ under a filter against these levels, which U may have shifted.
+        """
+        times, energy = spacing * np.arange(len(amplitudes)), self.energy
+        both_ways = np.concatenate([amplitudes[::-1].conj(), [1], amplitudes])
+        penalty = self.excited(times) / len(times) + _FAINT * np.eye(len(times))
+        smooth = np.linalg.solve(penalty, np.exp(1j * energy * times))
+        for _ in range(_RETUNINGS):
+            weights = smooth * np.exp(1j * (energy - self.energy) * times)
+            # c†Uc, with a weight for each power of U from −D to D.
+            by_power = np.pad(np.correlate(weights, weights, "full"), (2, 0))
+            turn = by_power @ both_ways
+            energy -= np.angle(turn * np.exp(1j * energy * spacing)) / spacing
+        slopes = 1j * by_power / turn / spacing
+        return float(energy), slopes[len(times) + 1 :] + slopes[len(times) - 1 :: -1].conj()
 
     def leakage(self, times: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
         """The amplitude of other levels in Σ weights · e^{−iH times}|ψ⟩, and their energy."""

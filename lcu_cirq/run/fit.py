@@ -16,8 +16,8 @@ from lcu_cirq.integrator.smooth import Linear
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
 
-OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES = range(4)
-"""The traces of a fit: ⟨ψ|U⁻ʲ · Uᵏ|ψ⟩ with O, nothing and H − constant inside, and ⟨ψ|Uᵈ|ψ⟩."""
+OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES, COARSE = range(5)
+"""A fit's traces: ⟨ψ|U⁻ʲ · Uᵏ|ψ⟩ with O, nothing and H − constant inside; ⟨ψ|Uᵈ|ψ⟩ for two Us."""
 
 # Radians between the two lowest levels across a filter. An even one has its first zero at 2π, and
 # a fit moves that zero in by a tenth at no cost in noise, or to half as far at about four times it.

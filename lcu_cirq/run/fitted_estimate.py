@@ -1,5 +1,6 @@
 """The estimate of a problem whose filter is fitted to the counts."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
 from lcu_cirq.integrator.smooth import Totals
-from lcu_cirq.run.fit import ENERGIES, OBSERVABLES, OVERLAPS, Fit
+from lcu_cirq.run.fit import AMPLITUDES, COARSE, ENERGIES, OBSERVABLES, OVERLAPS, Fit
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
 
@@ -19,6 +20,8 @@ from lcu_cirq.store.data import Data
 # many levels with random phases; `benchmarks/fitted.py` measures the coverage.
 _LEAST_VARIANCE = 0.02  # Of O, over its norm squared, where the value is near that norm.
 _MOST_LEAKAGE = 0.2  # Past this amplitude, the levels were seen too dimly to trust their weights.
+# What extrapolation leaves of the Trotter shift. On Heisenberg rings the next order is a tenth.
+_NEXT_ORDER = 0.2
 _RESOLVED = 2.5  # Radians between the two lowest levels across the filter. Its first zero is at 2π.
 
 
@@ -66,7 +69,9 @@ def fitted_estimate(data: Data) -> FittedEstimate:
         by_depth.append((depth, fit.energy(depth), excess))
 
     both = _averages(fit)
-    energy = _widened(_mapped(both, lambda array: array[0]), by_depth[-1][2], basis.energy_bias)
+    energy = _mapped(both, lambda array: array[0])
+    energy = _blended(energy, _from_phases(fit)) if basis.coarser else energy
+    energy = _widened(energy, by_depth[-1][2], basis.energy_bias)
     if data.summary.fitting and data.summary.fitting.is_response:
         result = _response(data, fit)
     else:
@@ -136,6 +141,40 @@ def _averages(fit: Fit) -> Estimate:
     known = {trace: slope for trace, slope in slopes.items() if slope.size}
     values = np.append(fit.energy(depth), found.average(matrices[1:]))
     return fit.measure(values, known, real=True)
+
+
+def _from_phases(fit: Fit) -> Estimate:
+    """The energy as a frequency at two Trotter steps, extrapolated to none.
+
+    Under a device's noise this is several times sharper than the sum of H's terms.
+    """
+    basis, share = fit.basis, 1 / (fit.basis.coarser**2 - 1)
+    fine, by_fine = fit.levels.frequency(fit.entries(AMPLITUDES)[0], basis.spacing)
+    coarse, by_coarse = fit.levels.frequency(fit.entries(COARSE)[0], basis.coarser * basis.spacing)
+    shift = share * (coarse - fine)
+    slopes = {AMPLITUDES: (1 + share) * by_fine, COARSE: -share * by_coarse}
+    found = fit.measure(
+        np.array([fine - shift]), {t: s[None, :, None] for t, s in slopes.items()}, True
+    )
+    found, left = _mapped(found, lambda array: array[0]), _NEXT_ORDER * abs(shift)
+    return attrs.evolve(
+        found, bias=found.bias + left, budget=attrs.evolve(found.budget, trotter=left)
+    )
+
+
+def _blended(first: Estimate, second: Estimate) -> Estimate:
+    """The mean of two estimates from different shots, by their inverse square errors."""
+    a, b = (1 / (own.stderr**2 + own.bias**2 / 3) for own in (first, second))  # An even bias.
+    a, b = a / (a + b), b / (a + b)
+    stderr, lines = math.hypot(a * first.stderr, b * second.stderr), attrs.asdict(second.budget)
+    budget = {name: a * getattr(first.budget, name) + b * line for name, line in lines.items()}
+    return Estimate(
+        a * first.value + b * second.value,
+        stderr,
+        a * first.bias + b * second.bias,
+        Budget(**budget | {"shot_noise": stderr}),
+        raw=None if first.raw is None else a * first.raw + b * second.raw,
+    )
 
 
 def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> Estimate:
@@ -235,6 +274,8 @@ def _mapped(result: Estimate, change: Callable[[np.ndarray], Any]) -> Estimate:
 def _widened(result: Estimate, by_filter: Any, by_trotter: Any) -> Estimate:
     """With the filter's own error and that of its Trotter step, on either part of the value."""
     is_complex, budget = np.iscomplexobj(result.value), result.budget
+    # Where the fit corrects the step, both figures describe the same levels, so they do not add up.
+    by_trotter = np.hypot(by_filter, by_trotter) - by_filter
     leak, step = (by_parts(line, line, is_complex) for line in (by_filter, by_trotter))
     budget = attrs.evolve(budget, filter=leak, trotter=budget.trotter + step)
     return attrs.evolve(result, bias=result.bias + leak + step, budget=budget)

@@ -25,6 +25,7 @@ from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.run.fit import (
     AMPLE_SIGNAL,
     AMPLITUDES,
+    COARSE,
     ENERGIES,
     OBSERVABLES,
     OVERLAPS,
@@ -42,13 +43,17 @@ _PERIOD = 5.5
 _FIRST_DEPTH = 4  # Without noise. A device starts at 1, for there every step costs signal.
 _FEWEST_SHOTS = 20  # For a circuit, so that its variance means something.
 _WIDEST = 13  # Measured qubits: 8,192 outcomes for each circuit.
+# On a device, the Trotter bias that is worth bearing for each unit of depth's loss of signal, and
+# the least share of the spacing that is kept. From spin and Hubbard models of 4 to 12 qubits.
+_BIAS_PER_LOSS, _SHORTEST = 0.3, 0.55
+_COARSER = 1.5  # Far enough from 1 to extrapolate from, and still a step that follows its order.
 _LEAST_SIGNAL = 0.25  # On a device, no filter is deeper than keeps this much of its signal.
 # The shots' shares beside H's, which sets the weights as well as the energy. Where S has circuits
 # of its own, its noise counts times the energy, which is about 0.6 of H's one-norm.
 _OBSERVABLE_SHARE, _OVERLAP_SHARE, _AMPLITUDE_SHARE = 0.5, 0.6, 0.2
-_LEAKAGE = (
-    0.02  # What a spectrum's filter may leave, as each unit of depth multiplies its circuits.
-)
+# A spectrum's circuits grow with the square of its filter's width, so a wider filter has to lower
+# the error in proportion. It may leave this amplitude, or else twice the least that any leaves.
+_LEAKAGE = 0.05
 
 _BARE: Word = ((), (), ())
 _AMPLITUDE: Word = ((), ())
@@ -145,8 +150,12 @@ def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past
         )
         for recipe, read in cover.items()
     )
+    recipes = list(cover)
+    if basis.coarser:
+        recipes += [recipe for recipe, read in cover.items() if _AMPLITUDE in read]
+        measurements += (Measurement(_AMPLITUDE, (Contribution(COARSE, np.ones(()), False),), 2),)
     planned = Round(rule, basis.nodes(), measurements)
-    readings = _readings(planned, list(cover), backend.mixes_quadratures)
+    readings = _readings(planned, recipes, backend.mixes_quadratures)
     readings = with_shots(readings, rule, Integral((), problem.system.spectrum))
     planned = backend.schedule(problem.system, planned, readings, rule.round_budget**-0.5)
     method = (
@@ -167,7 +176,7 @@ def _words(problem: FittedProblem) -> list[tuple[Word, int, np.ndarray]]:
 
 
 def _circuits(basis: Basis, cover: Cover) -> int:
-    return 2 * len(basis.pairs) * (len(cover) - 1) + 2 * (2 * basis.depth + 1)
+    return 2 * len(basis.pairs) * (len(cover) - 1) + 4 * (2 * basis.depth + 1)
 
 
 def _first_basis(problem: FittedProblem, run: Staged, backend: Backend, cover: Cover) -> Basis:
@@ -211,6 +220,10 @@ def _stepped(
     steps = max(math.ceil((coarse / bias) ** (1 / order)), 1)
     if loss:
         steps = max(min(steps, int(-math.log(AMPLE_SIGNAL) / (2 * loss))), 1)
+    if loss and coarse / steps**order > (bearable := max(_BIAS_PER_LOSS * loss, bias)):
+        # Where more steps would cost too much signal, shorter ones cost only resolution.
+        shorter = max((bearable / coarse) ** (1 / order) * steps, _SHORTEST)
+        basis = attrs.evolve(basis, spacing=shorter * basis.spacing)
     if given and (given.steps or given.step):
         steps = given.steps or math.ceil(basis.spacing / (given.step or 1) - 1e-9)
     deepest = backend.capacity.two_qubit_gates / max(2 * gates * steps, 1)
@@ -224,19 +237,20 @@ def _stepped(
         # The true H is measured, so the energy is off only at second order in the state's error.
         energy_bias=shift and (shift * system.spread) ** 2 / splitting.commutators.frequency,
         loss=loss * steps,
+        coarser=_COARSER if loss and shift and order == 2 else 0.0,
         deepest=int(np.clip(deepest, 1, MAX_DEPTH)),
     )
 
 
 def _readings(planned: Round, recipes: Sequence[Recipe], both: bool) -> list[Readings]:
     """Both parts of every entry, with most shots where a smooth filter has most weight."""
-    basis, (square, series) = basis_of(planned), planned.nodes
+    basis = basis_of(planned)
     taper = np.sqrt(
         np.cos(np.pi * np.arange(-basis.depth, basis.depth + 1) / (2 * basis.depth + 3))
     )
     by_pair = basis.slopes(np.outer(taper, taper)) / taper.sum() ** 2
 
-    sizes = np.zeros((len(recipes), 4))
+    sizes = np.zeros((len(recipes), COARSE + 1))
     for number, own in enumerate(planned.measurements):
         for c in own.contributions:
             sizes[number, c.trace] = math.hypot(sizes[number, c.trace], abs(c.coefficient).max())
@@ -247,17 +261,16 @@ def _readings(planned: Round, recipes: Sequence[Recipe], both: bool) -> list[Rea
 
     readings = []
     for number, (own, recipe) in enumerate(zip(planned.measurements, recipes, strict=True)):
-        times, importance = square.times, shares[number] * by_pair
+        times, importance = planned.nodes[own.integral].times, shares[number] * by_pair
+        step = basis.spacing / basis.steps
         if own.integral:
-            times, importance = (
-                series.times,
-                np.full(len(series.times), _AMPLITUDE_SHARE / len(series.times)),
-            )
+            importance = np.full(len(times), _AMPLITUDE_SHARE / own.integral / len(times))
+            step = times[0, 0] / basis.steps
         # An entry on the diagonal is real.
         complex_rows = np.flatnonzero(both | (abs(times.sum(axis=1)) > basis.spacing / 2))
         rows = np.concatenate([np.arange(len(times)), complex_rows])
         phases = np.where(np.arange(len(rows)) < len(times), 0.0, -np.pi / 2)
-        fixed = (basis.spacing / basis.steps,) * times.shape[1]
+        fixed = (step,) * times.shape[1]
         readings.append(
             Readings(number, recipe, True, rows, times[rows], phases, importance[rows], fixed=fixed)
         )

@@ -84,7 +84,7 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
         layout = planned.nodes[
             integral := planned.measurements[request.measurement].integral
         ].layout
-        role = ("matrix", "amplitude")[integral] if isinstance(layout, Basis) else None
+        role = ("matrix", "amplitude")[integral > 0] if isinstance(layout, Basis) else None
         columns |= {
             "role": role or ("numerator", "denominator")[divides],
             "node": _whole(request.nodes),

@@ -46,6 +46,16 @@ def test_a_promised_gap_is_held_against_the_counts(promised, is_false):
     assert found.breaks_promise == is_false
 
 
+def test_a_shifted_level_is_read_off_other_amplitudes_with_its_slopes():
+    levels = find_levels(series([-4, -1.5, 3], [0.4, 0.4, 0.2]), -20)
+    amplitudes = np.exp(-0.45j * np.outer(np.arange(1, 10), [-3.6, -1.2, 3.1])) @ [0.4, 0.4, 0.2]
+    energy, slopes = levels.frequency(amplitudes, 0.45)
+    assert energy == pytest.approx(-3.6, abs=0.01)
+    change = 1e-6 * np.exp(2j * np.arange(9))
+    moved = levels.frequency(amplitudes + change, 0.45)[0] - energy
+    assert (slopes @ change).real == pytest.approx(moved, rel=0.1)
+
+
 @pytest.mark.parametrize("reversible", [False, True])
 def test_the_slopes_are_the_derivative_of_the_whole_fit(reversible):
     rng = np.random.default_rng(3)
