@@ -5,7 +5,7 @@ import functools
 import os
 import pathlib
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -91,7 +91,7 @@ def stream(seed: int, task: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(task,)))
 
 
-def share(tasks: range, threads: int, work: Callable[[Iterator[int]], None]) -> None:
+def share(tasks: Sequence[int], threads: int, work: Callable[[Iterator[int]], None]) -> None:
     """Calls `work` in each thread, this one included, with the tasks that fall to it.
 
     The pool lives for one call, so a forked process inherits none.

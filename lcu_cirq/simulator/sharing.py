@@ -10,6 +10,7 @@ one-qubit gates, which may differ at every point.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -32,12 +33,13 @@ _MIN_WORK = 1 << 30  # Points × gates × amplitudes: about as long as compiling
 _MAX_NODES = 64
 _MAX_CUTS = 64  # Of each kind, that are compared.
 _MAX_BRAS = 32
+_KET_BYTES = 1 << 27  # Of beginnings that wait to meet their ends.
 _MIN_GAIN = 1.3
 # The time to copy a state, or to take an overlap, in that of one unfused gate on all lanes.
 _COPY, _OVERLAP = 4, 4
 _CALLS = 50_000  # The time that Python takes to hand over a state, in gates on one amplitude.
 _MOST_REMEMBERED = 256  # More states than this are unlikely to be met again.
-_BLURRED = 1.1  # A cut that is not at an operator may fall inside a gate that conserves something.
+_BLURRED = 1.1  # A cut at no operator or loop may fall inside a gate that conserves something.
 _ITEMS = Cache(1 << 18, lambda items: 16 + len(items.items))
 
 
@@ -49,6 +51,14 @@ class _Items(NamedTuple):
     charges: np.ndarray  # The same, less what earlier sweeps are expected to have done.
     spans: dict[Variable, tuple[int, int]]  # From each variable's first item to past its last.
     operators: list[tuple[int, int]]  # Spans of one-qubit gates whose variables are nowhere else.
+
+    loops: list[int]  # Where one starts or ends.
+
+    def stages(self, stop: int) -> list[tuple[int, int]]:
+        """The beginning in parts, each of which may have more classes of points than the last."""
+        operator = [start for start, _ in self.operators if start < stop][-1:]
+        cuts = {0, *operator, *(cut for cut in self.loops if cut < stop), stop}
+        return list(itertools.pairwise(sorted(cuts)))
 
     def variables(self, start: int, stop: int) -> list[Variable]:
         return variables_in(group(self.items[start:stop]))
@@ -69,6 +79,7 @@ def _items(nodes: Sequence[Node]) -> _Items:
         if links[start] == links[stop]:
             first, last = operators.get(links[start], (start, stop))
             operators[links[start]] = first, max(last, stop)
+    loops = [i + k for i, item in enumerate(items) if isinstance(item, Loop) for k in (0, 1)]
     sizes = [0, *(item.depth if isinstance(item, Loop) else 1 for item in items)]
     shares = [0, *(UNSEEN if isinstance(item, Loop) and resumes(item) else 1 for item in items)]
     return _Items(
@@ -77,6 +88,7 @@ def _items(nodes: Sequence[Node]) -> _Items:
         np.cumsum(np.multiply(sizes, shares)),
         spans,
         list(operators.values()),
+        loops,
     )
 
 
@@ -85,7 +97,8 @@ class Prefix:
 
     def __init__(self, reading: Reading, items: _Items, stop: int, sweep: SweepTable) -> None:
         self._sweep = sweep
-        self.front = Stretch(fuse(group(items.items[:stop]), False), reading.qubits)
+        nodes = [node for a, b in items.stages(stop) for node in group(items.items[a:b])]
+        self.front = Stretch(fuse(nodes, False), reading.qubits)
         self._rest = items.items[stop:]
         self._points, self.labels = classes(sweep.values(items.variables(0, stop))[1:])
 
@@ -93,8 +106,8 @@ class Prefix:
     def rest(self) -> tuple[Node, ...]:
         return fuse(group(self._rest), False)
 
-    def states(self, threads: int) -> list[np.ndarray]:
-        return self.front.states(self._sweep, self._points, threads)
+    def states(self, threads: int, which: slice = slice(None)) -> list[np.ndarray]:
+        return self.front.states(self._sweep, self._points[which], threads)
 
     def seconds(self) -> float:
         return self.front.seconds(self._sweep, self._points)
@@ -133,7 +146,8 @@ class Meeting:
         """[point, target]."""
         from lcu_cirq.simulator import kernel
 
-        kets, front = self._prefix.states(threads), self._prefix.front.support
+        front, labels = self._prefix.front.support, self._prefix.labels[self._triples]
+        kets: dict[int, np.ndarray] = {}
         places = np.full(1 << self._width, -1, np.int32)
         places[front.states] = np.arange(front.size)
         ends = [
@@ -147,7 +161,7 @@ class Meeting:
             low, high = (np.empty(1 << bits, complex) for bits in (half, self._width - half))
             for row in rows:
                 point, middle = self._triples[row], self._middle[row]
-                ket = kets[self._prefix.labels[point]]
+                ket = kets[labels[row]]
                 for column, (states, bras) in enumerate(ends):
                     overlaps[row, column] = kernel.overlap(
                         states,
@@ -160,7 +174,14 @@ class Meeting:
                         high,
                     )
 
-        resources.share(range(len(overlaps)), threads, work)
+        at_once = max(_KET_BYTES // (16 * front.size) // LANES, threads) * LANES
+        for first in range(0, labels.max() + 1, at_once):
+            kets.clear()
+            kets.update(
+                enumerate(self._prefix.states(threads, slice(first, first + at_once)), first)
+            )
+            rows = np.flatnonzero((first <= labels) & (labels < first + at_once))
+            resources.share(rows.tolist(), threads, work)
         return abs(np.einsum("ptb,pb->pt", self._closing, overlaps[self._triple])) ** 2
 
     def seconds(self) -> float:
@@ -177,7 +198,7 @@ class Meeting:
     @property
     def bytes_kept(self) -> int:
         states = sum(back.support.size for back in self._backs)
-        return self._prefix.bytes_kept + 2 * 16 * len(self._points) * states
+        return min(self._prefix.bytes_kept, 2 * _KET_BYTES) + 2 * 16 * len(self._points) * states
 
 
 def find(
@@ -212,6 +233,15 @@ def find(
         sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
         return -(-count // LANES) * (sizes[stop] - sizes[start]) + count * (_COPY + calls)
 
+    def front(stop: int) -> float:
+        """The cost of a beginning whose states are not all kept."""
+        total = 0.0
+        for a, b in items.stages(stop):
+            count = distinct(tuple(v for v in values if items.spans[v][0] < b))
+            sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
+            total += -(-count // LANES) * (sizes[b] - sizes[a]) + count * (_COPY + calls)
+        return total if most else math.inf
+
     end, batches = len(items.items), -(-points // lanes)
     best: Any = (batches * depth / _MIN_GAIN, None)
     firsts = []
@@ -229,12 +259,12 @@ def find(
             continue
         bras = len(_closing(items.items[c:], reading.qubits, sweep, targets)[0])
         operators = [(a, b) for a, b in items.operators[:_MAX_CUTS] if b <= c and a in firsts]
-        for a, b in [*operators, *((cut, cut) for cut in firsts if cut <= c)]:
-            total = cost(0, a) + bras * cost(b, c, bras)
+        for a, b in [*operators, *((cut, cut) for cut in items.loops + firsts if cut <= c)]:
+            total = front(a) + bras * cost(b, c, bras)
             if bras <= _MAX_BRAS and total < best[0]:
                 terms = _terms(_by_qubit(items.items[a:b], reading.qubits, sweep)[1]).sum()
                 total = (total + bras * (terms * _OVERLAP + points * calls / 4)) * (
-                    _BLURRED if a == b else 1
+                    _BLURRED if a == b and a not in items.loops else 1
                 )
                 best = min(best, (total, (a, b, c)), key=lambda option: option[0])
     if isinstance(cuts := best[1], tuple) and targets is not None:

@@ -100,3 +100,20 @@ def test_steps_of_one_length_extend_each_other_to_the_bit(monkeypatch):
     rounds.clear()
     assert run(5, 4, [0.03, 0.05]).tobytes() == cold.tobytes()
     assert sum(rounds) == 5 - 2
+
+
+def test_halves_meet_across_a_layer_that_takes_both_times(monkeypatch):
+    monkeypatch.setattr(sharing, "_KET_BYTES", 0)
+    sites = Q[:6]
+    circuit = cirq.Circuit.from_moments(
+        cirq.X.on_each(sites[::2]),
+        cirq.CircuitOperation(ring_step(sites, T), repetitions=12),
+        cirq.Z(Q[1]) ** V,
+        *ring_step(sites, S + T),
+        cirq.CircuitOperation(ring_step(sites, S), repetitions=12),
+        cirq.measure(sites, key="m"),
+    )
+    sweep = cirq.Linspace("t", -1, 1, 7) * cirq.Linspace("s", 0, 1, 8) * cirq.Points("v", [1.0])
+    found = found_by(sharing.Meeting, circuit, sweep, [0b011010])
+    wanted = cirq_probabilities(circuit, [sweep[k] for k in (1, 30, 54)])
+    np.testing.assert_allclose(found[[1, 30, 54], 0], wanted[:, 0b011010], atol=1e-10)
