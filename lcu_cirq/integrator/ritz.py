@@ -20,8 +20,8 @@ _RIDGE = 3.0
 # Levels of less weight than this are not worth a zero of the filter.
 _FAINTEST_LEVEL = 0.003
 # The ridge leaves about this amplitude of a neighbour for each unit of ridge / gap: a window's side
-# lobe of 0.2, over the geometric mean 0.2 of two typical weights.
-_RIDGE_LEAK = 1.0
+# lobe of 0.3, over the geometric mean 0.2 of two typical weights.
+_RIDGE_LEAK = 1.5
 _SEARCHED, _HALVINGS = 30, 45
 
 

@@ -24,6 +24,9 @@ OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES, COARSE = range(5)
 _AMPLE_TURN, _LEAST_TURN = 1.8 * math.pi, math.pi
 AMPLE_SIGNAL = 0.75
 """On a device, depth or steps that are not needed are taken only while this much signal is left."""
+# On a device the variances hold its bias as well, which makes H look about twice as noisy as it
+# is, so the fit leans that much more on H. From spin and Hubbard models of 4 to 12 qubits.
+_DEVICE_LEAN = 2
 _UNCLEAN = 0.15  # A filter that leaves this amplitude of other levels has not shown their gap.
 _GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
 _LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
@@ -125,7 +128,7 @@ class Fit:
             self.variances(depth)[1],
             attrs.evolve(self.basis, depth=depth).times,
             self.levels,
-            self.basis.trotter_bias,
+            self.basis.trotter_bias * (_DEVICE_LEAN if self.basis.loss else 1),
         )
 
     def energy(self, depth: int) -> float:
