@@ -1,6 +1,7 @@
 """What a planner asks of a backend, and the sweeps that the backend turns it into."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -127,7 +128,9 @@ class Request:
     def joined(cls, requests: Sequence["Request"]) -> "Request":
         """The points of several sweeps of one circuit, with the other settings of the first."""
         names = requests[0]._columns
-        columns = {name: np.concatenate([getattr(r, name) for r in requests]) for name in names}
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(r, name) for r in requests]) for name in names
+        }
         return attrs.evolve(requests[0], **columns)
 
     def rows(self, rows: np.ndarray) -> "Request":

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import cirq
@@ -30,7 +31,7 @@ def control_free(system: System, recipes: Sequence[Recipe]) -> tuple[Recipe, ...
         marked = not switching.hops_suffice(system, word)
         flips = map(pauli.flipped, word)
         groups[marked, tuple(f if marked or f not in coupled else () for f in flips)].append(word)
-    settings = {}
+    settings: dict[Word, dict[str, Any]] = {}
     for (marked, _), members in groups.items():
         choices = tuple(tuple(sorted({*place} - {()})) for place in zip(*members, strict=True))
         if len(members) == 1 and interference.needs_no_switch(system, members[0]):

@@ -308,7 +308,7 @@ def _branching(system: System, marked: bool, near: int | None) -> tuple[cirq.Qid
     A marker joins the system at `near`, a qubit that it has to reach anyway.
     """
     signal: cirq.Qid = cirq.LineQubit(system.size)
-    operations = []
+    operations: list[cirq.Operation] = []
     if system.state.ones:
         root, operations = preparation.branch(system, near)
         if marked:

@@ -41,8 +41,8 @@ def gates(
     strings: Sequence[Pauli], place: int, marker: cirq.Qid | None, carriers: Collection[Block] = ()
 ) -> Iterator[cirq.OP_TREE]:
     """The switches for the strings at one place of a word, but for the hops on `carriers`."""
-    for qubit in _turned(strings):
-        yield cirq.Z(cirq.LineQubit(qubit)) ** _symbol("z", place, qubit)
+    for index in _turned(strings):
+        yield cirq.Z(cirq.LineQubit(index)) ** _symbol("z", place, index)
     if marker is not None:
         for index in _flipped(strings):
             # Where the marker is 1, the CZs reverse the first turn, and the two add up to iX.
@@ -69,7 +69,8 @@ def carry(block: Block, place: int, time: sympy.Expr) -> Iterator[cirq.OP_TREE]:
     hop = _hop_on(block)
     xx, yy, zz = (rate * time for rate in bond_rates(block.terms))
     angle = _hop_angle(place, hop)
-    return bond(*map(cirq.LineQubit, hop[:2]), [xx + angle, yy + angle, zz], sympy.S.One)
+    a, b = map(cirq.LineQubit, hop[:2])
+    return bond(a, b, [xx + angle, yy + angle, zz], sympy.S.One)
 
 
 def settings(
@@ -79,10 +80,10 @@ def settings(
 
     `chosen` counts the strings from 1, with 0 for none. Its sign is the way that a hop turns.
     """
-    options = [(), *strings]
+    options, picks = [(), *strings], np.abs(chosen).astype(int)
 
     def having(qubit: int, letters: str) -> np.ndarray:
-        return np.array([float(dict(s).get(qubit, "I") in letters) for s in options])[abs(chosen)]
+        return np.array([float(dict(s).get(qubit, "I") in letters) for s in options])[picks]
 
     values = {_symbol("z", place, qubit): having(qubit, "Z") for qubit in _turned(strings)}
     quarters = np.zeros(len(chosen))
@@ -93,7 +94,7 @@ def settings(
             quarters -= having(qubit, "XY")
     else:
         for hop in _hops(strings):
-            turns = np.array([hop in _hops([s]) for s in options])[abs(chosen)] * np.sign(chosen)
+            turns = np.array([hop in _hops([s]) for s in options])[picks] * np.sign(chosen)
             values[_symbol("hop", place, *hop)] = turns.astype(float)
             # The conserving part of YX is minus that of XY.
             quarters -= turns * (1 - 2 * having(hop[0], "Y") * hop[2])

@@ -110,7 +110,9 @@ def assumed_device(size: int) -> DeviceModel:
     graph = nx.complete_graph(qubits)
     nx.set_edge_attributes(graph, like.two_qubit_error(site, other), "error")
     names = "one_qubit_error", "readout_error", "t1_ns", "tphi_ns"
-    alike = {name: dict.fromkeys(qubits, getattr(like, name)[site]) for name in names}
+    alike: dict[str, Any] = {
+        name: dict.fromkeys(qubits, getattr(like, name)[site]) for name in names
+    }
     return attrs.evolve(like, graph=nx.freeze(graph), noise_properties=None, **alike)
 
 

@@ -10,7 +10,7 @@ from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
 
-_IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+_IDLE: cirq.Gate = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 
 # An exponential decay is measured best from a second point this much further down, in logarithm.
 _BEST_SPACING = 1.3

@@ -33,6 +33,11 @@ _OVERSHOOT = 1.15
 # A round adds between these multiples of the shots so far. The lower one keeps rounds few, and so
 # the chances to stop on a lucky error bar; the upper one limits the trust in a noisy first round.
 _GROWTH = 0.25, 50
+# The device's line is a difference of noise levels, whose own noise is up to this many times the
+# value's. Beyond that it is a bias, which shots do not shrink.
+_DEVICE_NOISE = 6
+# Gauges grow only as the root of a round's shots. Past this many, a new round's gauges help more.
+_DEVICE_ROUND = 16_000_000
 _SMALLEST_ROUND = 0.02  # As a share of the shots so far. It would narrow the interval by 1%.
 _SPENT_NOISE = 0.05  # A standard error of this share of the tolerance fills only a tenth of it.
 _MAX_ROUNDS = 40
@@ -139,12 +144,17 @@ class Auto(Rule):
         # More shots cannot mend a bias that they do not shrink, such as a fixed Trotter step's.
         if excess <= 1 or np.max(abs(so_far.stderr)) < _SPENT_NOISE * self.tolerance:
             return None
+        device = np.max(abs(so_far.budget.device))
+        if device > max(self.tolerance, _DEVICE_NOISE * np.max(abs(so_far.stderr))):
+            return None
         spent = sum(rule.round_budget for rule in done)
         left = self.round_budget - spent
         shots = min(int(spent * np.clip(_OVERSHOOT * excess * excess - 1, *_GROWTH)), left)
         if self._lacks_points(so_far) and done[-1].round_budget >= 16 * self.max_points:
             # Only new points help now, and rounds count by their shots, so keep them equal.
             shots = min(shots, done[-1].round_budget)
+        if device:
+            shots = min(shots, _DEVICE_ROUND)
         # Listed times need their circuits again in every round, however few its shots are.
         fits = shots >= _SMALLEST_ROUND * spent and left >= 2 * so_far.cost.circuits / len(done)
         return self._round(shots) if fits else None

@@ -169,7 +169,7 @@ class _Errors:
         self.trotter_noise += (variance * bias**2).sum(axis=-1)
         if batch.extrapolated:
             left = batch.extrapolated.left[:, batch.columns] * value
-            self.device += sum(weights * left[row] for row, weights in by_row.items()).sum(axis=-1)
+            self.device += sum((own * left[row]).sum(axis=-1) for row, own in by_row.items())
             variance = variances(batch.extrapolated.left_covariance)
             self.device_noise += (variance * value**2).sum(axis=-1)
         if batch.replicate is not None:

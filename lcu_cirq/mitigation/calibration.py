@@ -148,7 +148,7 @@ class Calibration:
     def extrapolated(self, request: Request) -> Extrapolated | None:
         """The request's readings at zero noise, if they are in numbered gauges."""
         correction = self._corrections.get(circuit_of(request))
-        return correction and correction.applied(request, self.subtracted)
+        return correction.applied(request, self.subtracted) if correction else None
 
     def perturbed(self) -> Iterator[tuple[Circuit | None, "Calibration"]]:
         """This calibration with each independent figure moved by its standard error in turn.

@@ -100,7 +100,7 @@ class WeighedCounts:
                     request.copies,
                     columns,
                     is_lost=gains is None,
-                    extrapolated=calibration and calibration.extrapolated(request),
+                    extrapolated=calibration.extrapolated(request) if calibration else None,
                 )
 
     def _bounds(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
