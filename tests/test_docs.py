@@ -1,4 +1,4 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code runs, its links lead somewhere, and it stays short."""
 
 import re
 import shutil
@@ -28,6 +28,10 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     assert len(namespace) > 2
 
 
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) <= 15_000
+
+
 def test_the_job_files_plan(tmp_path):
     jobs = [block for page in PAGES for block in blocks(page, "toml") if "[problem]" in block]
     assert jobs
@@ -36,7 +40,7 @@ def test_the_job_files_plan(tmp_path):
         assert main(["plan", str(path)]) == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda p: p.name)
 def test_the_links_resolve(page):
     text = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):

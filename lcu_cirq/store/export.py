@@ -28,7 +28,24 @@ def to_dataframe(data: Data | str | os.PathLike[str]) -> pd.DataFrame:
         data: From `collect` or `load`, or the path of a store.
 
     Returns:
-        One row for each circuit that has been run, with its times, phase, shots and counts.
+        One row for each circuit that has been run, with these columns.
+
+            - `round`, `batch`, `key`: the round, the batch in it, and its name in the store.
+            - `role`: "numerator", "denominator", or the kind of calibration.
+            - `word`: the Pauli strings P₀, …, Pₖ of g = Tr[P₀ e^{−iH t0} P₁ … Pₖ ρ].
+            - `test`, `order`, `steps`: the interference test and its Trotter formula.
+            - `node`, `replicate`: the node, and for random nodes its replicate or block.
+            - `t0`, `t1`, …, `phase`: the circuit reads Re[e^{i·phase} g] at these times.
+            - `bits`: the basis state, where the mixed state is sampled.
+            - `measured`: on a device, the physical qubit of each measured bit.
+            - `value_factor`, `bias_factor`: what the reading counts for in the value, and in the
+              estimate of the Trotter bias.
+            - `shots`: 0 for `shots=None`.
+            - `score`, `denominator_score`: the mean reading before mitigation, and the
+              denominator's where it shares the shots. Strings that share a circuit each have a
+              column, such as `score Z0 Z1`.
+            - `count_N`, `count_other`: the shots whose bits read N, big-endian, and all the rest;
+              `probability_…` for `shots=None`.
 
     Raises:
         ValueError: If `data` is neither, or the store cannot be read.
