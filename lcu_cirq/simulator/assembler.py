@@ -145,9 +145,11 @@ class _Assembler:
             if isinstance(node, Loop):
                 self._loop(node, register, powers)
             else:
-                self._run(node, register)
+                self._run(node, register, repeated=not powers)
 
-    def _run(self, run: Run, register: Register, exact: Sequence[Support] = ()) -> None:
+    def _run(
+        self, run: Run, register: Register, exact: Sequence[Support] = (), repeated: bool = False
+    ) -> None:
         placed = [(gate, register.bits_of(qubits)) for gate, qubits in run.gates]
         width = register.support.width
         for index, (gate, bits) in enumerate(placed):
@@ -155,7 +157,8 @@ class _Assembler:
                 for tile, group in tiling.tiles(placed[index:], width):
                     register.apply_in_tiles(tile, group)
                 return
-            if index >= len(exact) and tiling.MIN_SPARSE <= register.support.size < 1 << width:
+            # Sorting a sector into pieces takes longer than running it a few times.
+            if repeated and tiling.MIN_SPARSE <= register.support.size < 1 << width:
                 for tile, group in tiling.tiles(placed[index:], width):
                     is_dense = register.support.dense and width >= tiling.MIN_WIDTH
                     (register.apply_in_tiles if is_dense else register.apply_in_pieces)(tile, group)

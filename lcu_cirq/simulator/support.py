@@ -51,7 +51,11 @@ def support_of(width: int, states: np.ndarray) -> Support:
 
 
 def distinct(states: np.ndarray) -> np.ndarray:
-    """As `np.unique`, but quick on input made of sorted stretches."""
+    """As `np.unique`, but quick on input that is crowded, or made of sorted stretches."""
+    if states.size > _PIECE and (top := states.max()) < 32 * states.size:
+        seen = np.zeros(top + 1, bool)
+        seen[states] = True
+        return np.flatnonzero(seen)
     states = np.sort(states, axis=None, kind="stable")
     return states[np.append(True, states[1:] != states[:-1])[: len(states)]]
 
@@ -109,13 +113,16 @@ def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
             visits.append(Visit(index, inner[:, None] + rows[block], offsets))
     else:
         local, rest = extract(before.states, bits), before.states & ~rows[-1]
-        reached = [rest[sources[local]] | rows[i] for i, sources in enumerate(structure.pattern)]
+        reached = [
+            rest.compress(sources.take(local)) | rows[i]
+            for i, sources in enumerate(structure.pattern)
+        ]
         after = support_of(before.width, np.concatenate(reached))
         weight = 0 if after is before else after.size
         for index, block in enumerate(structure.blocks):
             inside = np.zeros(len(rows), bool)
             inside[block] = True
-            if len(occupied := distinct(rest[inside[local]])):
+            if len(occupied := distinct(rest.compress(inside.take(local)))):
                 visits.append(Visit(index, occupied[:, None] + rows[block], _ORIGIN))
     work = sum(v.groups.size * len(v.offsets) * (v.groups.shape[1] + 1) for v in visits)
     weight += 256 + sum(v.groups.size + len(v.offsets) for v in visits)
