@@ -31,7 +31,7 @@ _HARMLESS_ERROR = 1e-3  # A grid within this share of its function needs no Nyqu
 
 
 @attrs.frozen(eq=False)
-class Grid:
+class GridPoints:
     """Points and quadrature weights along each coordinate, repeated `copies` times."""
 
     points: tuple[np.ndarray, ...]
@@ -168,7 +168,7 @@ class GridRule(FixedRule):
                 quadrature.append(unit * (high - low) / (len(unit) - 1))
         copies = _REPLICATES if integral.needs_replicates else 1
         integral.check_size(copies * math.prod(map(len, points)))
-        return Grid(tuple(points), tuple(quadrature), copies).weigh(integral)
+        return GridPoints(tuple(points), tuple(quadrature), copies).weigh(integral)
 
     def _box(self, kernel: Kernel) -> np.ndarray:
         if self.cutoff is None:

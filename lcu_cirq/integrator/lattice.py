@@ -94,7 +94,7 @@ class Axis:
 
 
 @attrs.frozen
-class Prices:
+class Penalties:
     """What a longer lattice costs, against the shots that its smaller one-norm saves.
 
     Attributes:
@@ -115,7 +115,10 @@ class Prices:
 
 
 def fit_axis(
-    kernels: Sequence[Kernel], spectrum: Spectrum, tolerance: float, prices: Prices | None = None
+    kernels: Sequence[Kernel],
+    spectrum: Spectrum,
+    tolerance: float,
+    penalties: Penalties | None = None,
 ) -> Axis | None:
     """A short lattice for the product of the kernels, or None if it would need too many times."""
     if len(kernels) == 1 and (atoms := kernels[0].atoms) is not None:
@@ -126,14 +129,16 @@ def fit_axis(
         return Axis(
             kernels[0].time(atoms[:, None]), weights, np.zeros(()), np.ones(()), None, listed
         )
-    key = digest([fingerprint(kernel, spectrum) for kernel in kernels], spectrum, tolerance, prices)
+    key = digest(
+        [fingerprint(kernel, spectrum) for kernel in kernels], spectrum, tolerance, penalties
+    )
     if key not in _cache:
         if len(_cache) >= _CACHE_SIZE:
             _cache.clear()
         target = _Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE))
         # Threads change the solver's rounding, hence the batches' keys and what a seed draws.
         with threadpoolctl.threadpool_limits(1, user_api="blas"):
-            _cache[key] = _design(target, prices or Prices())
+            _cache[key] = _design(target, penalties or Penalties())
     return _cache[key]
 
 
@@ -209,7 +214,7 @@ def _refit(target: _Target, axis: Axis, keep: bool = False) -> Axis:
     return fit.solve(multiples, axis.importance)
 
 
-def _design(target: _Target, prices: Prices) -> Axis | None:
+def _design(target: _Target, penalties: Penalties) -> Axis | None:
     """Searches on a sample of a long array, and adds to it whichever functions then fit badly."""
     if not target.is_tractable:
         return None
@@ -221,11 +226,11 @@ def _design(target: _Target, prices: Prices) -> Axis | None:
     support = energies[peaks >= _NEGLIGIBLE * target.tolerance * peaks.max()]
     norms = math.prod(map(one_norm, target.kernels), start=np.ones(()))
     if count <= size:
-        return _search(target, prices, support, norms)
+        return _search(target, penalties, support, norms)
 
     rows = np.linspace(0, count - 1, size // 2).astype(int)
     for _ in range(_REDESIGNS):
-        found = _search(attrs.evolve(target, rows=rows), prices, support, norms.flat[rows])
+        found = _search(attrs.evolve(target, rows=rows), penalties, support, norms.flat[rows])
         if found is None:
             return None
         axis = _refit(target, found)
@@ -239,7 +244,9 @@ def _design(target: _Target, prices: Prices) -> Axis | None:
     return axis
 
 
-def _search(target: _Target, prices: Prices, support: np.ndarray, norms: np.ndarray) -> Axis | None:
+def _search(
+    target: _Target, penalties: Penalties, support: np.ndarray, norms: np.ndarray
+) -> Axis | None:
     """Lengthens the lattice until it fits, and then for as long as that pays.
 
     `support` holds the energies where f matters, and `norms` the one-norms of the plain integrals.
@@ -268,7 +275,7 @@ def _search(target: _Target, prices: Prices, support: np.ndarray, norms: np.ndar
         # A lattice that is too short can fit too, but only with huge weights.
         if (axis.error <= allowed).all() and (axis.one_norm <= _NORM_LIMIT * norms).all():
             axis = fit.pruned(axis, allowed)
-            if (cost := prices.cost(axis, longest)) < lowest_cost:
+            if (cost := penalties.cost(axis, longest)) < lowest_cost:
                 best, lowest_cost, idle_rungs = axis, cost, 0
             if axis.one_norm.sum() <= _NORM_REACHED * axis.size.sum():
                 break

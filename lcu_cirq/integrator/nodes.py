@@ -82,10 +82,10 @@ class Integral:
             if kernel.atoms is not None and not np.isin(kernel.atoms, columns[own.start]).all():
                 raise ValueError("Some of its times were never run.")
 
-    def support(self, coordinates: np.ndarray) -> sparse.Support:
+    def support(self, coordinates: np.ndarray) -> sparse.NodeSupport:
         """The points, given by their coordinates, that each value has a weight on."""
         listed = {own.start: kernel.listed_times for _, kernel, own in self.columns()}
-        support = sparse.Support.of(coordinates, listed)
+        support = sparse.NodeSupport.of(coordinates, listed)
         if not np.any(support.found, axis=-1).all():
             raise ValueError("Some of its times were never run.")
         return support

@@ -42,14 +42,14 @@ def needed(points: Sequence, lists: Sequence[np.ndarray | None]) -> np.ndarray:
 
 
 @attrs.frozen(eq=False)
-class Support:
+class NodeSupport:
     """The nodes that each value has a weight on: all of them if `index` is None."""
 
     index: np.ndarray | None
     found: np.ndarray
 
     @classmethod
-    def of(cls, points: np.ndarray, lists: Mapping[int, np.ndarray | None]) -> "Support":
+    def of(cls, points: np.ndarray, lists: Mapping[int, np.ndarray | None]) -> "NodeSupport":
         """The rows of `points` that have a value's own time in each column that has a list."""
         listed = {column: times for column, times in lists.items() if times is not None}
         if not listed:

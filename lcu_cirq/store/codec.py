@@ -15,10 +15,10 @@ from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.factored import Factored
-from lcu_cirq.integrator.grids import Grid, Simpson, Trapezoid
+from lcu_cirq.integrator.grids import GridPoints, Simpson, Trapezoid
 from lcu_cirq.integrator.lattice import Axis
+from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import Nodes
-from lcu_cirq.integrator.product import Product
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
@@ -36,12 +36,12 @@ CLASSES: dict[str, type] = {
     "factored": Factored,
     "fitting": Fitting,
     "gate": Gate,
-    "grid": Grid,
+    "grid": GridPoints,
     "halton": Halton,
     "monte_carlo": MonteCarlo,
     "nodes": Nodes,
     "outline": Summary,
-    "product": Product,
+    "product": LatticePoints,
     "promises": Promises,
     "recipe": Recipe,
     "request": Request,

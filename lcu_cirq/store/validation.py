@@ -9,7 +9,7 @@ from lcu_cirq.backends.request import Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.factored import Factored
-from lcu_cirq.integrator.grids import Grid
+from lcu_cirq.integrator.grids import GridPoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import MAX_VALUES
@@ -93,7 +93,7 @@ def _check_nodes(nodes: Nodes) -> None:
             _require(len(columns) * math.prod(held.shape) <= MAX_BATCH_WEIGHTS, "too many weights")
     if nodes.replicate is not None:
         _require(_are_indices(nodes.replicate, count, count), "a replicate is out of range")
-    if isinstance(grid := nodes.layout, Grid):
+    if isinstance(grid := nodes.layout, GridPoints):
         size = math.prod(map(len, grid.points), start=int(grid.copies))
         _require(size == count, "a grid and its nodes differ in size")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.integrator import product
+from lcu_cirq.integrator import lattice_points
 from lcu_cirq.integrator.factored import Factored
 
 H = lcu.xxz(2, delta=0.5, field=[0.3, -0.1])
@@ -14,7 +14,7 @@ PROBLEM = lcu.trace(H, [lcu.GaussianFilter(-1, 0.3), "X0 X1", WINDOWS], state="0
 def test_factored_weights_give_what_dense_ones_do(max_points, monkeypatch, store):
     job = PROBLEM, lcu.Auto(max_points=max_points), lcu.ExactBackend()
     dense = lcu.plan(*job, seed=1)
-    monkeypatch.setattr(product, "_MOST_DENSE", 0)
+    monkeypatch.setattr(lattice_points, "_MOST_DENSE", 0)
     planned = lcu.plan(*job, seed=1)
     (nodes,), (expected,) = planned.rounds[0].nodes, dense.rounds[0].nodes
     assert isinstance(nodes.weights, Factored)

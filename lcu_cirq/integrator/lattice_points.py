@@ -16,7 +16,7 @@ _MOST_DENSE = 2**20  # Weights that are multiplied out: 16 MB.
 
 
 @attrs.frozen(eq=False)
-class Product:
+class LatticePoints:
     """Chosen points of a product of axes: all that matter, or a sample with `measure` for each."""
 
     axes: tuple[Axis, ...]
@@ -28,7 +28,7 @@ class Product:
     time_reversible: bool = False
 
     @classmethod
-    def grid(cls, axes: Sequence[Axis], integral: Integral, tolerance: float) -> "Product":
+    def grid(cls, axes: Sequence[Axis], integral: Integral, tolerance: float) -> "LatticePoints":
         """Every point but the lightest, with one from each set that symmetry makes equivalent."""
         times = sparse.needed([axis.times for axis in axes], [axis.listed for axis in axes])
         importance = math.prod(
@@ -59,7 +59,7 @@ class Product:
     @classmethod
     def sample(
         cls, axes: Sequence[Axis], cube: np.ndarray, replicate: np.ndarray, tolerance: float
-    ) -> "Product":
+    ) -> "LatticePoints":
         """The points that uniform ones map to under each axis's importance.
 
         Listed times are not left to chance: every point is taken at each of them.
@@ -157,8 +157,10 @@ class Product:
         factors = math.prod(others, start=scale * (own.times[columns] == times[:, slot]))
         return Factored(own.weights, columns[None], factors[None])
 
-    def _support(self, times: np.ndarray) -> sparse.Support:
-        return sparse.Support.of(times, {slot: axis.listed for slot, axis in enumerate(self.axes)})
+    def _support(self, times: np.ndarray) -> sparse.NodeSupport:
+        return sparse.NodeSupport.of(
+            times, {slot: axis.listed for slot, axis in enumerate(self.axes)}
+        )
 
     def _weights_at(self, times: np.ndarray) -> np.ndarray:
         """The product of the axes' weights. A listed time has the weight one, on its support."""
