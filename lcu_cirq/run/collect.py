@@ -22,8 +22,8 @@ from lcu_cirq.run.dispatch import Dispatcher, check_executor
 from lcu_cirq.run.footprint import LONG_SECONDS, footprint, in_words
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
+from lcu_cirq.run.moved_round import relocated
 from lcu_cirq.run.plan import Plan, draft, first_rounds
-from lcu_cirq.run.relocation import relocated
 from lcu_cirq.store.data import Data
 from lcu_cirq.store.database import StoreError
 from lcu_cirq.store.identity import differences

@@ -11,7 +11,7 @@ from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.fitted_estimate import FittedEstimate, fitted_estimate
-from lcu_cirq.run.promises import against_counts
+from lcu_cirq.run.promise_checks import against_counts
 from lcu_cirq.run.reweight import reweight
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data

@@ -20,10 +20,10 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.conditioning import conditioning
+from lcu_cirq.run.expected_error import Forecast, forecast
 from lcu_cirq.run.fitted_rounds import Staged, outlook, paced, plan_fitted_round
 from lcu_cirq.run.footprint import footprint, in_words
-from lcu_cirq.run.forecast import Forecast, forecast
-from lcu_cirq.run.promises import examine, summarise
+from lcu_cirq.run.promise_checks import examine, summarise
 from lcu_cirq.run.stages import plan_round
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.store.data import Data, Summary

@@ -11,7 +11,7 @@ from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.measurements import Group, bare_word, groups_of, hosts, served
-from lcu_cirq.run.promises import summarise
+from lcu_cirq.run.promise_checks import summarise
 from lcu_cirq.store.data import Data
 
 

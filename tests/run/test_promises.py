@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.exact import look
-from lcu_cirq.run.promises import examine
+from lcu_cirq.run.promise_checks import examine
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 

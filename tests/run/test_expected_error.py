@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.run import forecast
+from lcu_cirq.run import expected_error
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 
@@ -54,7 +54,7 @@ def test_what_cannot_be_forecast_is_explained(problem, rule, reason):
 def test_the_moments_bracket_the_thermal_denominator(h):
     size = max(qubit.x for qubit in h.qubits) + 1
     levels, beta = np.linalg.eigvalsh(ref.matrix(h, size)), np.array([0.05, 0.4, 3])
-    low, high = forecast._denominator(lcu.thermal(h, "Z0", beta=beta, energy=levels[0] - 0.1))
+    low, high = expected_error._denominator(lcu.thermal(h, "Z0", beta=beta, energy=levels[0] - 0.1))
     true = np.exp(-beta[:, None] * (levels - levels[0] + 0.1)).mean(axis=1)
     assert np.all((low <= true * (1 + 1e-9)) & (true <= high * (1 + 1e-9)))
     assert high[0] < 1.001 * low[0]
