@@ -4,10 +4,10 @@ from .checks import AccuracyWarning as AccuracyWarning
 from .circuits.trotter import Trotter as Trotter
 from .energy.search import ground_state_energy as ground_state_energy
 from .energy.search import ground_state_energy_cost as ground_state_energy_cost
-from .exact.backend import ExactBackend as ExactBackend
+from .exact.exact_backend import ExactBackend as ExactBackend
 from .formats.reader import read_hamiltonian as read_hamiltonian
-from .hardware.backend import DeviceBackend as DeviceBackend
-from .hardware.sampler import SamplerBackend as SamplerBackend
+from .hardware.device_backend import DeviceBackend as DeviceBackend
+from .hardware.sampler_backend import SamplerBackend as SamplerBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
 from .integrator.estimate import Budget as Budget

@@ -22,7 +22,7 @@ from lcu_cirq.energy.energy_report import Finding, exactly, report
 from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, Outlook
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
-from lcu_cirq.hardware.sampler import SamplerBackend
+from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import MAX_SHOTS

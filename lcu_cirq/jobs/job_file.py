@@ -14,10 +14,10 @@ import cirq
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.circuits.trotter import Trotter
-from lcu_cirq.exact.backend import ExactBackend
+from lcu_cirq.exact.exact_backend import ExactBackend
 from lcu_cirq.formats.text import FilePath
 from lcu_cirq.formats.toml_file import read_toml
-from lcu_cirq.hardware.sampler import SamplerBackend
+from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
@@ -188,7 +188,7 @@ def _backend(table: Table) -> Backend:
     if kind == "exact":
         return table.call(ExactBackend, others=["kind"])
     if kind == "device":
-        from lcu_cirq.hardware.backend import DeviceBackend
+        from lcu_cirq.hardware.device_backend import DeviceBackend
 
         readers |= {"config": _device_config, "qubits": values.pairs}
         return table.call(DeviceBackend, readers, withheld=["engine"], others=["kind"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcu_cirq.backends.round import Round
 from lcu_cirq.digest import digest
-from lcu_cirq.hardware.backend import DeviceBackend
+from lcu_cirq.hardware.device_backend import DeviceBackend
 from lcu_cirq.hardware.submission import job_prefix
 from lcu_cirq.integrator.allocation import fit_to_budget
 from lcu_cirq.run.plan import Plan

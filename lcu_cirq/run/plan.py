@@ -12,7 +12,7 @@ from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.round import Round
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.hardware.sampler import SamplerBackend
+from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular

@@ -17,8 +17,8 @@ from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.checks import AccuracyWarning, Numbers
 from lcu_cirq.digest import digest
-from lcu_cirq.exact.backend import ExactBackend
-from lcu_cirq.hardware.sampler import SamplerBackend
+from lcu_cirq.exact.exact_backend import ExactBackend
+from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS

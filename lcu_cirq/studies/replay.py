@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
-from lcu_cirq.exact.backend import ExactBackend
+from lcu_cirq.exact.exact_backend import ExactBackend
 from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.exact.tabulated import tabulated
 from lcu_cirq.integrator.nodes import Integral

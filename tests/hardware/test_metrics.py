@@ -10,7 +10,7 @@ from cirq_google.engine import util, virtual_engine_factory
 
 import lcu_cirq as lcu
 from lcu_cirq.cli.main import main
-from lcu_cirq.hardware import backend
+from lcu_cirq.hardware import device_backend
 from lcu_cirq.hardware.config import DeviceConfig
 from lcu_cirq.hardware.device import describe_device
 
@@ -134,7 +134,7 @@ def test_a_config_outlives_the_qubits_that_it_names():
 def test_check_shows_what_the_processor_offers(tmp_path, monkeypatch, capsys):
     figures = todays()
     figures["one_error"][A,] = [0.7]
-    monkeypatch.setattr(backend, "real_engine", lambda _: engine(figures))
+    monkeypatch.setattr(device_backend, "real_engine", lambda _: engine(figures))
     path = tmp_path / "lab.toml"
     path.write_text('processor = "lab"\nshot_budget = 12345\n[engine]\nproject = "p"')
     assert main(["check", str(path), "--json"]) == 0

@@ -38,7 +38,7 @@ QUICK = {"trotter": lcu.Trotter(steps=2, check=False), "twirls": 2}
 @pytest.fixture
 def _one_job_at_a_time(monkeypatch):
     """Fixes which job meets which fault."""
-    monkeypatch.setattr("lcu_cirq.hardware.backend._JOBS_IN_FLIGHT", 1)
+    monkeypatch.setattr("lcu_cirq.hardware.device_backend._JOBS_IN_FLIGHT", 1)
 
 
 in_turn = pytest.mark.usefixtures("_one_job_at_a_time")
