@@ -10,10 +10,10 @@ from .hardware.device_backend import DeviceBackend as DeviceBackend
 from .hardware.sampler_backend import SamplerBackend as SamplerBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
-from .integrator.estimate import Budget as Budget
-from .integrator.estimate import Estimate as Estimate
 from .integrator.grids import Simpson as Simpson
 from .integrator.grids import Trapezoid as Trapezoid
+from .integrator.result import Budget as Budget
+from .integrator.result import Estimate as Estimate
 from .integrator.rule import Rule as Rule
 from .integrator.sampled import Halton as Halton
 from .integrator.sampled import MonteCarlo as MonteCarlo

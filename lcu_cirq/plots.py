@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.checks import Numbers
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ import scipy.linalg
 
 import lcu_cirq as lcu
 from lcu_cirq.hardware.config import load_config
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from tests import reference as ref
 
 CHAIN = lcu.xxz(3, delta=0.6, field=[0.3, 0, -0.2], periodic=False)

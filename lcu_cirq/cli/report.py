@@ -10,7 +10,7 @@ import numpy as np
 
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.integrator.display import rounded
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.jobs.status import Status
 from lcu_cirq.run.plan import Plan
 

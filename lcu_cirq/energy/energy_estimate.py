@@ -3,7 +3,7 @@
 import attrs
 
 from lcu_cirq.integrator.display import rounded
-from lcu_cirq.integrator.estimate import Budget, Estimate
+from lcu_cirq.integrator.result import Budget, Estimate
 
 
 @attrs.frozen(eq=False)

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.energy.window import Window
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product

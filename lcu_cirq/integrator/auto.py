@@ -9,10 +9,10 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.integrator.allocation import proportional_shots
-from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.lattice import DEPTH_POWER, Penalties, fit_axis
 from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import MAX_SHOTS, Rule
 from lcu_cirq.integrator.sampled import BLOCKS, Sobol
 

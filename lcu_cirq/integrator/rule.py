@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.nodes import MAX_POINTS, Integral, Nodes
+from lcu_cirq.integrator.result import Estimate
 
 MAX_SHOTS = 10**13
 

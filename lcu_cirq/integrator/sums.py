@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
+from lcu_cirq.integrator.result import Budget, Estimate, by_parts
 from lcu_cirq.integrator.smooth import Quotients, Smooth, Totals
 from lcu_cirq.integrator.sparse import Columns, add_by_replicate
 

@@ -6,7 +6,7 @@ import attrs
 
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.run.fitted_rounds import paced
 from lcu_cirq.run.integrate import combine, integrate

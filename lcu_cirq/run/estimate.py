@@ -6,7 +6,7 @@ from os import PathLike
 import cirq
 
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.collect import collect, plan_or_resume

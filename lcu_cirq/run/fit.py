@@ -9,8 +9,8 @@ import numpy as np
 
 from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.levels import Levels, Series, find_levels
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.ritz import Filter, fit_filter
 from lcu_cirq.integrator.smooth import Linear
 from lcu_cirq.run.weighing import WeighedCounts

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.display import rounded
-from lcu_cirq.integrator.estimate import Budget, Estimate, by_parts
+from lcu_cirq.integrator.result import Budget, Estimate, by_parts
 from lcu_cirq.integrator.smooth import Totals
 from lcu_cirq.run.fit import AMPLITUDES, COARSE, ENERGIES, OBSERVABLES, OVERLAPS, Fit
 from lcu_cirq.run.weighing import WeighedCounts

@@ -16,8 +16,8 @@ from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.auto import DEFAULT_SHOTS, Auto
 from lcu_cirq.integrator.basis import MAX_DEPTH, Basis
-from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.nodes import Integral
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Word

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem

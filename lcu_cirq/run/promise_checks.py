@@ -10,7 +10,7 @@ import numpy as np
 
 from lcu_cirq.backends.round import Round
 from lcu_cirq.exact.look import Look
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.promises import Level, against_terms

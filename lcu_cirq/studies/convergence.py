@@ -19,9 +19,9 @@ from lcu_cirq.checks import AccuracyWarning, Numbers
 from lcu_cirq.digest import digest
 from lcu_cirq.exact.exact_backend import ExactBackend
 from lcu_cirq.hardware.sampler_backend import SamplerBackend
-from lcu_cirq.integrator.estimate import Estimate
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
 from lcu_cirq.problems.problem import Problem

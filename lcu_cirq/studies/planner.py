@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.integrator.display import Tabular
-from lcu_cirq.integrator.estimate import Estimate
+from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.sampled import QuasiRandomRule, SampledRule, Sobol
 from lcu_cirq.integrator.tradeoff import ErrorModel, Prices, best_split, candidate_sizes
 from lcu_cirq.problems.problem import Problem
