@@ -10,7 +10,7 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.hardware.rotations import HADAMARD, Run, flips, matrix_of, run_of
+from lcu_cirq.hardware.one_qubit import HADAMARD, Run, flips, matrix_of, run_of
 
 _PAIR: tuple[cirq.Qid, ...] = tuple(cirq.LineQubit.range(2))
 _Z = cirq.unitary(cirq.Z)

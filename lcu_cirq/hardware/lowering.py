@@ -13,8 +13,8 @@ import numpy as np
 
 from lcu_cirq.hardware.cz_circuit import Wires, cancel, defer_diagonals, to_native
 from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.hardware.one_qubit import Angle, Euler, Run, merge, run_of
 from lcu_cirq.hardware.placement import Placement
-from lcu_cirq.hardware.rotations import Angle, Euler, Run, merge, run_of
 from lcu_cirq.hardware.routing import route
 
 

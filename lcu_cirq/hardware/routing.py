@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from lcu_cirq.hardware.cz_circuit import Link, Wires
-from lcu_cirq.hardware.rotations import HADAMARD, flips
+from lcu_cirq.hardware.one_qubit import HADAMARD, flips
 
 Pair = tuple[int, int]
-Layout = tuple[int, ...]  # The site of each wire.
+Sites = tuple[int, ...]  # The site of each wire.
 
 _BEAM_WIDTH = 24
 _KEPT_ENTRIES = 50_000  # Over the patch's size: every gate of a small one, and little memory.
@@ -38,12 +38,12 @@ class _Move(NamedTuple):
     """
 
     swaps: tuple[Pair, ...]
-    moved: Layout  # Where the wire on each site goes.
+    moved: Sites  # Where the wire on each site goes.
     through: int | None = None
     fused: bool = False
 
 
-def route(circuit: Wires, couplers: frozenset[Pair]) -> tuple[Wires, Layout]:
+def route(circuit: Wires, couplers: frozenset[Pair]) -> tuple[Wires, Sites]:
     """The circuit on coupled sites, and where each wire ends. Wire i starts on site i."""
     size = len(circuit.tails)
     layout = tuple(range(size))
@@ -149,7 +149,7 @@ def _search(gates: tuple[_Gate, ...], couplers: frozenset[Pair], size: int) -> l
         )
     # A state is a layout and, for each site, the site that it last shared a gate with.
     # It maps to its cost, a tie-breaker and its moves as a linked list.
-    beams: dict[int, dict[tuple[Layout, Layout], tuple[int, int, Any]]] = {
+    beams: dict[int, dict[tuple[Sites, Sites], tuple[int, int, Any]]] = {
         0: {(tuple(range(size)), (-1,) * size): (0, 0, None)}
     }
     for index, gate in enumerate(gates):
@@ -174,9 +174,9 @@ def _search(gates: tuple[_Gate, ...], couplers: frozenset[Pair], size: int) -> l
 
 def _moves(gate: _Gate, patch: nx.Graph, hops: dict[int, dict[int, int]]) -> Iterator[_Move]:
     """The ways to do a gate, given by its sites, in which every swap brings its wires closer."""
-    frontier: dict[Layout, tuple[Pair, ...]] = {tuple(range(len(patch))): ()}
+    frontier: dict[Sites, tuple[Pair, ...]] = {tuple(range(len(patch))): ()}
     while frontier:
-        closer: dict[Layout, tuple[Pair, ...]] = {}
+        closer: dict[Sites, tuple[Pair, ...]] = {}
         for layout, swaps in list(frontier.items())[:_BEAM_WIDTH]:
             a, b = layout[gate.a], layout[gate.b]
             if gate.partner is not None and patch.has_edge(a, c := layout[gate.partner]):
@@ -195,7 +195,7 @@ def _moves(gate: _Gate, patch: nx.Graph, hops: dict[int, dict[int, int]]) -> Ite
         frontier = closer
 
 
-def _price(move: _Move, a: int, b: int, partner: int | None, before: Layout) -> tuple[int, Layout]:
+def _price(move: _Move, a: int, b: int, partner: int | None, before: Sites) -> tuple[int, Sites]:
     """The CZ count of a move, and each site's mate after it."""
     mates, cost = list(before), 0
     for p, q in move.swaps:

@@ -14,7 +14,7 @@ import sympy
 
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
-from lcu_cirq.hardware.rotations import Angle
+from lcu_cirq.hardware.one_qubit import Angle
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
 
 _IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from lcu_cirq.hardware.config import load_config
 from lcu_cirq.hardware.device import describe_device
 from lcu_cirq.hardware.lowering import lower
+from lcu_cirq.hardware.one_qubit import merge, run_of
 from lcu_cirq.hardware.placement import Placement
-from lcu_cirq.hardware.rotations import merge, run_of
 from tests.hardware.logical import T, U, lowered_on, noisy_state, probabilities, purified, ring
 
 POINT = {"t": 0.73, "u": -1.31}
