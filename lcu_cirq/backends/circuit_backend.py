@@ -8,7 +8,7 @@ import attrs
 import cirq
 
 from lcu_cirq import checks
-from lcu_cirq.backends import sharing, stepping, symmetries
+from lcu_cirq.backends import control_free, stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.cover import Cover, separate, shared
 from lcu_cirq.backends.request import Readings, Request
@@ -78,7 +78,7 @@ class CircuitBackend(Backend):
             compact=True,
         )
         if recipe.test == CONTROL_FREE:
-            (recipe,) = sharing.control_free(system, (recipe,))
+            (recipe,) = control_free.grouped(system, (recipe,))
         if (width := len(interference.build(system, recipe).qubits)) > self.capacity.qubits:
             raise self._too_wide(width)
         return recipe

@@ -8,7 +8,7 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.backends import sharing
+from lcu_cirq.backends import control_free
 from lcu_cirq.backends.backend import Batch, zipped
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.request import Readings, Request
@@ -93,7 +93,7 @@ class LoweredBackend(CircuitBackend):
             return usual
         if interference.control_free_obstacle(system):
             return usual
-        shared = sharing.control_free(system, usual)
+        shared = control_free.grouped(system, usual)
         options = [shared] if usual[0].symmetries == () else [shared, usual]
         if self.test == "auto":
             if not self.may_remove_qubits:  # The qubits that were named are for the usual test.
@@ -101,7 +101,7 @@ class LoweredBackend(CircuitBackend):
             options.append(
                 tuple(Recipe(r.word, optimised=r.optimised, compact=True) for r in usual)
             )
-        return min(options, key=lambda recipes: sharing.errors(system, recipes))
+        return min(options, key=lambda recipes: control_free.errors(system, recipes))
 
     @abc.abstractmethod
     def place(self, system: System, recipes: tuple[Recipe, ...]) -> Layout: ...

@@ -19,7 +19,7 @@ _ANCILLA_GATE = 3
 _STEPS = 8  # Enough for the evolution to outweigh the preparation, as it does in a run.
 
 
-def control_free(system: System, recipes: Sequence[Recipe]) -> tuple[Recipe, ...]:
+def grouped(system: System, recipes: Sequence[Recipe]) -> tuple[Recipe, ...]:
     """The recipes as control-free tests, in groups that differ only in what is switched on.
 
     A group's switches act only on pairs that H couples, or else are the same in every member.
