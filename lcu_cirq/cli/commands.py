@@ -19,7 +19,7 @@ import lcu_cirq as lcu
 from lcu_cirq import checks
 from lcu_cirq.cli import report, workers
 from lcu_cirq.exact import dense
-from lcu_cirq.jobs.job_file import Job, Search, read_job
+from lcu_cirq.jobs.job_file import JobFile, Search, read_job
 from lcu_cirq.jobs.status import status as read_status
 from lcu_cirq.run.collect import plan_or_resume
 
@@ -103,21 +103,21 @@ def export(options: Namespace, show: Show) -> None:
     lcu.export(_store_file(options.store), options.file)
 
 
-def _job(options: Namespace) -> Job:
+def _job(options: Namespace) -> JobFile:
     job = read_job(options.job, lcu.ground_state_energy_cost)
     if options.seed is None:
         return job
     return attrs.evolve(job, seed=checks.whole_number("--seed", options.seed, 0, 2**128))
 
 
-def _plan(job: Job, problem: lcu.Problem, path: str, store: str | None = None) -> lcu.Plan:
+def _plan(job: JobFile, problem: lcu.Problem, path: str, store: str | None = None) -> lcu.Plan:
     try:
         return plan_or_resume(problem, job.rule, job.backend, job.seed, store)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _spend(job: Job, options: Namespace, executor: Executor | None) -> _Outcome:
+def _spend(job: JobFile, options: Namespace, executor: Executor | None) -> _Outcome:
     problem, energy = job.problem, None
     if job.search is not None:
         energy = _find_energy(job, job.search, options, executor)
@@ -136,7 +136,7 @@ def _spend(job: Job, options: Namespace, executor: Executor | None) -> _Outcome:
 
 
 def _find_energy(
-    job: Job, search: Search, options: Namespace, executor: Executor | None
+    job: JobFile, search: Search, options: Namespace, executor: Executor | None
 ) -> lcu.Estimate:
     store = options.store
     if job.problem is not None:

@@ -10,7 +10,7 @@ from lcu_cirq.formats.cells import parse_number
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import (
     Factors,
-    Term,
+    GivenTerm,
     check_term_count,
     dense_factors,
     excerpt,
@@ -34,7 +34,7 @@ class _Scanner:
         self._position = 0
         self.width = 0
 
-    def terms(self) -> Iterator[Term]:
+    def terms(self) -> Iterator[GivenTerm]:
         if cut := re.search(r"\.\.\.|…", self._text):
             self._position = cut.start()
             self._fail("Terms were left out at '...'. Save repr(op.to_list()), which is complete.")
@@ -60,7 +60,7 @@ class _Scanner:
             self._expect(",", "',' or ']'")
             yield item()
 
-    def _pair(self) -> Term:
+    def _pair(self) -> GivenTerm:
         self._expect(r"\(", "'('")
         factors = self._label()
         self._expect(",", "','")

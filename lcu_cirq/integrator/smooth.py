@@ -59,21 +59,21 @@ class Linear:
 class Quotients:
     """offset + Σ numerator / denominator, with its derivative at the `measured` totals."""
 
-    terms: tuple[Quotient, ...]
+    quotients: tuple[Quotient, ...]
     measured: Totals
     offset: float | np.ndarray = 0.0
 
     @property
     def denominators(self) -> tuple[int, ...]:
-        return tuple(dict.fromkeys(below for _, below in self.terms if below is not None))
+        return tuple(dict.fromkeys(below for _, below in self.quotients if below is not None))
 
     def value(self, totals: Totals) -> np.ndarray:
-        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.terms)
+        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
         return sum(ratios, np.asarray(self.offset))
 
     def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
         slope = np.zeros(())
-        for above, below in self.terms:
+        for above, below in self.quotients:
             divisor = 1.0 if below is None else self.measured[below]
             if trace == above:
                 slope = slope + 1 / divisor

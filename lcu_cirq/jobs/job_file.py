@@ -74,7 +74,7 @@ class Search:
 
 
 @attrs.frozen(eq=False)
-class Job:
+class JobFile:
     """A checked job file.
 
     Attributes:
@@ -91,7 +91,7 @@ class Job:
     problem_at: Callable[[Any], Problem] | None = None
 
 
-def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> Job:
+def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> JobFile:
     """Reads and checks a job file, and runs nothing.
 
     Args:
@@ -111,7 +111,7 @@ def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> Job:
         seed = checks.whole_number("seed", top["seed"], 0, 2**128) if "seed" in top else None
     rule = _rule(top.table("rule")) if "rule" in top else Auto()
     backend = _backend(top.table("backend")) if "backend" in top else SamplerBackend()
-    job = Job(seed, rule, backend, *_question(top, backend, search_cost))
+    job = JobFile(seed, rule, backend, *_question(top, backend, search_cost))
     if job.problem is None and "rule" in top:
         raise top.error(f"Remove [rule]: {_SEARCH} chooses its own shots from its precision.")
     return job

@@ -9,7 +9,12 @@ import numpy as np
 
 from lcu_cirq.operators import fermions
 from lcu_cirq.operators.origin import Origin, with_origin
-from lcu_cirq.operators.terms import Term, check_qubit_index, dense_factors, pauli_sum_from_terms
+from lcu_cirq.operators.terms import (
+    GivenTerm,
+    check_qubit_index,
+    dense_factors,
+    pauli_sum_from_terms,
+)
 
 _CONVERSIONS = {
     "openfermion": (
@@ -106,14 +111,14 @@ def _from_qiskit(terms: list[tuple[str, Any]]) -> cirq.PauliSum:
     return with_origin(total, Origin(range(width), "qiskit"))
 
 
-def _qiskit_term(label: str, coefficient: Any) -> Term:
+def _qiskit_term(label: str, coefficient: Any) -> GivenTerm:
     letters = label.lstrip("-i")
     phase = _QISKIT_PHASES[label.removesuffix(letters)]
     # Qiskit writes qubit 0 rightmost.
     return dense_factors(letters[::-1]), coefficient * phase
 
 
-def _pennylane_terms(operator: Any) -> Iterator[Term]:
+def _pennylane_terms(operator: Any) -> Iterator[GivenTerm]:
     sentence = operator.pauli_rep
     if sentence is None:
         raise _not_a_pauli_sum(operator, "pennylane")

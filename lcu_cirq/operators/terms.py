@@ -11,12 +11,12 @@ MAX_TERMS = 2_000_000
 MAX_QUBIT_INDEX = 9_999
 
 Factors = tuple[tuple[int, str], ...]
-Term = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
+GivenTerm = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
 
 _GATES = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
 
-def pauli_sum_from_terms(terms: Iterable[Term]) -> cirq.PauliSum:
+def pauli_sum_from_terms(terms: Iterable[GivenTerm]) -> cirq.PauliSum:
     """Adds up terms on `cirq.LineQubit`s in linear time, where `sum` would take quadratic time.
 
     Args:

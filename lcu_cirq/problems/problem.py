@@ -44,7 +44,7 @@ class Problem:
         energy_error: How far the energy that the kernels were given may be from the one meant.
         expected_denominator: A rough forecast of the denominator, so that a plan can say its cost.
         assumes: The promises that no kernel carries. They change no circuit and no value.
-        others: The numerator and the denominator of each further term of a sum.
+        others: The numerator and the denominator of each further fraction of a sum.
 
     Examples:
         >>> import lcu_cirq as lcu
@@ -80,13 +80,13 @@ class Problem:
         return self.numerator.system
 
     @property
-    def terms(self) -> tuple[tuple[Trace, Trace | None], ...]:
+    def fractions(self) -> tuple[tuple[Trace, Trace | None], ...]:
         return (self.numerator, self.denominator), *self.others
 
     @functools.cached_property
     def _numbered(self) -> tuple[tuple[Trace, ...], tuple[tuple[int, int | None], ...]]:
         traces, quotients, known = [], [], dict[str, int]()
-        for above, below in self.terms:
+        for above, below in self.fractions:
             traces.append(above)
             place, key = len(traces) - 1, below.key if below and self.others else ""
             if below is not None and key not in known:
@@ -97,12 +97,12 @@ class Problem:
 
     @property
     def traces(self) -> tuple[Trace, ...]:
-        """Each numerator, followed by its denominator unless an earlier term has the same."""
+        """Each numerator, followed by its denominator unless an earlier one has the same."""
         return self._numbered[0]
 
     @property
     def quotients(self) -> tuple[tuple[int, int | None], ...]:
-        """For each term, the places of its numerator and its denominator among the traces."""
+        """For each fraction, the places of its numerator and its denominator among the traces."""
         return self._numbered[1]
 
     @property
@@ -134,16 +134,18 @@ class Problem:
     @property
     def real(self) -> Problem:
         """The real part alone, which skips the circuits that only the imaginary part needs."""
-        terms = [(a.real_part if b is None or b.is_real else a, b) for a, b in self.terms]
-        return self._with_terms(terms, offset=self.offset.real, is_real=True)
+        fractions = [(a.real_part if b is None or b.is_real else a, b) for a, b in self.fractions]
+        return self._with_fractions(fractions, offset=self.offset.real, is_real=True)
 
     @property
     def is_normalised(self) -> bool:
         """Whether each denominator is its numerator without the operators."""
-        return all(below is not None and below.normalises(above) for above, below in self.terms)
+        return all(below is not None and below.normalises(above) for above, below in self.fractions)
 
-    def _with_terms(self, terms: Sequence[tuple[Trace, Trace | None]], **changes: Any) -> Problem:
-        (above, below), *others = terms
+    def _with_fractions(
+        self, fractions: Sequence[tuple[Trace, Trace | None]], **changes: Any
+    ) -> Problem:
+        (above, below), *others = fractions
         return attrs.evolve(
             self, numerator=above, denominator=below, others=tuple(others), **changes
         )
@@ -165,8 +167,8 @@ class Problem:
                 "keep apart. Give both the same estimate, or its .value, or run each by itself."
             )
         is_real = self._stays_real(other.is_real) & other._stays_real(self.is_real)
-        return self._with_terms(
-            [*self.terms, *other.terms],
+        return self._with_fractions(
+            [*self.fractions, *other.fractions],
             offset=_plain(self.offset + other.offset),
             is_real=is_real,
             name=self.name if self.name == other.name else "sum",
@@ -198,10 +200,10 @@ class Problem:
     __rmul__ = __mul__
 
     def _scaled(self, factor: np.ndarray, is_real: bool) -> Problem:
-        terms = [(above.times(factor), below) for above, below in self.terms]
+        fractions = [(above.times(factor), below) for above, below in self.fractions]
         axes = self.axes if np.broadcast_shapes(self.shape, factor.shape) == self.shape else ()
         offset = _plain(self.offset * factor)
-        return self._with_terms(terms, offset=offset, is_real=is_real, axes=axes)
+        return self._with_fractions(fractions, offset=offset, is_real=is_real, axes=axes)
 
     def _number(self, value: Any) -> np.ndarray | None:
         """A number or an array that fits this problem's shape; None for anything else."""
@@ -219,7 +221,7 @@ class Problem:
             )
 
     def _stays_real(self, other_is_real: bool) -> bool:
-        is_whole = all(below is None or below.is_real for _, below in self.terms)
+        is_whole = all(below is None or below.is_real for _, below in self.fractions)
         if self.is_real and not (other_is_real or is_whole):
             raise ValueError(
                 "The real part of a ratio with a complex denominator combines only with real "
@@ -264,8 +266,8 @@ class Problem:
                 "A denominator must be one trace, and neither side of a ratio may have a constant "
                 "added. Put the sum inside an operator of lcu.trace."
             )
-        return self._with_terms(
-            [(above, other.numerator) for above, _ in self.terms],
+        return self._with_fractions(
+            [(above, other.numerator) for above, _ in self.fractions],
             is_real=self.is_real and other.is_real,
             energy_error=max(self.energy_error, other.energy_error),
             assumes=_together(self.assumes, other.assumes),

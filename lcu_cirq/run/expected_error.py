@@ -94,7 +94,7 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
 
 def _largest(problem: Problem) -> np.ndarray:
     """The sum of the numerators' coefficients."""
-    sizes = (abs(c) for above, _ in problem.terms for c in above.words.values())
+    sizes = (abs(c) for above, _ in problem.fractions for c in above.words.values())
     return sum(sizes, np.zeros(()))
 
 
