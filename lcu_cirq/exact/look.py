@@ -11,7 +11,7 @@ import scipy.fft
 import scipy.special
 
 from lcu_cirq.exact.dense import _state_vector, sparse_matrix
-from lcu_cirq.problems.promises import Empty, Level, Promise, Ring, against_moments, slack
+from lcu_cirq.problems.promises import Empty, OneLevel, Promise, Ring, against_moments, slack
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 
@@ -31,7 +31,7 @@ class Look:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self.settled: list[Level] = []
+        self.settled: list[OneLevel] = []
 
     def __call__(self, promise: Promise) -> Iterator[str]:
         system = self._system
@@ -98,7 +98,7 @@ class Look:
             which = "state" if promise.tau is None else "filtered state"
             yield promise.broken_by(f"the {which} overlaps its own translate by only {kept:.3g}")
 
-    def _filter(self, promise: Level, tau: float) -> Iterator[str]:
+    def _filter(self, promise: OneLevel, tau: float) -> Iterator[str]:
         """Compares the filtered state with what a much sharper filter leaves."""
         system, energy = self._system, promise.energy
         longest = max(4 * tau, 50 / system.spectrum.width)

@@ -26,7 +26,7 @@ from lcu_cirq.problems.kernels import (
 )
 from lcu_cirq.problems.observables import read_observables, without_constant
 from lcu_cirq.problems.problem import Problem, product, trace
-from lcu_cirq.problems.promises import Level
+from lcu_cirq.problems.promises import OneLevel
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
 from lcu_cirq.problems.states import Sector, StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -154,7 +154,7 @@ def ground_state_property(
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
     energy_error = 0.0 if normalize else _error_of(energy)
     observable = next(filter(lambda o: o is not IDENTITY, problem.numerator.operators), IDENTITY)
-    level = Level(float(window.energy), _error_of(energy), window.tau, observable=observable)
+    level = OneLevel(float(window.energy), _error_of(energy), window.tau, observable=observable)
     return attrs.evolve(
         problem, name="ground-state property", energy_error=energy_error, assumes=(level,)
     )
@@ -211,7 +211,7 @@ def greens_function(
     """
     system, (first, last) = read_system(h, state, [left, right])
     problem = response(system, first, last, energy, omega, eta, gap=gap, kernel=kernel, tau=tau)
-    levels = (attrs.evolve(p, any_state=True) for p in problem.assumes if isinstance(p, Level))
+    levels = (attrs.evolve(p, any_state=True) for p in problem.assumes if isinstance(p, OneLevel))
     problem = attrs.evolve(problem, assumes=tuple(levels))
     return named(problem, "Green's function", omega=checks.number_array("omega", omega))
 
@@ -320,7 +320,7 @@ def response(
         window = GaussianFilter(reference, tau)
         norm = product(system, [window, window]).real
         problem = product(system, [window, *factors, window], -scale) / norm
-    level = Level(reference, _error_of(energy), None if tau is None else window.tau, float(eta))
+    level = OneLevel(reference, _error_of(energy), None if tau is None else window.tau, float(eta))
     # Without a filter, energy=0 asks for the plain resolvent and says nothing of the state.
     assumes = () if tau is None and not reference else (level,)
     return attrs.evolve(problem, energy_error=level.energy_error, assumes=assumes)

@@ -18,7 +18,7 @@ from lcu_cirq.digest import digest, rounded
 from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.kernel import Kernel, check_kernel
-from lcu_cirq.problems.promises import Level, Promise, of_kernels
+from lcu_cirq.problems.promises import OneLevel, Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
@@ -328,7 +328,7 @@ def _together(first: Sequence[Promise], second: Sequence[Promise]) -> tuple[Prom
     kept = {str(promise): promise for promise in second}
     for promise in first:
         twin = kept.get(str(promise), promise)
-        if isinstance(promise, Level) and promise.observable is not getattr(
+        if isinstance(promise, OneLevel) and promise.observable is not getattr(
             twin, "observable", None
         ):
             promise = attrs.evolve(promise, observable=None)

@@ -34,7 +34,7 @@ class Empty:
 
 
 @attrs.frozen(eq=False)
-class Level:
+class OneLevel:
     """The state, filtered if there is a `tau`, lies in one level at `energy`.
 
     Attributes:
@@ -80,7 +80,7 @@ class Ring:
         )
 
 
-Promise = Empty | Level | Ring
+Promise = Empty | OneLevel | Ring
 
 
 def of_kernels(kernels: Iterable[Kernel]) -> list[Empty]:
@@ -138,7 +138,7 @@ def against_terms(system: System, promise: Promise) -> Iterator[str]:
         yield from against_moments(promise, *moments)
 
 
-def against_moments(promise: Level, mean: float, deviation: float) -> Iterator[str]:
+def against_moments(promise: OneLevel, mean: float, deviation: float) -> Iterator[str]:
     """Compares a spectrum's `energy` with the mean and standard deviation of H in its state."""
     # Half a width is where a displaced or smeared peak begins to show.
     allowed = max((promise.eta or 0) / 2, 1e-3 * abs(mean)) + promise.energy_error

@@ -13,7 +13,7 @@ from lcu_cirq.exact.look import Look
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.problems.promises import Level, against_terms
+from lcu_cirq.problems.promises import OneLevel, against_terms
 from lcu_cirq.store.data import Data, Promises, Summary
 
 _SHIFT = 0.35  # τδ. A larger one is more sensitive, but reaches further past what the nodes fit.
@@ -30,7 +30,7 @@ def examine(problem: Problem) -> Promises:
         found = itertools.chain(against_terms(system, promise), look(promise))
         doubts += itertools.islice(found, 1)
         is_open = promise not in look.settled
-        if is_open and isinstance(promise, Level) and _divides_by_filter(problem, promise):
+        if is_open and isinstance(promise, OneLevel) and _divides_by_filter(problem, promise):
             window = promise.energy, promise.energy_error, promise.tau or 0.0
     return Promises(tuple(map(str, promises)), tuple(doubts), window)
 
@@ -40,7 +40,7 @@ def summarise(problem: Problem) -> Summary:
     return Summary.of(problem, examine(problem))
 
 
-def _divides_by_filter(problem: Problem, level: Level) -> bool:
+def _divides_by_filter(problem: Problem, level: OneLevel) -> bool:
     """Whether the denominator is Tr[g²ρ] for this filter g."""
     below = problem.denominator
     if problem.denominators != {1}:
