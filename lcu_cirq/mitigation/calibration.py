@@ -15,7 +15,7 @@ import numpy as np
 from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.sums import Extrapolated, reading_covariance
-from lcu_cirq.mitigation.extrapolation import Correction, Level, share_to_subtract
+from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel, share_to_subtract
 
 REFERENCE = "reference"
 READOUT = "readout"
@@ -112,7 +112,7 @@ class Calibration:
                 noise = reading_covariance(frequencies, scores, request.repetitions, copies)
                 by_part = noise.T.reshape(2, -1, len(scores), len(scores)).mean(axis=1) / copies
             else:
-                level = Level.of(batches, scores)
+                level = NoiseLevel.of(batches, scores)
                 (real, imag), by_part = level.means.T, level.covariance.T
             directions, variances, _ = np.linalg.svd(by_part)
             deviations = directions.swapaxes(1, 2) * np.sqrt(variances)[..., None]
@@ -132,8 +132,10 @@ class Calibration:
         for circuit, by_fold in self.levels.items():
             if (gains := self._gain(circuit)) is not None and None in by_fold:
                 scores = self.scores(by_fold[None][0][0])
-                plain = Level.of(by_fold[None], scores)
-                copies = {f: Level.of(own, scores) for f, own in by_fold.items() if f is not None}
+                plain = NoiseLevel.of(by_fold[None], scores)
+                copies = {
+                    f: NoiseLevel.of(own, scores) for f, own in by_fold.items() if f is not None
+                }
                 corrections[circuit] = Correction.of(plain, copies, gains)
         return corrections
 

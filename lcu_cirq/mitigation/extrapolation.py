@@ -32,7 +32,7 @@ _SIGNIFICANT = 3
 
 
 @attrs.frozen(eq=False)
-class Level:
+class NoiseLevel:
     """One circuit's readings at one level of noise, each averaged over its gauges.
 
     Attributes:
@@ -46,7 +46,7 @@ class Level:
     covariance: np.ndarray
 
     @classmethod
-    def of(cls, batches: Sequence[tuple[Request, np.ndarray]], scores: np.ndarray) -> "Level":
+    def of(cls, batches: Sequence[tuple[Request, np.ndarray]], scores: np.ndarray) -> "NoiseLevel":
         """From the requests of one circuit with their counts."""
         numbers, means, shot_noise = [], [], []
         for request, counts in batches:
@@ -78,9 +78,9 @@ class Level:
             readings, mean, (squares + _POOLED_SETS * pooled) / (sets - 1 + _POOLED_SETS) / sets
         )
 
-    def among(self, readings: np.ndarray) -> "Level":
+    def among(self, readings: np.ndarray) -> "NoiseLevel":
         kept = np.isin(self.readings, readings)
-        return Level(self.readings[kept], self.means[:, kept], self.covariance[..., kept])
+        return NoiseLevel(self.readings[kept], self.means[:, kept], self.covariance[..., kept])
 
     @property
     def variances(self) -> np.ndarray:
@@ -114,7 +114,7 @@ class Correction:
         left: The share of the correction that the next order in the noise may come to.
     """
 
-    plain: Level
+    plain: NoiseLevel
     scale: np.ndarray
     factors: np.ndarray
     folded: tuple[np.ndarray, np.ndarray]
@@ -122,7 +122,7 @@ class Correction:
 
     @classmethod
     def of(
-        cls, plain: Level, copies: Mapping[tuple[int, int], Level], gains: np.ndarray
+        cls, plain: NoiseLevel, copies: Mapping[tuple[int, int], NoiseLevel], gains: np.ndarray
     ) -> "Correction":
         """`copies` has a level for each `Request.fold`, and `gains` the reference of each row."""
         gains = np.resize(gains, (len(plain.means), 1))
@@ -188,7 +188,7 @@ def share_to_subtract(corrections: Sequence[Correction]) -> float:
 
 
 def _ratio(
-    plain: Level, folded: Level, place: np.ndarray, gains: np.ndarray, parts: int
+    plain: NoiseLevel, folded: NoiseLevel, place: np.ndarray, gains: np.ndarray, parts: int
 ) -> np.ndarray:
     """What a copy reads over what the circuit does, in each row. The reference gives the prior."""
     prior = gains ** (2 / parts)

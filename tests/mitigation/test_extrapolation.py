@@ -9,7 +9,7 @@ import lcu_cirq as lcu
 from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.mitigation.calibration import Calibration
-from lcu_cirq.mitigation.extrapolation import Correction, Level
+from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel
 from lcu_cirq.mitigation.gauges import in_gauges
 from tests import reference as ref
 
@@ -36,8 +36,8 @@ def made_up(shots, parts, rng, scatter=0.0):
         counts = np.column_stack([ups, request.repetitions - ups])
         levels.setdefault(request.fold, []).append((request, counts))
     plain = levels.pop(None)
-    copies = {fold: Level.of(batches, SCORES) for fold, batches in levels.items()}
-    correction = Correction.of(Level.of(plain, SCORES), copies, np.ones(1))
+    copies = {fold: NoiseLevel.of(batches, SCORES) for fold, batches in levels.items()}
+    correction = Correction.of(NoiseLevel.of(plain, SCORES), copies, np.ones(1))
     request = Request.joined([request for request, _ in plain])
     return request, correction.applied(request, 1.0)
 
