@@ -74,13 +74,13 @@ def report(
     result = EnergyEstimate(
         level.energy,
         level.stderr,
-        bias=level.pull + level.shifts,
+        bias=level.nearby + level.shifts,
         budget=EnergyBudget(
             shot_noise=level.stderr,
             truncation=level.lost,
             trotter=level.trotter,
             device=level.device,
-            nearby_levels=level.pull,
+            nearby_levels=level.nearby,
         ),
         cost=Cost.total(finding.cost for finding in findings),
         notes=(*doubts, *remarks, *last.remarks),

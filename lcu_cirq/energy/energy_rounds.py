@@ -44,14 +44,14 @@ class Effort:
 
 
 @attrs.frozen
-class Outlook:
+class LoneLevel:
     """A lone level with this overlap, under `noise` times the shot noise of ideal circuits."""
 
     overlap: float
     noise: float = 1.0
 
     @classmethod
-    def of(cls, overlap: float, scan_stderr: float, shots: int) -> "Outlook":
+    def of(cls, overlap: float, scan_stderr: float, shots: int) -> "LoneLevel":
         overlap = min(overlap, 1.0)
         ideal = _SCAN_NOISE * math.sqrt((1 - overlap**2 / 2) / shots)
         return cls(overlap, scan_stderr / ideal)
@@ -75,21 +75,21 @@ class Goal:
 
     def forecast(self) -> list[Effort]:
         """The first round, and the second if the level turns out lone and of typical overlap."""
-        outlook = Outlook(max(min(6 * self.min_overlap, 0.9), self.min_overlap))
+        lone = LoneLevel(max(min(6 * self.min_overlap, 0.9), self.min_overlap))
         aim = _AIM * self.precision
         shots = max(self.scan_shots(), min(_FIRST_SHOTS, self.max_shots // 5))
-        reach = _SERIES_CROWDING * BOUND * _SERIES_NOISE / outlook.overlap / aim
+        reach = _SERIES_CROWDING * BOUND * _SERIES_NOISE / lone.overlap / aim
         if series := self._series(reach, Effort(0, shots), self.max_shots):
             return [series]
-        time = _FIRST_SHARE * self._effort(outlook, Effort(0, 0), self.max_shots, aim).time
+        time = _FIRST_SHARE * self._effort(lone, Effort(0, 0), self.max_shots, aim).time
         first = Effort(_rounded(min(max(time, self._shortest(shots)), self.longest(shots))), shots)
         left = self.max_shots - shots
-        if left < self.scan_shots() or self._half_width(outlook, first) <= aim:
+        if left < self.scan_shots() or self._half_width(lone, first) <= aim:
             return [first]
-        return [first, self._effort(outlook, first, left, aim)]
+        return [first, self._effort(lone, first, left, aim)]
 
     def after(
-        self, done: Sequence[Effort], level: Level | None, outlook: Outlook, left: int
+        self, done: Sequence[Effort], level: Level | None, lone: LoneLevel, left: int
     ) -> Effort | None:
         """The next round, or None if the limits leave room for no better one."""
         if left <= 0:
@@ -97,7 +97,7 @@ class Goal:
         last, aim = done[-1], _AIM * self.precision
         time, shots = last.time, last.shots
         if level is None or level.overlap < 12 * level.overlap_stderr:
-            shots = min(4 * shots, 4 * self._usual_shots(outlook))
+            shots = min(4 * shots, 4 * self._usual_shots(lone))
         if level is not None:
             # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
             aim *= max(1 - level.sure_shift / self.precision, 0.2)
@@ -107,21 +107,21 @@ class Goal:
             reach = shortfall * time * math.sqrt(last.shots)
             if level.fitted and (series := self._series(reach, last, left)):
                 return series
-            excess = (level.half_width - level.sure_shift) / self._half_width(outlook, last)
+            excess = (level.half_width - level.sure_shift) / self._half_width(lone, last)
             if last.fitted:
                 pass  # A series says little of what a window will reach.
             elif excess > 3 or level.spread:
                 time *= 2.5  # Neighbours in the window: only a narrower one helps.
             elif done[1:]:  # The first round had to guess the frame, so it is no fair test.
                 aim /= max(excess, 1)
-        effort = self._effort(outlook, Effort(time, shots), left, aim)
+        effort = self._effort(lone, Effort(time, shots), left, aim)
         gain = (effort.time / last.time) ** 2 * effort.shots / last.shots
         is_better = gain > (1.1 if done[1:] else 0.99) or last.fitted
-        return effort if is_better and effort.shots >= self.scan_shots(outlook.noise) / 2 else None
+        return effort if is_better and effort.shots >= self.scan_shots(lone.noise) / 2 else None
 
     def is_within_reach(self) -> bool:
         """Whether the limits allow the precision even for an eigenstate with little noise."""
-        best = Outlook(1.0)
+        best = LoneLevel(1.0)
         effort = Effort(self.longest(self.max_shots), self.max_shots)
         return self._half_width(best, effort) <= self.precision
 
@@ -158,23 +158,23 @@ class Goal:
             return None
         return Effort(_rounded(time), int(_rounded(shots)), fitted=True)
 
-    def _usual_shots(self, outlook: Outlook) -> int:
-        return max(DEFAULT_SHOTS, self.scan_shots(outlook.noise))
+    def _usual_shots(self, lone: LoneLevel) -> int:
+        return max(DEFAULT_SHOTS, self.scan_shots(lone.noise))
 
-    def _effort(self, outlook: Outlook, least: Effort, left: int, aim: float) -> Effort:
+    def _effort(self, lone: LoneLevel, least: Effort, left: int, aim: float) -> Effort:
         """The least effort whose interval should be ± `aim`, or else the most that is worth it.
 
         Shots rise to the usual number first. From there time is the cheaper way to precision, and
         shots rise further only once it is at its limit.
         """
-        time, shots = least.time, min(max(least.shots, self.scan_shots(outlook.noise)), left)
-        usual = min(self._usual_shots(outlook), max(0.7 * left, self.scan_shots()), left)
-        is_hopeless = self._half_width(outlook, Effort(self.longest(left), left)) > 1.5 * aim
+        time, shots = least.time, min(max(least.shots, self.scan_shots(lone.noise)), left)
+        usual = min(self._usual_shots(lone), max(0.7 * left, self.scan_shots()), left)
+        is_hopeless = self._half_width(lone, Effort(self.longest(left), left)) > 1.5 * aim
         most = usual if is_hopeless else left
         while True:
             longest = self.longest(shots)
             time = min(max(time, self._shortest(shots)), longest)
-            if self._half_width(outlook, Effort(time, shots)) <= aim:
+            if self._half_width(lone, Effort(time, shots)) <= aim:
                 break
             if shots >= int(usual) and time < longest:
                 time *= 1.04
@@ -184,17 +184,17 @@ class Goal:
                 break
         return Effort(_rounded(time), shots)
 
-    def _half_width(self, outlook: Outlook, effort: Effort) -> float:
+    def _half_width(self, lone: LoneLevel, effort: Effort) -> float:
         tau = Taper.for_shots(effort.shots).sharpness * effort.time
-        overlap, noise = outlook.overlap, outlook.noise / math.sqrt(effort.shots)
+        overlap, noise = lone.overlap, lone.noise / math.sqrt(effort.shots)
         stderr = _POSITION_NOISE * noise / tau / overlap
         # In the frame of its own energy, an eigenstate gives the same outcome in every shot.
         second = (BOUND + 1.5) * _WIDTH_NOISE * noise * math.sqrt(1.02 - overlap**2) / tau**2
-        pull = math.sqrt(second * (1 / guarded_overlap(overlap, self.min_overlap) - 1 / overlap))
-        if (gap := self._useful_gap) is not None and pull < gap / 2:
-            pull = min(pull, QUANTILE * stderr + second / overlap / (gap - pull))
+        nearby = math.sqrt(second * (1 / guarded_overlap(overlap, self.min_overlap) - 1 / overlap))
+        if (gap := self._useful_gap) is not None and nearby < gap / 2:
+            nearby = min(nearby, QUANTILE * stderr + second / overlap / (gap - nearby))
         # The Trotter check's own noise adds up to one standard error.
-        return max(pull, QUANTILE * stderr) + stderr
+        return max(nearby, QUANTILE * stderr) + stderr
 
 
 def _rounded(time: float) -> float:

@@ -37,13 +37,13 @@ class Level:
     """The lowest peak of a round. It may hold several levels.
 
     Attributes:
-        pull: How much lower than the statistical interval the lowest level could be.
+        nearby: How much lower than the statistical interval the lowest level could be.
         trotter: The shift of the peak, from the circuits with a second step size.
         lost: Its shift from amplitudes that a device's noise left no signal for.
         spread: The standard deviation of the energies in the peak; 0 unless it is significant.
         unseen: The most overlap that a level below the window's main lobe could have.
         breaks_gap: Whether the spread contradicts the promised gap, which was then not used.
-        fitted: Whether it comes from a fit, whose `pull` can be upwards too.
+        fitted: Whether it comes from a fit, whose `nearby` can be upwards too.
         device: Its shift from the bias that error mitigation may have left.
     """
 
@@ -51,7 +51,7 @@ class Level:
     stderr: float
     overlap: float
     overlap_stderr: float
-    pull: float
+    nearby: float
     trotter: float
     lost: float
     spread: float
@@ -62,7 +62,7 @@ class Level:
 
     @property
     def half_width(self) -> float:
-        return QUANTILE * self.stderr + self.pull + self.shifts
+        return QUANTILE * self.stderr + self.nearby + self.shifts
 
     @property
     def shifts(self) -> float:
@@ -76,7 +76,7 @@ class Level:
     @property
     def highest(self) -> float:
         """An energy that the lowest level is all but certain not to exceed."""
-        fit = self.fitted * 2 * self.pull
+        fit = self.fitted * 2 * self.nearby
         return self.energy + DISCOVERY * self.stderr + fit + self.shifts
 
 
@@ -159,15 +159,15 @@ class Spectrogram:
 
         widest = max(variance + (BOUND * errors[2] + device[2] + self.lost[2]) / overlap, 0.0)
         depth = self._depth(centre, energy, stderr, overlap, widest, min_overlap)
-        pull = max(depth - QUANTILE * stderr, 0.0)
+        nearby = max(depth - QUANTILE * stderr, 0.0)
         if gap is not None and not breaks_gap:
-            pull = min(pull, _temple_pull(widest, gap, depth))
+            nearby = min(nearby, _temple_bound(widest, gap, depth))
         return Level(
             energy=float(energy),
             stderr=float(stderr),
             overlap=float(overlap),
             overlap_stderr=float(errors[0]),
-            pull=float(pull),
+            nearby=float(nearby),
             # A shift too large to turn the check's phase in proportion still lowers its peak.
             trotter=float(math.hypot(shifts[1], shifts[0] / (2 * window.tau)) / overlap),
             lost=float(self.lost[1] / overlap),
@@ -258,7 +258,7 @@ class Spectrogram:
         return float(depth)
 
 
-def _temple_pull(variance: float, gap: float, depth: float) -> float:
+def _temple_bound(variance: float, gap: float, depth: float) -> float:
     """Temple's inequality: the lowest level's distance d below the mean has d (gap − d) ≤ variance.
 
     Of its two ranges of solutions, the one beyond gap / 2 has to be ruled out by `depth`.

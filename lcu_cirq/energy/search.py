@@ -19,7 +19,7 @@ from lcu_cirq.circuits.layers import split
 from lcu_cirq.digest import digest
 from lcu_cirq.energy.energy_estimate import EnergyEstimate
 from lcu_cirq.energy.energy_report import Finding, exactly, report
-from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, Outlook
+from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
 from lcu_cirq.hardware.sampler_backend import SamplerBackend
@@ -133,9 +133,9 @@ def ground_state_energy(
             break
 
         overlap = goal.min_overlap if level is None else level.overlap
-        outlook = Outlook.of(overlap, spectrogram.noise, effort.shots)
+        lone = LoneLevel.of(overlap, spectrogram.noise, effort.shots)
         left = goal.max_shots - sum(finding.cost.shots for finding in findings)
-        effort = goal.after([finding.effort for finding in findings], level, outlook, left)
+        effort = goal.after([finding.effort for finding in findings], level, lone, left)
         if effort is None:
             obstacle = f"The limits leave room for no better round: {_limits(goal)}." * bool(level)
             break

@@ -153,7 +153,7 @@ def fitted_level(spectrogram: Spectrogram, min_overlap: float, gap: float) -> Le
         stderr=float(errors[0]),
         overlap=float(best.overlap),
         overlap_stderr=float(errors[1]),
-        pull=float(max(extents.max() - QUANTILE * errors[0], 0.0)),
+        nearby=float(max(extents.max() - QUANTILE * errors[0], 0.0)),
         trotter=float(trotter[shifts].max()),
         lost=float((found.bias.real - trotter - device)[shifts].max()),
         spread=0.0,
