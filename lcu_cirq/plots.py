@@ -185,14 +185,14 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if is_array:
         terms = [max(terms, key=lambda term: abs(term[1].coefficient).max())]
     sizes = nodes.largest(np.add(*map(abs, nodes.pair())))
-    sizes = sizes * sum(abs(channel.coefficient).max() for _, channel in terms)
+    sizes = sizes * sum(abs(added.coefficient).max() for _, added in terms)
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):
-        for channel in (c for n, c in terms if n == request.measurement):
-            means = data.counts[key] @ request.scores[channel.row] / (request.repetitions or 1)
+        for added in (c for n, c in terms if n == request.measurement):
+            means = data.counts[key] @ request.scores[added.row] / (request.repetitions or 1)
             turns = np.exp(-1j * request.phases)
             if not is_array:
-                turns = channel.weigh(nodes.weigh_readings(request.nodes, request.phases)[0])
+                turns = added.weigh(nodes.weigh_readings(request.nodes, request.phases)[0])
                 turns = turns / sizes[request.nodes].clip(1e-300)
             np.add.at(readings, request.nodes, turns * request.value_factors * means)
             seen[request.nodes] = True

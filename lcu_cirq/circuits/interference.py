@@ -136,7 +136,7 @@ def middle_string(system: System, word: Word) -> Pauli | None:
 
 
 def shares_shots(system: System, word: Word) -> bool:
-    """Whether the Hadamard test's second channel is the bare evolution, as a ratio needs it."""
+    """Whether the Hadamard test's second row is the bare evolution, as a ratio needs it."""
     form = len(word) == (2 if system.state.mixed else 3)
     return form and bool(middle_string(system, word)) and sum(map(bool, word)) == 1
 
@@ -152,7 +152,7 @@ def is_halved(recipe: Recipe) -> bool:
 
 
 def reference_recipe(system: System, recipe: Recipe) -> Recipe:
-    """The most similar circuit whose last channel reads exactly one at t = 0, operators off."""
+    """The most similar circuit whose last row reads exactly one at t = 0, operators off."""
     word = recipe.word
     if recipe.test == VERIFIED and middle_string(system, word):
         word = (*word[: len(word) // 2], (), *word[len(word) // 2 + 1 :])
@@ -187,9 +187,9 @@ def measured_qubits(system: System, recipe: Recipe) -> tuple[cirq.Qid, ...]:
 
 
 def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray]:
-    """The outcomes to count, and the scores of those and of any other, for each channel.
+    """The outcomes to count, and the scores of those and of any other, in rows.
 
-    A Hadamard test that measures a string has a second channel: the same word without the string.
+    A Hadamard test that measures a string has a second row: the same word without the string.
     """
     if recipe.test == DIRECT:
         return direct.scoring(recipe.strings)

@@ -59,7 +59,7 @@ def references(
 
 
 def _reference_scores(system: System, like: Request) -> np.ndarray:
-    """Scores whose ideal mean at t = 0 is one: a row for each channel, or one for all.
+    """Scores whose ideal mean at t = 0 is one: a row for each of its own, or one for all.
 
     A measured string decays by errors that the ancilla never feels. It has a reference of its own
     where its value in the state is large and easily known.

@@ -111,23 +111,25 @@ class Problem:
 
     @functools.cached_property
     def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(*{part.shape for part in self.traces})
+        return np.broadcast_shapes(*{trace.shape for trace in self.traces})
 
     @functools.cached_property
     def spectrum(self) -> Spectrum:
         """Where eigenvalues can lie, given the coefficients of H and the user's promises."""
-        kernels = (kernel for part in self.traces for kernel in part.kernels)
+        kernels = (kernel for trace in self.traces for kernel in trace.kernels)
         return self.system.spectrum.without(gap for kernel in kernels for gap in kernel.excluded)
 
     @property
     def promises(self) -> tuple[Promise, ...]:
         """All that the user vouches for."""
-        return *of_kernels(kernel for part in self.traces for kernel in part.kernels), *self.assumes
+        return *of_kernels(
+            kernel for trace in self.traces for kernel in trace.kernels
+        ), *self.assumes
 
     @property
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
-        parts = [part.signature for part in self.traces]
+        parts = [trace.signature for trace in self.traces]
         parts += [self.quotients] * bool(self.others)
         return digest(parts, self.offset, self.is_real, rounded(self.energy_error))
 
@@ -232,7 +234,7 @@ class Problem:
     @property
     def _ignores_energy(self) -> bool:
         """Whether moving every kernel in energy, as an uncertain energy does, hardly matters."""
-        is_direct = all(part.direct for part in self.traces)
+        is_direct = all(trace.direct for trace in self.traces)
         return not self.energy_error and (self.is_normalised or is_direct)
 
     def _axes_with(self, other: Problem) -> tuple[tuple[str, np.ndarray], ...]:
@@ -307,7 +309,7 @@ class Problem:
                 checks.AccuracyWarning,
                 stacklevel=2,
             )
-        totals = [part.exact() for part in self.traces]
+        totals = [trace.exact() for trace in self.traces]
         ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
         value = np.asarray(sum(ratios, self.offset))
         value = np.array(value.real if self.is_real else value + 0j)

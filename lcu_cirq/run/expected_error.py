@@ -54,7 +54,7 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="there are no shots, so the error is that of the nodes alone")
     if (below := _denominator(problem)) is None:
         return Forecast(reason="it is divided by a denominator that only a run can measure")
-    if any(part.direct for part in problem.traces):
+    if any(trace.direct for trace in problem.traces):
         return Forecast(reason="a shot's variance, 1 − ⟨P⟩², depends on the value itself")
     if _may_saturate(problem, rounds[0]):
         return Forecast(reason="the times are so short that nearly every shot may agree")
@@ -162,20 +162,20 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
         # A reference's noise multiplies the signal that it divides, which is between zero and one.
         scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
         sampled = any(request.recipe.sampled for request in planned.requests)
-        for part, nodes in enumerate(planned.nodes):
+        for integral, nodes in enumerate(planned.nodes):
             if nodes.replicate is not None:
                 sizes = (
                     abs(c.coefficient) * (_RATIO * largest) ** (c.trace in below)
                     for m in planned.measurements
-                    for c in m.contributions * (m.integral == part)
+                    for c in m.contributions * (m.integral == integral)
                 )
-                scatter += (share * sum(sizes)) ** 2 * _scatter(problem, planned, part, sampled)
+                scatter += (share * sum(sizes)) ** 2 * _scatter(problem, planned, integral, sampled)
     return shots.max(axis=0), scatter
 
 
-def _scatter(problem: Problem, planned: Round, part: int, sampled: bool) -> np.ndarray:
+def _scatter(problem: Problem, planned: Round, integral: int, sampled: bool) -> np.ndarray:
     """The variance over replicates if the state were one level, whose signal never decays."""
-    nodes, system = planned.nodes[part], problem.system
+    nodes, system = planned.nodes[integral], problem.system
     weights, mirrored = nodes.pair()
     if sampled:
         return ((abs(weights) + abs(mirrored)) ** 2).sum(axis=-1)

@@ -62,13 +62,13 @@ def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
 
 def light_cones(problem: Problem, rule: Rule, backend: Backend) -> Cones | None:
     """The direct tests of a problem that needs no others, on a backend that runs circuits."""
-    if not isinstance(backend, CircuitBackend) or not all(part.direct for part in problem.traces):
+    if not isinstance(backend, CircuitBackend) or not all(trace.direct for trace in problem.traces):
         return None
-    strings = dict.fromkeys(word[1] for part in problem.traces for word in part.words)
-    times = np.array([part.kernels[-1].domain for part in problem.traces])
+    strings = dict.fromkeys(word[1] for trace in problem.traces for word in trace.words)
+    times = np.array([trace.kernels[-1].domain for trace in problem.traces])
     precision = rule.precision(Integral((), problem.spectrum))
     if rule.round_budget:  # The times share those shots out.
-        precision *= math.sqrt(max(math.prod(part.kernels[-1].shape) for part in problem.traces))
+        precision *= math.sqrt(max(math.prod(trace.kernels[-1].shape) for trace in problem.traces))
     return cones.plan(problem.system, list(strings), float(abs(times).max()), precision, backend)
 
 

@@ -22,18 +22,18 @@ from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.stages import plan_round
 
 # Nodes, and draws, that are worked on at a time, to stay in cache.
-_PIECE = 2**13
+_CHUNK = 2**13
 _BLOCK = 2**16
 
 
 @attrs.frozen(eq=False)
-class _Piece:
-    """k readings that first count at the size numbered `level`."""
+class _Chunk:
+    """k readings that first count at the size numbered `stage`."""
 
-    level: int
+    stage: int
     probabilities: np.ndarray
     scores: np.ndarray
-    parts: Sequence[int]
+    traces: Sequence[int]
     weights: Sequence[np.ndarray]
     columns: Columns = attrs.field(factory=lambda: slice(None))
 
@@ -61,17 +61,17 @@ def replay(
     circuits = np.zeros(len(points), dtype=int)
     first = problem.numerator
     plain = len(problem.traces) == 1 == len(first.words) and first.is_real and not problem.shape
-    pieces = _plain_pieces if plain else _planned_pieces
-    for piece in pieces(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
-        circuits[piece.level] += len(piece.probabilities)
+    chunks = _plain_chunks if plain else _planned_chunks
+    for chunk in chunks(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
+        circuits[chunk.stage] += len(chunk.probabilities)
         for column, count in enumerate(shots):
-            for trials, means in _mean_scores(piece, count, repeats, rng):
-                for part, weights, mean in zip(piece.parts, piece.weights, means, strict=True):
-                    if isinstance(piece.columns, slice):
+            for trials, means in _mean_scores(chunk, count, repeats, rng):
+                for trace, weights, mean in zip(chunk.traces, chunk.weights, means, strict=True):
+                    if isinstance(chunk.columns, slice):
                         own = weights @ mean
                     else:
-                        own = (weights[..., None] * mean[piece.columns]).sum(axis=-2)
-                    totals[part, piece.level, column, trials] += np.moveaxis(own, -1, 0)
+                        own = (weights[..., None] * mean[chunk.columns]).sum(axis=-2)
+                    totals[trace, chunk.stage, column, trials] += np.moveaxis(own, -1, 0)
 
     stretch = rule.points / np.reshape(points, (-1,) + (1,) * (totals.ndim - 2))
     sums = dict(enumerate(totals.cumsum(axis=1) * stretch))
@@ -80,9 +80,9 @@ def replay(
     return (values.real if problem.is_real else values), circuits.cumsum()
 
 
-def _plain_pieces(
+def _plain_chunks(
     problem: Problem, rule: FixedRule, points: np.ndarray, seed: int
-) -> Iterator[_Piece]:
+) -> Iterator[_Chunk]:
     """One real trace needs no plan: each node is one Hadamard test, at its weight's phase."""
     nodes = rule.nodes(Integral(problem.numerator.slots, problem.spectrum), seed)
     ends = points * len(nodes.times) // rule.points
@@ -90,33 +90,33 @@ def _plain_pieces(
     evaluate = integrand if nodes.replicate is None else tabulated
     for word, coefficient in problem.numerator.words.items():
         values = evaluate(problem.system, word, nodes.times)
-        for level, (first, end) in enumerate(itertools.pairwise([0, *ends])):
-            for start in range(first, end, _PIECE):
-                rows = slice(start, min(start + _PIECE, end))
+        for stage, (first, end) in enumerate(itertools.pairwise([0, *ends])):
+            for start in range(first, end, _CHUNK):
+                rows = slice(start, min(start + _CHUNK, end))
                 weights = coefficient * nodes.pair()[0][rows]
                 sizes = abs(weights)
                 signal = ((weights * values[rows]).real / np.maximum(sizes, 1e-300)).clip(-1, 1)
                 probabilities = np.array([1 + signal, 1 - signal]).T / 2
-                yield _Piece(level, probabilities, np.array([[1.0, -1.0]]), [0], [sizes])
+                yield _Chunk(stage, probabilities, np.array([[1.0, -1.0]]), [0], [sizes])
 
 
-def _planned_pieces(
+def _planned_chunks(
     problem: Problem, rule: FixedRule, points: np.ndarray, seed: int
-) -> Iterator[_Piece]:
+) -> Iterator[_Chunk]:
     backend = ExactBackend()
     planned = plan_round(problem, rule, backend, seed, 0)
     for request, key, contributions, nodes in planned.served():
         probabilities = Batch(backend, problem.system, request, key).run()
         # A kernel that lists its times gives each point several nodes.
         point = request.nodes * rule.points // len(nodes.times)
-        levels = np.searchsorted(points, point, side="right")
-        for level in range(levels.min(), levels.max() + 1):
-            rows = np.flatnonzero(levels == level)
+        stages = np.searchsorted(points, point, side="right")
+        for stage in range(stages.min(), stages.max() + 1):
+            rows = np.flatnonzero(stages == stage)
             if rows.size:
                 weights, columns = nodes.weigh_readings(request.nodes[rows], request.phases[rows])
                 shape = *problem.shape, weights.shape[-1]
-                yield _Piece(
-                    level,
+                yield _Chunk(
+                    stage,
                     probabilities.take(rows, axis=0),
                     request.scores[[c.row for c in contributions]],
                     [c.trace for c in contributions],
@@ -126,10 +126,10 @@ def _planned_pieces(
 
 
 def _mean_scores(
-    piece: _Piece, shots: int | None, repeats: int, rng: np.random.Generator
+    chunk: _Chunk, shots: int | None, repeats: int, rng: np.random.Generator
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Some of the repeats at a time, with mean scores of shape (channels, k, those repeats)."""
-    probabilities, scores = piece.probabilities, piece.scores
+    """Some of the repeats at a time, with mean scores of shape (rows, k, those repeats)."""
+    probabilities, scores = chunk.probabilities, chunk.scores
     if shots is None:
         yield slice(None), (scores @ probabilities.T)[..., None]
         return
