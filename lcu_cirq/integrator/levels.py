@@ -27,7 +27,7 @@ _FINEST_TURN, _COARSEST_TURN = 0.03, 0.12  # Radians between grid lines, at the 
 
 
 @attrs.frozen(eq=False)
-class Series:
+class Amplitudes:
     """Measured ⟨ψ|Uᵈ|ψ⟩ and ⟨ψ|(H − mean)Uᵈ|ψ⟩ for d = 0, 1, …, where U evolves for `spacing`.
 
     The second row tells a level from its alias, 2π/spacing higher.
@@ -106,7 +106,7 @@ class Levels:
         return math.sqrt(others.sum()), float(others @ above) + width / 2
 
 
-def find_levels(series: Series, low: float, promised_gap: float | None = None) -> Levels:
+def find_levels(series: Amplitudes, low: float, promised_gap: float | None = None) -> Levels:
     """Fits lines at or above `low` to the series."""
     times = series.spacing * np.arange(series.values.shape[1])
     longest, period = times[-1], 2 * math.pi / series.spacing

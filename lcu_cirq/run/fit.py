@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.integrator.levels import Levels, Series, find_levels
+from lcu_cirq.integrator.levels import Amplitudes, Levels, find_levels
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.ritz import Filter, fit_filter
 from lcu_cirq.integrator.smooth import Linear
@@ -100,7 +100,7 @@ class Fit:
         # U and H commute only as far as the Trotter step is exact.
         slip = 1.5 * basis.trotter_bias * system.spread
         errors[1] = np.hypot(errors[1], slip)
-        series = Series(basis.spacing, values, errors, self._mean + system.constant)
+        series = Amplitudes(basis.spacing, values, errors, self._mean + system.constant)
         return find_levels(
             series, system.spectrum.low - 2 * slip, summary.fitting.gap if summary.fitting else None
         )

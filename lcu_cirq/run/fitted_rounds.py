@@ -101,7 +101,7 @@ def paced(rule: Rule, fitting: Fitting | None) -> Rule:
     return Staged(**attrs.asdict(rule), is_response=fitting.is_response)
 
 
-def outlook(first: Round, shots: int, is_response: bool) -> str:
+def later_rounds(first: Round, shots: int, is_response: bool) -> str:
     """What follows a first round, in words."""
     basis = basis_of(first)
     most = min(basis.deepest, max(4 * basis.depth, 6))

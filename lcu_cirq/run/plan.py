@@ -21,7 +21,7 @@ from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.conditioning import conditioning
 from lcu_cirq.run.expected_error import Forecast, forecast
-from lcu_cirq.run.fitted_rounds import Staged, outlook, paced, plan_fitted_round
+from lcu_cirq.run.fitted_rounds import Staged, later_rounds, paced, plan_fitted_round
 from lcu_cirq.run.footprint import footprint, in_words
 from lcu_cirq.run.promise_checks import examine, summarise
 from lcu_cirq.run.stages import plan_round
@@ -161,7 +161,9 @@ class Plan(Tabular):
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
         if isinstance(self.problem, FittedProblem):
-            rows.append(("note", outlook(first, self._fitting_shots, self.problem.is_response)))
+            rows.append(
+                ("note", later_rounds(first, self._fitting_shots, self.problem.is_response))
+            )
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.integrator.levels import Series, find_levels
+from lcu_cirq.integrator.levels import Amplitudes, find_levels
 from lcu_cirq.integrator.ritz import fit_filter
 
 SPACING = 0.3
@@ -19,7 +19,7 @@ def series(energies, weights, length=10, noise=0.002, seed=0):
     errors = np.outer([noise, 10 * noise], np.ones(length))
     values = np.array([lines.sum(axis=1), lines @ (energies - mean)])
     drawn = rng.normal(size=(2, *values.shape)) * errors
-    return Series(SPACING, values + drawn[0] + 1j * drawn[1], errors, mean)
+    return Amplitudes(SPACING, values + drawn[0] + 1j * drawn[1], errors, mean)
 
 
 @settings(max_examples=8)
