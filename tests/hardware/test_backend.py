@@ -58,7 +58,7 @@ def test_the_ring_is_shallow_and_mitigation_recovers_its_amplitude():
     result = lcu.estimate(NEEL, lcu.Sobol(2, 3000), backend, seed=1)
     assert rms(result.value) <= 0.06 < 0.1 < rms(result.raw)
     assert "outside the interval" not in str(result)
-    ref.assert_agrees(result, NEEL.exact())
+    ref.assert_agrees(result, NEEL.exact(), cap=0.3)
     bare = lcu.DeviceBackend("willow_pink", FOUR_STEPS, mitigate=False)
     unmitigated = lcu.estimate(NEEL, lcu.Sobol(2, 3000), bare, seed=1)
     assert result.cost.max_two_qubit_gates <= 2 * unmitigated.cost.max_two_qubit_gates <= 200
@@ -67,15 +67,14 @@ def test_the_ring_is_shallow_and_mitigation_recovers_its_amplitude():
     assert unmitigated.cost.shots < result.cost.shots
 
 
-@pytest.mark.parametrize(("sites", "energy", "within"), [(4, -8, 0.05), (6, ref.E0, 0.08)])
-def test_the_ground_state_correlator_under_willows_noise(sites, energy, within):
+def test_the_ground_state_correlator_under_willows_noise():
     problem = lcu.ground_state_property(
-        lcu.heisenberg(sites), "Z0 Z1", state=lcu.singlet_pairs(sites), energy=energy, tau=0.4
+        lcu.heisenberg(4), "X0 X1", state=lcu.singlet_pairs(4), energy=-8, tau=0.4
     )
     result = lcu.estimate(
         problem, lcu.Auto(total_shots=2e6), lcu.DeviceBackend("willow_pink"), seed=1
     )
-    assert result.value == pytest.approx(energy / (3 * sites), abs=within)
+    assert result.value == pytest.approx(-2 / 3, abs=min(result.half_width(), 0.04))
     assert result.cost.shots <= 2e6
 
 

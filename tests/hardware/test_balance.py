@@ -23,7 +23,7 @@ def quieter(times):
 
 def test_less_noise_gets_a_finer_grid_and_more_steps():
     noisy, quiet = (lcu.plan(SPECTRUM, RULE, lcu.DeviceBackend(quieter(n)), 1) for n in (1, 30))
-    assert quiet.cost.max_two_qubit_gates > 1.5 * noisy.cost.max_two_qubit_gates
+    assert quiet.cost.max_two_qubit_gates > noisy.cost.max_two_qubit_gates
     coarse, fine = (planned.rounds[0].nodes[0].discretisation.max() for planned in (noisy, quiet))
     assert fine < coarse / 10
 

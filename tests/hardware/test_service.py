@@ -31,7 +31,7 @@ RING = lcu.amplitude(lcu.heisenberg(4), state="0101", time=0.3)
 SHOTS = 6000
 RULE = lcu.Auto(total_shots=SHOTS)
 QUOTA = exceptions.ResourceExhausted("Too many jobs.")
-# Three batches: the readout, the reference and the readings.
+# Five batches: the readout, the reference, two folded copies and the readings.
 QUICK = {"trotter": lcu.Trotter(steps=2, check=False), "twirls": 2}
 
 
@@ -322,7 +322,7 @@ def test_other_limits_cut_only_what_has_not_been_paid_for(before, after, store):
 
 
 TIMES = lcu.amplitude(H, state="01", time=[-0.4, 0.9])
-TWO_DEPTHS = {"problem": TIMES, "trotter": lcu.Trotter(step=0.45, check=False)}
+TWO_DEPTHS = {"problem": TIMES, "trotter": lcu.Trotter(step=0.45, check=False), "twirls": 0}
 
 
 @pytest.mark.parametrize("loss", [(0,), (0, 1)])
@@ -360,7 +360,7 @@ def test_a_run_moves_when_its_qubit_dies_after_planning_and_keeps_to_its_budget(
 def test_a_move_that_the_budget_cannot_pay_waits_for_a_larger_one(store):
     service = Service()
     best = qubits(plan(service))
-    stop_at(service, store, 2, budget=SHOTS)
+    stop_at(service, store, 4, budget=SHOTS)
     service.lose(best[0])
     with pytest.raises(ValueError, match="0 are left of the shot budget"):
         run(service, store, budget=SHOTS)
