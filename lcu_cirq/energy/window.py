@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 import scipy  # Its submodules load on first use, and `signal` takes a second.
 
-from lcu_cirq.problems.kernel import signature
+from lcu_cirq.problems.fingerprint import signature
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.spectrum import Spectrum
 

@@ -20,9 +20,7 @@ from lcu_cirq.formats.toml_file import read_toml
 from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Sobol
 from lcu_cirq.jobs import job_linear
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
@@ -32,6 +30,7 @@ from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.time_evolution import dynamics
 from lcu_cirq.simulator.qsim import require_qsim
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
+from lcu_cirq.store.codec import RULES
 
 _SEARCH = "ground_state_energy"
 _PROBLEMS: dict[str, Callable[..., Problem]] = {
@@ -48,14 +47,6 @@ _PROBLEMS: dict[str, Callable[..., Problem]] = {
     "structure_factor": spectra.structure_factor,
     "density_of_states": spectra.density_of_states,
     "trace": trace,
-}
-_RULES: dict[str, Callable[..., Rule]] = {
-    "auto": Auto,
-    "monte_carlo": MonteCarlo,
-    "halton": Halton,
-    "sobol": Sobol,
-    "trapezoid": Trapezoid,
-    "simpson": Simpson,
 }
 
 
@@ -177,7 +168,7 @@ def _asks_search(table: Table) -> bool:
 
 def _rule(table: Table) -> Rule:
     is_fixed = "kind" in table or "points" in table
-    rule = _RULES[table.choice("kind", _RULES)] if is_fixed else Auto
+    rule = RULES[table.choice("kind", RULES)] if is_fixed else Auto
     return table.call(rule, {"shots": values.shots}, withheld=["skip"], others=["kind"])
 
 

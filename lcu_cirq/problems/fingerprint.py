@@ -1,16 +1,54 @@
-"""Tells users' kernels apart where their `signature`, which released stores hold, cannot."""
+"""What tells kernels apart: a `signature` that stored keys hold, and a finer `fingerprint`."""
+
+import functools
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from lcu_cirq.digest import digest
-from lcu_cirq.problems.kernel import Kernel, signature, typical_points
+from lcu_cirq.digest import Streamed, digest, rounded
+from lcu_cirq.problems import kernels
+from lcu_cirq.problems.kernel import Kernel, typical_points
 from lcu_cirq.problems.spectrum import Spectrum
 
 _TAILS = np.geomspace(1e-9, 1e-3, 25)
+_STORED_NAMES = {  # Keys hash these, whatever the classes are called.
+    kernels.Boltzmann: "Boltzmann",
+    kernels.Evolution: "Evolution",
+    kernels.FourierInverse: "FourierInverse",
+    kernels.GaussianFilter: "GaussianFilter",
+    kernels.LaplaceInverse: "LaplaceInverse",
+    kernels.MatrixInverse: "MatrixInverse",
+}
 
 
 def is_built_in(kernel: Kernel) -> bool:
-    return type(kernel).__module__ == "lcu_cirq.problems.kernels"
+    return type(kernel) in _STORED_NAMES
+
+
+@functools.singledispatch
+def signature(kernel: Kernel) -> tuple:
+    """What the kernel computes at fixed points: it identifies a user's kernel by behaviour."""
+    points = typical_points(kernel)
+    points = points if kernel.atoms is not None else points[::61]
+    with np.errstate(all="ignore"):
+        exact = kernel.exact(np.array([-7.31, -0.173, 0.0419, 1.37]))
+        values = kernel.domain, kernel.excluded, kernel.time(points), kernel.density(points)
+        weights = _rounded_weights(kernel, points)
+        name = _STORED_NAMES.get(type(kernel), type(kernel).__name__)
+        return name, *map(rounded, values), weights, rounded(exact)
+
+
+def _rounded_weights(kernel: Kernel, points: np.ndarray) -> np.ndarray | Streamed:
+    if (times := kernel.listed_times) is None:
+        return rounded(kernel.weight(points))
+
+    # Stored keys hash the whole square table, so it is hashed without being held.
+    def rows() -> Iterator[np.ndarray]:
+        yield from ((time == points[:, 0]).astype(float) for time in times.ravel())
+        yield from [np.zeros(len(points))] * math.prod(times.shape)
+
+    return Streamed(np.dtype(float), (2, *times.shape, len(points)), rows)
 
 
 def fingerprint(kernel: Kernel, spectrum: Spectrum) -> str:

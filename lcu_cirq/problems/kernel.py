@@ -1,13 +1,9 @@
 """The kernel: one function of H, written as an integral of time evolutions."""
 
 import abc
-import functools
-import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from lcu_cirq.digest import Streamed, rounded
 from lcu_cirq.problems.spectrum import Spectrum
 
 
@@ -127,30 +123,6 @@ def one_norm(kernel: Kernel) -> np.ndarray:
         return np.ones(kernel.shape)
     weights = abs(kernel.weight(typical_points(kernel)))
     return weights.mean(axis=-1) if kernel.atoms is None else weights.sum(axis=-1)
-
-
-@functools.singledispatch
-def signature(kernel: Kernel) -> tuple:
-    """What the kernel computes at fixed points: it identifies a user's kernel by behaviour."""
-    points = typical_points(kernel)
-    points = points if kernel.atoms is not None else points[::61]
-    with np.errstate(all="ignore"):
-        exact = kernel.exact(np.array([-7.31, -0.173, 0.0419, 1.37]))
-        values = kernel.domain, kernel.excluded, kernel.time(points), kernel.density(points)
-        weights = _rounded_weights(kernel, points)
-        return type(kernel).__name__, *map(rounded, values), weights, rounded(exact)
-
-
-def _rounded_weights(kernel: Kernel, points: np.ndarray) -> np.ndarray | Streamed:
-    if (times := kernel.listed_times) is None:
-        return rounded(kernel.weight(points))
-
-    # Stored keys hash the whole square table, so it is hashed without being held.
-    def rows() -> Iterator[np.ndarray]:
-        yield from ((time == points[:, 0]).astype(float) for time in times.ravel())
-        yield from [np.zeros(len(points))] * math.prod(times.shape)
-
-    return Streamed(np.dtype(float), (2, *times.shape, len(points)), rows)
 
 
 def tensor(*axes: np.ndarray) -> np.ndarray:

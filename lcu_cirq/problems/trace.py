@@ -13,8 +13,8 @@ from lcu_cirq.exact import dense
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.operators import IDENTITY, Operator
 from lcu_cirq.operators.pauli import Word
-from lcu_cirq.problems.fingerprint import fingerprint
-from lcu_cirq.problems.kernel import Kernel, signature
+from lcu_cirq.problems.fingerprint import fingerprint, signature
+from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.system import System
 
 MAX_WORDS = 10_000

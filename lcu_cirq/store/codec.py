@@ -27,8 +27,15 @@ from lcu_cirq.store.format_1 import upgrade
 
 # Tags and field names are the file format, whatever the classes are called. See `stored_fields`
 # for a field that is renamed or added.
-CLASSES: dict[str, type] = {
+RULES: dict[str, type] = {
     "auto": Auto,
+    "monte_carlo": MonteCarlo,
+    "halton": Halton,
+    "sobol": Sobol,
+    "trapezoid": Trapezoid,
+    "simpson": Simpson,
+}
+CLASSES: dict[str, type] = RULES | {
     "axis": Axis,
     "basis": Basis,
     "channel": Contribution,
@@ -37,8 +44,6 @@ CLASSES: dict[str, type] = {
     "fitting": Fitting,
     "gate": Gate,
     "grid": GridPoints,
-    "halton": Halton,
-    "monte_carlo": MonteCarlo,
     "nodes": Nodes,
     "outline": Summary,
     "product": LatticePoints,
@@ -48,12 +53,9 @@ CLASSES: dict[str, type] = {
     "round": Round,
     "samples": Samples,
     "sector": Sector,
-    "simpson": Simpson,
-    "sobol": Sobol,
     "state": State,
     "system": System,
     "term": Measurement,
-    "trapezoid": Trapezoid,
 }
 _TAGS = {kind: tag for tag, kind in CLASSES.items()}
 _DTYPES = {
@@ -69,6 +71,12 @@ MAX_LABEL = 100  # An array of text is as wide as its longest entry.
 
 class UnknownContent(ValueError):
     """A class or a field that this release does not have."""
+
+
+def rule_name(rule: object) -> str:
+    """What identities and seeds call a rule: "MonteCarlo" for the tag "monte_carlo"."""
+    tag = _TAGS.get(type(rule))
+    return tag.title().replace("_", "") if tag else type(rule).__name__
 
 
 def encode(value: Any) -> tuple[str, bytearray]:

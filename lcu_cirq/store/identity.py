@@ -12,6 +12,7 @@ from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.fingerprint import fingerprint, is_built_in
+from lcu_cirq.store.codec import rule_name
 from lcu_cirq.store.data import Data
 
 if TYPE_CHECKING:
@@ -121,7 +122,7 @@ def _problem_difference(stored: Data, plan: "Plan") -> str:
 def _family(rule: Rule) -> dict[str, str]:
     fields = attrs.asdict(rule) if attrs.has(type(rule)) else {}  # type: ignore[arg-type]
     settings = {name: value for name, value in fields.items() if name not in _BUDGET_FIELDS}
-    return dict(_flat("rule", {"kind": type(rule).__name__, **settings}))
+    return dict(_flat("rule", {"kind": rule_name(rule), **settings}))
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, str]]:

@@ -20,6 +20,7 @@ from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.stages import plan_round
+from lcu_cirq.store.codec import rule_name
 
 # Nodes, and draws, that are worked on at a time, to stay in cache.
 _CHUNK = 2**13
@@ -55,7 +56,7 @@ def replay(
     Returns:
         Values of shape (points, shots, repeats, *problem.shape), and the circuits of each size.
     """
-    rng = np.random.default_rng([seed, rule.points, *type(rule).__name__.encode()])
+    rng = np.random.default_rng([seed, rule.points, *rule_name(rule).encode()])
     shape = len(problem.traces), len(points), len(shots), repeats, *problem.shape
     totals = np.zeros(shape, dtype=complex)
     circuits = np.zeros(len(points), dtype=int)

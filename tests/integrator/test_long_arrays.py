@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import lcu_cirq as lcu
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator import lattice
-from lcu_cirq.problems.kernel import signature
+from lcu_cirq.problems.fingerprint import signature
 from lcu_cirq.problems.spectrum import Spectrum
 from tests import reference as ref
 
