@@ -17,6 +17,7 @@ from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.circuits.layers import Block, Layer, Splitting
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, evolve_layer, onto_one_qubit
+from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.system import System
 
@@ -78,8 +79,7 @@ def light_cone(
         backwards.append((((moving, share),), 1))
     runs = tuple(reversed(backwards))
     blocks = {block for stretch, _ in runs for layer, _ in stretch for block in layer}
-    measured = {qubit for string in strings for qubit, _ in string}
-    return runs, frozenset(measured.union(*(block.qubits for block in blocks)))
+    return runs, frozenset(pauli.qubits(strings).union(*(block.qubits for block in blocks)))
 
 
 def _spread(letters: dict[int, str], strings: Iterable[Pauli]) -> None:
@@ -106,12 +106,8 @@ def prepared(system: System, qubits: Iterable[int]) -> tuple[System, frozenset[i
     """The system with only the state's gates that feed into these qubits, and all their qubits."""
     if system.state.vector is not None:
         return system, frozenset(range(system.size))
-    cone, gates = set(qubits), []
-    for gate in reversed(system.state.gates):
-        if cone.intersection(gate.qubits):
-            cone.update(gate.qubits)
-            gates.append(gate)
-    state = attrs.evolve(system.state, gates=tuple(reversed(gates)))
+    gates, cone = system.state.light_cone(qubits)
+    state = attrs.evolve(system.state, gates=gates)
     return attrs.evolve(system, state=state), frozenset(cone)
 
 

@@ -16,13 +16,9 @@ def eigenvalue(terms: Sequence[tuple[Pauli, float]], state: State) -> float | No
     """The terms' sum in the state, if the gates that feed into them show that it is sharp."""
     if state.mixed or state.vector is not None:
         return None
-    cone, gates = {qubit for string, _ in terms for qubit, _ in string}, []
-    for gate in reversed(state.gates):
-        if cone.intersection(gate.qubits):
-            cone.update(gate.qubits)
-            gates.append(gate)
+    gates, cone = state.light_cone(qubit for string, _ in terms for qubit, _ in string)
     vector = {sum(1 << qubit for qubit in cone.intersection(state.ones)): 1 + 0j}
-    for gate in reversed(gates):
+    for gate in gates:
         if len(vector := _after(gate, vector)) > _MOST_AMPLITUDES:
             return None
     image: _Vector = defaultdict(complex)

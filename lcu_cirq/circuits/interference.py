@@ -143,7 +143,7 @@ def shares_shots(system: System, word: Word) -> bool:
 
 def active_qubits(system: System, word: Word) -> list[int]:
     strings = (*word, *(string for string, _ in system.terms))
-    return sorted({qubit for string in strings for qubit, _ in string})
+    return sorted(pauli.qubits(strings))
 
 
 def is_halved(recipe: Recipe) -> bool:
@@ -212,7 +212,7 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
 @functools.lru_cache(maxsize=64)
 def shared_scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
     """For the ancilla and then each qubit of the strings: a row for each, and one for none."""
-    qubits = sorted({qubit for string in strings for qubit, _ in string}, reverse=True)
+    qubits = sorted(pauli.qubits(strings), reverse=True)
     masks = [sum(1 << qubits.index(qubit) for qubit, _ in string) for string in (*strings, ())]
     outcomes = np.arange(2 << len(qubits))
     odd = np.bitwise_count(outcomes & (np.array(masks)[:, None] | 1 << len(qubits))) % 2

@@ -50,7 +50,7 @@ class Operator:
 
     @property
     def qubits(self) -> set[int]:
-        return {qubit for string in self.paulis for qubit, _ in string}
+        return pauli.qubits(self.paulis)
 
     def __matmul__(self, other: "Operator") -> "Operator":
         terms: dict[Pauli, Any] = {}

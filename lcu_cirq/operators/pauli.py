@@ -1,5 +1,6 @@
 """Pauli strings as plain tuples, which hash, compare and store cheaply."""
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 Pauli: TypeAlias = tuple[tuple[int, str], ...]
@@ -24,6 +25,10 @@ def multiply(left: Pauli, right: Pauli) -> tuple[complex, Pauli]:
 
 def support(pauli: Pauli) -> tuple[int, ...]:
     return tuple(qubit for qubit, _ in pauli)
+
+
+def qubits(strings: Iterable[Pauli]) -> set[int]:
+    return {qubit for string in strings for qubit, _ in string}
 
 
 def flipped(pauli: Pauli) -> tuple[int, ...]:

@@ -1,7 +1,7 @@
 """The state ρ that a trace is taken against."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -47,21 +47,25 @@ class State:
         arrays = [gate.matrix for gate in self.gates] if self.vector is None else [self.vector]
         return all(abs(_without_global_phase(array).imag).max() < 1e-12 for array in arrays)
 
+    def light_cone(self, qubits: Iterable[int]) -> tuple[tuple[Gate, ...], set[int]]:
+        """The gates that feed into these qubits, in order, and all the qubits under them."""
+        cone, gates = set(qubits), []
+        for gate in reversed(self.gates):
+            if cone.intersection(gate.qubits):
+                cone.update(gate.qubits)
+                gates.append(gate)
+        return tuple(reversed(gates)), cone
+
     def local_expectation(self, string: Pauli) -> float | None:
         """⟨P⟩ from the few qubits that feed into P; None if they are many, or not known."""
         if self.mixed or self.vector is not None:
             return None
-        cone, operations = set(support(string)), []
-        for gate in reversed(self.gates):
-            if cone.intersection(gate.qubits):
-                cone.update(gate.qubits)
-                operations.append(
-                    cirq.MatrixGate(gate.matrix).on(*map(cirq.LineQubit, gate.qubits))
-                )
+        gates, cone = self.light_cone(support(string))
         if len(cone) > _MAX_CONE_QUBITS:
             return None
         qubits = [cirq.LineQubit(index) for index in sorted(cone)]
-        circuit = cirq.Circuit((cirq.X(q) for q in qubits if q.x in self.ones), operations[::-1])
+        operations = [cirq.MatrixGate(g.matrix).on(*map(cirq.LineQubit, g.qubits)) for g in gates]
+        circuit = cirq.Circuit((cirq.X(q) for q in qubits if q.x in self.ones), operations)
         observable: cirq.PauliString = cirq.PauliString({cirq.LineQubit(q): p for q, p in string})
         return observable.expectation_from_state_vector(
             circuit.final_state_vector(qubit_order=qubits), {q: i for i, q in enumerate(qubits)}
