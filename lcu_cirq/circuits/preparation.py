@@ -48,15 +48,6 @@ def branches_from_vacuum(state: State) -> bool:
     return not state.mixed and state.vector is None and all(keeping)
 
 
-def has_fixed_number(state: State) -> bool:
-    """Whether no gate of a state that branches from the vacuum changes the number of ones."""
-    for gate in state.gates:
-        ones = np.bitwise_count(np.arange(len(gate.matrix)))
-        if abs(gate.matrix[ones[:, None] != ones]).max() > 1e-9:
-            return False
-    return True
-
-
 def branch(system: System, root: int | None = None) -> tuple[cirq.Qid, list[cirq.Operation]]:
     """A qubit, and gates that keep |0…0⟩ but turn a single one on that qubit into the state.
 

@@ -6,7 +6,6 @@ two qubits needs no marker: it acts as its conserving part K, a *hop*, and K is 
 ∓i e^{±iπK/2} over both signs.
 """
 
-import functools
 import math
 from collections.abc import Collection, Iterator, Sequence
 
@@ -15,11 +14,10 @@ import numpy as np
 import sympy
 
 from lcu_cirq.circuits.layers import Block
-from lcu_cirq.circuits.preparation import has_fixed_number
 from lcu_cirq.circuits.rotations import bond, bond_rates, undo
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli, Word
-from lcu_cirq.problems.sectors import leaking_term
+from lcu_cirq.problems.sectors import has_fixed_number
 from lcu_cirq.problems.system import System
 
 Hop = tuple[int, int, bool]
@@ -29,12 +27,7 @@ Hop = tuple[int, int, bool]
 def hops_suffice(system: System, word: Word) -> bool:
     """Whether the word needs no marker: it flips nothing, or has one string that acts as a hop."""
     flips = [len(pauli.flipped(string)) for string in word if pauli.flipped(string)]
-    return bool(system.state.ones) and (not flips or (flips == [2] and _conserves_ones(system)))
-
-
-@functools.lru_cache(maxsize=32)
-def _conserves_ones(system: System) -> bool:
-    return has_fixed_number(system.state) and not leaking_term(system, range(system.size))
+    return bool(system.state.ones) and (not flips or (flips == [2] and has_fixed_number(system)))
 
 
 def gates(

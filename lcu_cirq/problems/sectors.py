@@ -1,5 +1,6 @@
 """Holds the mixed state to a number of particles, which are the qubits in |1⟩."""
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ Particles: TypeAlias = int | tuple[int, int] | None
 
 # The share of H's largest term that may change the number: OpenFermion drops terms below 1e-8.
 _LEAK = 1e-7
+_GATE_LEAK = 1e-9  # An entry of a gate's matrix that is rounding.
 
 
 def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
@@ -50,6 +52,7 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
     return attrs.evolve(system, state=Sector(mixed=True, groups=tuple(groups)), size=size)
 
 
+@functools.lru_cache(maxsize=32)
 def has_fixed_number(system: System) -> bool:
     """Whether a pure state is known to have one number of ones, which H conserves."""
     state = system.state
@@ -57,7 +60,7 @@ def has_fixed_number(system: System) -> bool:
         return False
     if state.vector is not None:
         return len(set(np.bitwise_count(np.flatnonzero(abs(state.vector) > _LEAK)))) == 1
-    moves = (np.bitwise_count(np.nonzero(abs(gate.matrix) > _LEAK)) for gate in state.gates)
+    moves = (np.bitwise_count(np.nonzero(abs(gate.matrix) > _GATE_LEAK)) for gate in state.gates)
     return all((rows == columns).all() for rows, columns in moves)
 
 
