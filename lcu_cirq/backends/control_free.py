@@ -62,7 +62,7 @@ def errors(system: System, recipes: Sequence[Recipe]) -> float:
         if len(interference.splitting_of(system, recipe).layers) < 2:
             steps = 1
         ancilla = cirq.LineQubit(interference.tapered(system, recipe)[0].size)
-        for piece, count in interference.build(system, attrs.evolve(recipe, steps=steps)).runs:
-            pairs = (op.qubits for op in piece.circuit.all_operations() if len(op.qubits) == 2)
+        for circuit, count in interference.build(system, attrs.evolve(recipe, steps=steps)).runs:
+            pairs = (op.qubits for op in circuit.all_operations() if len(op.qubits) == 2)
             total += count * sum(_ANCILLA_GATE if ancilla in pair else 1 for pair in pairs)
     return total / len(kinds)

@@ -14,18 +14,16 @@ import sympy
 
 from lcu_cirq.circuits import preparation, trotter
 from lcu_cirq.circuits.eigenvalues import eigenvalue
-from lcu_cirq.circuits.layers import Block, Layer, Splitting
+from lcu_cirq.circuits.layers import Block, Splitting
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, evolve_layer, onto_one_qubit
+from lcu_cirq.circuits.trotter import Stretch
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.system import System
 
 STEP = sympy.Symbol("dt")
 MOST_MEASURED = 12  # Qubits that are read one by one. A longer string is gathered on one.
-
-Stretch = tuple[tuple[Layer, float], ...]
-"""Layers in the order of time, each with its share of a step."""
 
 
 @functools.lru_cache(maxsize=256)
@@ -45,7 +43,7 @@ def light_cone(
     system: System, splitting: Splitting, strings: tuple[Pauli, ...], order: int, steps: int
 ) -> tuple[tuple[tuple[Stretch, int], ...], frozenset[int]]:
     """The evolution that the strings can feel, as repeated stretches, and the qubits under it."""
-    head, body, last = _step(splitting, order)
+    head, body, last = trotter.stretches(splitting, order)
     # The one letter that the evolved strings may have on each qubit, or "" for any.
     letters: dict[int, str] = {}
     _spread(letters, strings)
@@ -88,20 +86,6 @@ def _spread(letters: dict[int, str], strings: Iterable[Pauli]) -> None:
             letters[qubit] = letter if letters.get(qubit, letter) == letter else ""
 
 
-def _step(splitting: Splitting, order: int) -> tuple[Stretch, Stretch, Stretch]:
-    """The start, each step but the last, and the last. Steps share their outer layer."""
-    if not trotter.edge_blocks(splitting, order):
-        plain = tuple((layer, 1.0) for layer in splitting.layers)
-        return (), plain, plain
-    step: list[tuple[Layer, float]] = []
-    for number, share in enumerate(trotter.sweeps(order, splitting.optimised)):
-        for layer in splitting.layers[:: -1 if number % 2 else 1]:
-            merged = step.pop()[1] if step and step[-1][0] is layer else 0.0
-            step.append((layer, merged + share))
-    first, *inner, final = step
-    return (first,), (*inner, (final[0], final[1] + first[1])), (*inner, final)
-
-
 def prepared(system: System, qubits: Iterable[int]) -> tuple[System, frozenset[int]]:
     """The system with only the state's gates that feed into these qubits, and all their qubits."""
     if system.state.vector is not None:
@@ -124,7 +108,7 @@ def build(
     system, qubits = prepared(system, qubits)
     program = Program.of(preparation.prepare(system, sorted(qubits), purify=True))
     for stretch, count in runs:
-        program += Program(((_gates(stretch).runs[0][0], count),))
+        program += _gates(stretch).repeated(count)
     basis = _basis(strings)
     parts = [basis] if len(basis) > MOST_MEASURED else [(factor,) for factor in basis]
     measurement = cirq.measure(*(cirq.LineQubit(part[-1][0]) for part in parts), key=key)

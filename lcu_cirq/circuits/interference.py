@@ -183,7 +183,7 @@ def build(system: System, recipe: Recipe) -> Program:
 
 def measured_qubits(system: System, recipe: Recipe) -> tuple[cirq.Qid, ...]:
     """The qubits under the key "m". The first carries the interference."""
-    return build(system, recipe).runs[-1][0].circuit.moments[-1].operations[0].qubits
+    return build(system, recipe).runs[-1][0].moments[-1].operations[0].qubits
 
 
 def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray]:

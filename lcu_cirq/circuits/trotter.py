@@ -7,8 +7,8 @@ from collections.abc import Collection
 import attrs
 
 from lcu_cirq import checks
-from lcu_cirq.circuits.layers import Block, Splitting
-from lcu_cirq.circuits.program import Piece, Program
+from lcu_cirq.circuits.layers import Block, Layer, Splitting
+from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, evolve_layer
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
@@ -17,6 +17,9 @@ _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 _A = (0.0792036964311957, 0.353172906049774, -0.0420650803577195)
 _B = (0.209515106613362, -0.143851773179818)
 _BLANES_MOAN = (_A[0], _B[0], _A[1], _B[1], _A[2], 0.5 - sum(_B))
+
+Stretch = tuple[tuple[Layer, float], ...]
+"""Layers in the order of time, each with its share of a step."""
 
 
 @attrs.frozen
@@ -88,12 +91,12 @@ def evolution(
         skip_first: Those of `edge_blocks` to leave out at the start.
         skip_last: Those to leave out at the end.
     """
-    body, last = _pieces(splitting, order, clock)
+    body, last = _steps(splitting, order, clock)
     head, tail = (
         edge(splitting, order, clock, set(edge_blocks(splitting, order)).difference(skipped))
         for skipped in (skip_first, skip_last)
     )
-    return head + Program(((body, steps - 1), (last, 1))) + tail
+    return head + body.repeated(steps - 1) + last + tail
 
 
 def edge_blocks(splitting: Splitting, order: int) -> tuple[Block, ...]:
@@ -108,30 +111,32 @@ def edge_share(splitting: Splitting, order: int) -> float:
 def edge(splitting: Splitting, order: int, clock: Clock, blocks: Collection[Block]) -> Program:
     """These blocks' part of the start or the end of an evolution."""
     chosen = tuple(block for block in edge_blocks(splitting, order) if block in blocks)
-    piece = _gates(chosen, edge_share(splitting, order), clock, splitting.compact)
-    return Program() + Program(((piece, 1),))
+    return _gates(chosen, edge_share(splitting, order), clock, splitting.compact)
 
 
 @functools.lru_cache(maxsize=256)
-def _gates(blocks: tuple[Block, ...], share: float, clock: Clock, compact: bool) -> Piece:
-    return Piece.of(evolve_layer(blocks, share, clock, compact))
+def _gates(blocks: tuple[Block, ...], share: float, clock: Clock, compact: bool) -> Program:
+    return Program.of(evolve_layer(blocks, share, clock, compact))
+
+
+def stretches(splitting: Splitting, order: int) -> tuple[Stretch, Stretch, Stretch]:
+    """The start, each step but the last, and the last. Steps share their outer layer."""
+    if not edge_blocks(splitting, order):
+        plain = tuple((layer, 1.0) for layer in splitting.layers)
+        return (), plain, plain
+    step: list[tuple[Layer, float]] = []
+    for number, share in enumerate(sweeps(order, splitting.optimised)):
+        for layer in splitting.layers[:: -1 if number % 2 else 1]:
+            merged = step.pop()[1] if step and step[-1][0] is layer else 0.0
+            step.append((layer, merged + share))
+    first, *inner, final = step
+    return (first,), (*inner, (final[0], final[1] + first[1])), (*inner, final)
 
 
 @functools.lru_cache(maxsize=128)
-def _pieces(splitting: Splitting, order: int, clock: Clock) -> tuple[Piece, ...]:
-    """A step without its edges, and before it the same with the two edges that follow it."""
-    layers = range(len(splitting.layers))
-    body = last = [(layer, 1.0) for layer in layers]
-    if edge_blocks(splitting, order):
-        step: list[tuple[int, float]] = []
-        for number, share in enumerate(sweeps(order, splitting.optimised)):
-            for layer in reversed(layers) if number % 2 else layers:
-                merged = step.pop()[1] if step and step[-1][0] == layer else 0.0
-                step.append((layer, merged + share))
-        last = step[1:-1]
-        body = [*last, (0, step[0][1] + step[-1][1])]
-    gates = {
-        (layer, share): _gates(splitting.layers[layer], share, clock, splitting.compact)
-        for layer, share in dict.fromkeys(body)
-    }
-    return tuple(Piece.of(gates[item].circuit.moments for item in items) for items in (body, last))
+def _steps(splitting: Splitting, order: int, clock: Clock) -> tuple[Program, Program]:
+    """Each step but the last, and the last without its edge."""
+    start, body, last = stretches(splitting, order)
+    gates = {item: _gates(*item, clock, splitting.compact).unrolled() for item in set(body)}
+    inner = last[:-1] if start else last
+    return Program.of(gates[i].moments for i in body), Program.of(gates[i].moments for i in inner)
