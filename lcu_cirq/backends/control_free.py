@@ -55,14 +55,20 @@ def _simplest(system: System, word: Word) -> Word:
 
 def errors(system: System, recipes: Sequence[Recipe]) -> float:
     """A forecast of the errors for the same time, as gates: the mean over the kinds of circuit."""
-    kinds = {(recipe.test, len(recipe.word)): recipe for recipe in recipes}
-    total = 0
-    for recipe in kinds.values():
-        steps = _STEPS // 2 if interference.is_halved(recipe) else _STEPS
-        if len(interference.splitting_of(system, recipe).layers) < 2:
-            steps = 1
+    total, samples = 0, comparable(system, recipes)
+    for recipe in samples:
         ancilla = cirq.LineQubit(interference.tapered(system, recipe)[0].size)
-        for circuit, count in interference.build(system, attrs.evolve(recipe, steps=steps)).runs:
+        for circuit, count in interference.build(system, recipe).runs:
             pairs = (op.qubits for op in circuit.all_operations() if len(op.qubits) == 2)
             total += count * sum(_ANCILLA_GATE if ancilla in pair else 1 for pair in pairs)
-    return total / len(kinds)
+    return total / len(samples)
+
+
+def comparable(system: System, recipes: Sequence[Recipe]) -> list[Recipe]:
+    """One of each test and length of word, with the steps for one evolution time."""
+    samples = []
+    for recipe in {(recipe.test, len(recipe.word)): recipe for recipe in recipes}.values():
+        steps = _STEPS // 2 if interference.is_halved(recipe) else _STEPS
+        is_exact = len(interference.splitting_of(system, recipe).layers) < 2
+        samples.append(attrs.evolve(recipe, steps=1 if is_exact else steps))
+    return samples

@@ -4,6 +4,7 @@ import functools
 
 import attrs
 
+from lcu_cirq.backends.control_free import comparable
 from lcu_cirq.circuits import interference, tapering
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, Recipe
 from lcu_cirq.problems.system import System
@@ -14,7 +15,6 @@ _LEAST_SAVING = 0.1
 # What an ancilla costs once routed: 137 CZ against 92 in `benchmarks/run.py gate_counts`, for the
 # same number before routing.
 _ANCILLA_COST = 1.5
-_STEPS = 8  # Enough for the evolution to outweigh the preparation, as it does in a run.
 
 
 @functools.lru_cache(maxsize=32)
@@ -55,12 +55,8 @@ def _is_possible(system: System, recipe: Recipe) -> bool:
 
 def _cost(system: System, recipes: tuple[Recipe, ...]) -> float:
     """The gates for the same evolution time, in one circuit of each test and length."""
-    kinds = {(recipe.test, len(recipe.word)): recipe for recipe in recipes}
-    total = 0.0
-    for recipe in kinds.values():
-        steps = _STEPS // 2 if interference.is_halved(recipe) else _STEPS
-        if len(interference.splitting_of(system, recipe).layers) < 2:
-            steps = 1
-        gates = interference.build(system, attrs.evolve(recipe, steps=steps)).two_qubit_gates
+    total, samples = 0.0, comparable(system, recipes)
+    for recipe in samples:
+        gates = interference.build(system, recipe).two_qubit_gates
         total += gates * (_ANCILLA_COST if recipe.test == HADAMARD else 1)
-    return total / len(kinds)
+    return total / len(samples)
