@@ -2,7 +2,6 @@
 
 import functools
 import operator
-import os
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -38,10 +37,6 @@ _JOBS_IN_FLIGHT = 4
 _MOST_SIMULATED_QUBITS = 28  # A state of 2 GB, in single precision.
 
 _check_limits = functools.lru_cache(maxsize=8)(check_limits)
-
-
-def _config(value: str | os.PathLike[str] | DeviceConfig) -> DeviceConfig:
-    return load_config(value)
 
 
 def _sites(qubits: Sequence[Any] | None) -> tuple[cirq.GridQubit, ...] | None:
@@ -89,7 +84,7 @@ class DeviceBackend(LoweredBackend):
         True
     """
 
-    config: DeviceConfig = attrs.field(converter=_config)
+    config: DeviceConfig = attrs.field(converter=load_config)
     trotter: Trotter | None = None
     mitigate: bool = checks.field(checks.flag, default=True)
     test: str = attrs.field(default="auto", kw_only=True)
@@ -100,6 +95,7 @@ class DeviceBackend(LoweredBackend):
     decouple: bool = checks.field(checks.flag, default=False, kw_only=True)
     twirls: int | None = checks.field(checks.whole_number, 0, 4096, default=None, kw_only=True)
     engine: Any = attrs.field(default=None, kw_only=True, repr=False)
+    lowers = True
 
     @functools.cached_property
     def _connection(self) -> Any:
@@ -241,17 +237,11 @@ class DeviceBackend(LoweredBackend):
         lowered = self.lowered(system, request)
         seconds = processor_seconds(lowered, request.points, request.repetitions or 1, self.model)
         return attrs.evolve(
-            self.lowered_cost(system, request),
+            super().cost(system, request),
             max_duration=lowered.duration_ns * 1e-9,
             min_fidelity=lowered.fidelity,
             processor_seconds=seconds,
         )
-
-    def circuit(self, system: System, request: Request) -> cirq.Circuit:
-        return self.lowered(system, request).circuit.unfreeze()
-
-    def sweep(self, batch: Batch) -> cirq.Sweep:
-        return self.gauged(batch)
 
     def relocate(
         self, system: System, costs: Mapping[Request, Cost], paid: Collection[Request]

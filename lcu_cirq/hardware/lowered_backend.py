@@ -63,6 +63,11 @@ class LoweredBackend(CircuitBackend):
         return _LOSS_PER_GATE_ERROR * self.gate_error
 
     @property
+    def lowers(self) -> bool:
+        """Whether circuits run in native gates, or else as they are built."""
+        return self.mitigate
+
+    @property
     def is_twirled(self) -> bool:
         # Coherent errors add up over identical Trotter steps, and differently at t = 0, so without
         # twirling the reference miscalibrates all but the shortest circuits.
@@ -195,7 +200,14 @@ class LoweredBackend(CircuitBackend):
             )
         return _twirled(layout, recipe, request.fold).lowered if self.is_twirled else lowered
 
-    def lowered_cost(self, system: System, request: Request) -> Cost:
+    def circuit(self, system: System, request: Request) -> cirq.Circuit:
+        if not self.lowers:
+            return super().circuit(system, request)
+        return self.lowered(system, request).circuit.unfreeze()
+
+    def cost(self, system: System, request: Request) -> Cost:
+        if not self.lowers:
+            return super().cost(system, request)
         lowered = self.lowered(system, request)
         return Cost(
             circuits=request.points,
@@ -206,8 +218,9 @@ class LoweredBackend(CircuitBackend):
             total_two_qubit_gates=lowered.two_qubit_gates * request.shots,
         )
 
-    def gauged(self, batch: Batch) -> cirq.Sweep:
-        """The batch's sweep for its `lowered` circuit."""
+    def sweep(self, batch: Batch) -> cirq.Sweep:
+        if not self.lowers:
+            return super().sweep(batch)
         system, request = batch.system, batch.request
         if request.calibrates == READOUT or not self.is_twirled:
             return ungauged(batch)

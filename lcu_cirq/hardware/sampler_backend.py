@@ -13,7 +13,7 @@ from lcu_cirq import checks
 from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.counting import count_outcomes
-from lcu_cirq.backends.request import Readings, Request
+from lcu_cirq.backends.request import Readings
 from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
 from lcu_cirq.circuits import interference
@@ -23,7 +23,6 @@ from lcu_cirq.hardware.device import DeviceModel, assumed_device
 from lcu_cirq.hardware.layout import Layout
 from lcu_cirq.hardware.lowered_backend import LoweredBackend
 from lcu_cirq.hardware.placement import Placement
-from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.problems.system import System
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -109,12 +108,6 @@ class SamplerBackend(LoweredBackend):
         return type(self.sampler).run_sweep is SweepSimulator.run_sweep
 
     @property
-    def _is_stock(self) -> bool:
-        """Whether the sampler is a simulator of Cirq or qsim, which keep their seed in `_prng`."""
-        package = type(self.sampler).__module__.partition(".")[0]
-        return package in ("cirq", "qsimcirq") and hasattr(self.sampler, "_prng")
-
-    @property
     def _noise(self) -> Any:
         noise = getattr(self.sampler, "noise", None)
         return None if noise is cirq.NO_NOISE else noise
@@ -157,7 +150,7 @@ class SamplerBackend(LoweredBackend):
         """Draws from the sampler's own stream, so that a seeded sampler reproduces a run too."""
         if self._is_own:
             return self.sampler._next_seed() % 2**53  # type: ignore[attr-defined]
-        if self._is_stock:
+        if is_stock(self.sampler):
             return int(self.sampler._prng.randint(2**31))  # type: ignore[attr-defined]
         return super().fresh_seed()
 
@@ -182,19 +175,6 @@ class SamplerBackend(LoweredBackend):
         remark = "Without mitigate=True, the bias of the sampler's noise is outside the interval."
         return attrs.evolve(planned, remarks=(*planned.remarks, remark))
 
-    def cost(self, system: System, request: Request) -> Cost:
-        if not self.mitigate:
-            return super().cost(system, request)
-        return self.lowered_cost(system, request)
-
-    def circuit(self, system: System, request: Request) -> cirq.Circuit:
-        if not self.mitigate:
-            return super().circuit(system, request)
-        return self.lowered(system, request).circuit.unfreeze()
-
-    def sweep(self, batch: Batch) -> cirq.Sweep:
-        return self.gauged(batch) if self.mitigate else super().sweep(batch)
-
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request
         sweep = batch.sweep
@@ -214,7 +194,7 @@ class SamplerBackend(LoweredBackend):
             )
         if request.repetitions is None:
             return draw_counts(self._final_probabilities(batch), batch)
-        if self._is_stock:
+        if is_stock(self.sampler):
             # A copy in another process, or after a restart, would repeat the same random numbers.
             sampler = copy.copy(sampler)
             sampler._prng = np.random.RandomState(batch.seed % 2**32)
