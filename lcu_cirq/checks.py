@@ -1,8 +1,9 @@
 """Turn what a user typed into a number, or say what is wrong with it."""
 
+import difflib
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, SupportsFloat, TypeAlias
 
 import attrs
@@ -67,6 +68,13 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def not_negative(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but it is {value!r}.")
+    return number
+
+
 def fraction(name: str, value: Any) -> float:
     number = real_number(name, value)
     if not 0 < number < 1:
@@ -117,3 +125,9 @@ def number_array(name: str, value: Any, dtype: type = float) -> np.ndarray:
     array = array.astype(dtype)
     array.flags.writeable = False
     return array
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """What to say after a name that is not known."""
+    close = difflib.get_close_matches(word[:80].lower(), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib.resources
 import math
 import os
 import pathlib
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 
+from lcu_cirq.checks import suggestion
 from lcu_cirq.formats.toml_file import read_toml
 
 Site = tuple[int, int]
@@ -181,12 +181,6 @@ class EngineTarget:
             )
 
 
-def _suggest(word: str, known: Iterable[str]) -> str:
-    known = sorted(known)
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."
-
-
 def _from_table(kind: Any, table: Any, where: str) -> Any:
     if not isinstance(table, Mapping):
         raise ValueError(f"{where} must be a table of keys, not {table!r}.")
@@ -203,7 +197,7 @@ def _from_table(kind: Any, table: Any, where: str) -> Any:
             raise ValueError(f"{key!r} is inside {where}. Move it above the first table.")
         if kind is not Limits and key in attrs.fields_dict(Limits):
             raise ValueError(f"{key!r} is in {where}. Move it into the [limits] table.")
-        raise ValueError(f"Unknown key {key!r} in {where}. {_suggest(key, fields)}")
+        raise ValueError(f"Unknown key {key!r} in {where}. {suggestion(key, sorted(fields))}")
     missing = [n for n, f in fields.items() if f.default is attrs.NOTHING and n not in table]
     if missing:
         raise ValueError(f"Add {', '.join(missing)} to {where}.")
@@ -285,7 +279,7 @@ class DeviceConfig:
             if gates is None:
                 raise ValueError(
                     f"No virtual processor is called {self.processor!r}. "
-                    f"{_suggest(self.processor, CALIBRATED_GATES)} "
+                    f"{suggestion(self.processor, sorted(CALIBRATED_GATES))} "
                     "Your own needs a [grid] table, and a real one an [engine] table."
                 )
             if self.two_qubit_gate not in gates:
@@ -325,7 +319,7 @@ def load_config(name_or_path: str | os.PathLike[str] | DeviceConfig) -> DeviceCo
     if not path.is_file():
         raise ValueError(
             f"{str(name_or_path)!r} is neither a file nor a shipped device config. "
-            f"{_suggest(path.stem, shipped_configs())}"
+            f"{suggestion(path.stem, shipped_configs())}"
         )
     table = read_toml(path)
     try:

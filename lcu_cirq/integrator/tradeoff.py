@@ -11,13 +11,6 @@ from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.rule import MAX_SHOTS
 
 
-def _not_negative(name: str, value: Any) -> float:
-    number = checks.real_number(name, value)
-    if number < 0:
-        raise ValueError(f"{name} must not be negative, but it is {value!r}.")
-    return number
-
-
 @attrs.frozen
 class ErrorModel:
     """mean squared error = shot / (K M) + integration / K^order, at K points with M shots each.
@@ -42,8 +35,8 @@ class ErrorModel:
         0.04
     """
 
-    shot: float = checks.field(_not_negative)
-    integration: float = checks.field(_not_negative)
+    shot: float = checks.field(checks.not_negative)
+    integration: float = checks.field(checks.not_negative)
     order: float = checks.field(checks.positive, default=1.0)
     circuits_per_point: float = checks.field(checks.positive, default=1.0)
 
@@ -65,7 +58,7 @@ class ErrorModel:
 class Prices:
     """What a circuit and a shot cost, and what may be spent, all in one unit."""
 
-    circuit_cost: float = checks.field(_not_negative)
+    circuit_cost: float = checks.field(checks.not_negative)
     shot_cost: float = checks.field(checks.positive)
     budget: float = checks.field(checks.positive)
 

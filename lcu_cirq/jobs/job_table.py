@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import attrs
 
+from lcu_cirq.checks import suggestion
+
 T = TypeVar("T")
 Reader = Callable[["Table", str], Any]
 """Turns the value of one key of a table into what the API takes."""
@@ -86,13 +88,13 @@ class Table:
         for choice in choices:
             if _letters(choice) == _letters(given):
                 return choice
-        raise self.error(f"Unknown {key} {given!r:.80}. {_suggestion(given, choices)}")
+        raise self.error(f"Unknown {key} {given!r:.80}. {suggestion(given, choices)}")
 
     def allow(self, known: Collection[str]) -> None:
         """Refuses any other key."""
         for key in self.entries:
             if key not in known:
-                advice = _MISPLACED.get(key) or _suggestion(key, known)
+                advice = _MISPLACED.get(key) or suggestion(key, known)
                 raise self.error(f"Unknown key {key!r:.80}. {advice}")
 
     def arguments(
@@ -143,8 +145,3 @@ def _plain(table: Table, key: str) -> Any:
 
 def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
-
-
-def _suggestion(word: str, known: Collection[str]) -> str:
-    close = difflib.get_close_matches(word[:80].lower(), known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(known)}."

@@ -382,10 +382,8 @@ def _average(
 
 def _inverse(kernel: Inverse | None, pole: Any, eta: float, gap: float | None) -> Inverse:
     """The given form moved to `pole`, or else the form with the least shot noise."""
-    eta = checks.real_number("eta", eta)
+    eta = checks.not_negative("eta", eta)
     gap = None if gap is None else checks.positive("gap", gap)
-    if eta < 0:
-        raise ValueError(f"eta must not be negative, but it is {eta}.")
     if kernel is not None:
         if not isinstance(kernel, Inverse):
             raise ValueError(

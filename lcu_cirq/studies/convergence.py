@@ -18,7 +18,6 @@ from lcu_cirq.backends.backend import Backend
 from lcu_cirq.checks import AccuracyWarning, Numbers
 from lcu_cirq.digest import digest
 from lcu_cirq.exact.exact_backend import ExactBackend
-from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.grids import Simpson, Trapezoid
 from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.result import Estimate
@@ -27,7 +26,7 @@ from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import tqdm
 from lcu_cirq.run.estimate import estimate
-from lcu_cirq.run.plan import plan
+from lcu_cirq.run.plan import draft, plan
 from lcu_cirq.studies.replay import replay
 
 MAX_ROWS = 1_000_000
@@ -103,14 +102,10 @@ def convergence_study(
         >>> many < few / 4
         True
     """
-    if not isinstance(problem, Problem):
-        raise ValueError(
-            f"problem must come from a function such as lcu.amplitude(…), not {problem!r:.80}."
-        )
+    empty = draft(problem, None, backend, seed)  # Checks those, and fills in their defaults.
+    backend, seed = empty.backend, empty.seed
     trials = checks.whole_number("trials", trials, high=MAX_ROWS)
     settings = _settings(rules, points, shots, trials)
-    backend = backend if isinstance(backend, Backend) else SamplerBackend(backend)
-    seed = backend.fresh_seed() if seed is None else checks.whole_number("seed", seed, 0, 2**128)
     seeds = [int(digest(seed, trial)[:13], 16) for trial in range(trials)]
     reference = _reference(problem, reference)
 
