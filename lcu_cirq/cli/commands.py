@@ -104,7 +104,7 @@ def export(options: Namespace, show: Show) -> None:
 
 
 def _job(options: Namespace) -> JobFile:
-    job = read_job(options.job, lcu.ground_state_energy_cost)
+    job = read_job(options.job)
     if options.seed is None:
         return job
     return attrs.evolve(job, seed=checks.whole_number("--seed", options.seed, 0, 2**128))

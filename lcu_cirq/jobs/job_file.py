@@ -11,43 +11,28 @@ from typing import Any
 import attrs
 import cirq
 
+import lcu_cirq as lcu
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.circuits.trotter import Trotter
-from lcu_cirq.exact.exact_backend import ExactBackend
 from lcu_cirq.formats.text import FilePath
 from lcu_cirq.formats.toml_file import read_toml
-from lcu_cirq.hardware.sampler_backend import SamplerBackend
-from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.hardware.config import load_config, shipped_configs
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.jobs import job_linear
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
-from lcu_cirq.problems import applications, linear, spectra
-from lcu_cirq.problems.problem import Problem, trace
+from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System, read_system
-from lcu_cirq.problems.time_evolution import dynamics
 from lcu_cirq.simulator.qsim import require_qsim
-from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from lcu_cirq.store.codec import RULES
 
 _SEARCH = "ground_state_energy"
-_PROBLEMS: dict[str, Callable[..., Problem]] = {
-    "amplitude": applications.amplitude,
-    "dynamics": dynamics,
-    "microcanonical": applications.microcanonical,
-    "ground_state_property": applications.ground_state_property,
-    "greens_function": applications.greens_function,
-    "linear_system": linear.linear_system,
-    "thermal": applications.thermal,
-    "partition_function": applications.partition_function,
-    "spectral_function": spectra.spectral_function,
-    "one_particle_spectrum": spectra.one_particle_spectrum,
-    "structure_factor": spectra.structure_factor,
-    "density_of_states": spectra.density_of_states,
-    "trace": trace,
-}
+_PROBLEMS = (
+    *("amplitude", "dynamics", "microcanonical", "ground_state_property", "greens_function"),
+    *("linear_system", "thermal", "partition_function", "spectral_function"),
+    *("one_particle_spectrum", "structure_factor", "density_of_states", "trace"),
+)
 
 
 @attrs.frozen(eq=False)
@@ -82,11 +67,8 @@ class JobFile:
     problem_at: Callable[[Any], Problem] | None = None
 
 
-def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> JobFile:
+def read_job(path: FilePath) -> JobFile:
     """Reads and checks a job file, and runs nothing.
-
-    Args:
-        search_cost: `ground_state_energy_cost`, which gives a search its keys and checks them.
 
     Raises:
         ValueError: With the file, the table and the key that is at fault.
@@ -100,16 +82,16 @@ def read_job(path: FilePath, search_cost: Callable[..., Cost]) -> JobFile:
     top.allow(["seed", "hamiltonian", "problem", "rule", "backend"])
     with top.blamed():
         seed = checks.whole_number("seed", top["seed"], 0, 2**128) if "seed" in top else None
-    rule = _rule(top.table("rule")) if "rule" in top else Auto()
-    backend = _backend(top.table("backend")) if "backend" in top else SamplerBackend()
-    job = JobFile(seed, rule, backend, *_question(top, backend, search_cost))
+    rule = _rule(top.table("rule")) if "rule" in top else lcu.Auto()
+    backend = _backend(top.table("backend")) if "backend" in top else lcu.SamplerBackend()
+    job = JobFile(seed, rule, backend, *_question(top, backend))
     if job.problem is None and "rule" in top:
         raise top.error(f"Remove [rule]: {_SEARCH} chooses its own shots from its precision.")
     return job
 
 
 def _question(
-    top: Table, backend: Backend, search_cost: Callable[..., Cost]
+    top: Table, backend: Backend
 ) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
     operator, table = top.table("hamiltonian"), top.table("problem")
     kind = table.choice("kind", [*_PROBLEMS, _SEARCH])
@@ -128,10 +110,11 @@ def _question(
 
     def read_search(own: Table, others: list[str], **given: Any) -> Search:
         given |= {"h": h, "backend": backend}
-        keys = functools.partial(search_cost, **given)
+        keys = functools.partial(lcu.ground_state_energy_cost, **given)
         given |= own.arguments(keys, readers, withheld=["h", "backend"], others=others)
         with own.blamed():
-            return Search(given, read_system(h, given["state"])[0], search_cost(**given))
+            cost = lcu.ground_state_energy_cost(**given)
+            return Search(given, read_system(h, given["state"])[0], cost)
 
     if is_linear:
         readers |= job_linear.readers(readers["state"])
@@ -139,7 +122,7 @@ def _question(
     if kind == _SEARCH:
         return None, read_search(table, ["kind"]), None
 
-    function = functools.partial(_PROBLEMS[kind], h)
+    function = functools.partial(getattr(lcu, kind), h)
     arguments = table.arguments(function, readers, others=["kind", "part"])
     is_real = "part" in table and table.choice("part", ["real", "both"]) == "real"
 
@@ -168,27 +151,27 @@ def _asks_search(table: Table) -> bool:
 
 def _rule(table: Table) -> Rule:
     is_fixed = "kind" in table or "points" in table
-    rule = RULES[table.choice("kind", RULES)] if is_fixed else Auto
+    rule = RULES[table.choice("kind", RULES)] if is_fixed else lcu.Auto
     return table.call(rule, {"shots": values.shots}, withheld=["skip"], others=["kind"])
 
 
 def _backend(table: Table) -> Backend:
     kinds = ("simulator", "qsim", "exact", "device")
     kind = table.choice("kind", kinds)
-    readers: dict[str, Reader] = {"trotter": lambda own, key: own.table(key).call(Trotter)}
+    readers: dict[str, Reader] = {"trotter": lambda own, key: own.table(key).call(lcu.Trotter)}
     if kind == "exact":
-        return table.call(ExactBackend, others=["kind"])
+        return table.call(lcu.ExactBackend, others=["kind"])
     if kind == "device":
-        from lcu_cirq.hardware.device_backend import DeviceBackend
-
         readers |= {"config": _device_config, "qubits": values.pairs}
-        return table.call(DeviceBackend, readers, withheld=["engine"], others=["kind"])
+        return table.call(lcu.DeviceBackend, readers, withheld=["engine"], others=["kind"])
     with table.blamed():
         if kind == "qsim":
             sampler, own_key = _qsim(table), "options"
         else:
-            sampler, own_key = SweepSimulator(threads=table.entries.get("threads")), "threads"
-    return table.call(functools.partial(SamplerBackend, sampler), readers, others=["kind", own_key])
+            sampler, own_key = lcu.SweepSimulator(threads=table.entries.get("threads")), "threads"
+    return table.call(
+        functools.partial(lcu.SamplerBackend, sampler), readers, others=["kind", own_key]
+    )
 
 
 def _qsim(table: Table) -> cirq.Sampler:
@@ -208,7 +191,6 @@ def _qsim(table: Table) -> cirq.Sampler:
 
 
 def _device_config(table: Table, key: str) -> Any:
-    from lcu_cirq.hardware.config import load_config, shipped_configs
 
     name = table.text(key)
     return load_config(name if name in shipped_configs() else table.path(key))

@@ -24,7 +24,7 @@ def read(tmp_path):
         tables = {"hamiltonian": MODEL, "problem": AMPLITUDE} | tables
         text = top + "".join(f"\n[{name}]\n{body}" for name, body in tables.items() if body)
         (tmp_path / "job.toml").write_text(text.replace("; ", "\n"), encoding="utf-8")
-        return read_job(tmp_path / "job.toml", lcu.ground_state_energy_cost)
+        return read_job(tmp_path / "job.toml")
 
     return read
 

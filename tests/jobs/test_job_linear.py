@@ -26,7 +26,7 @@ def read(tmp_path):
     def read(matrix, problem):
         text = f'[hamiltonian]; {matrix}; [problem]; kind = "linear_system"; gap = 1; {problem}'
         (tmp_path / "job.toml").write_text(text.replace("; ", "\n"), encoding="utf-8")
-        return read_job(tmp_path / "job.toml", lcu.ground_state_energy_cost).problem
+        return read_job(tmp_path / "job.toml").problem
 
     return read
 
@@ -73,7 +73,7 @@ def test_the_example_gives_every_component_through_circuits(no_diagonalisation):
     a = scipy.io.mmread(examples / "convection.mtx").toarray()
     x = np.linalg.solve(a, [3, 3, 2, 0, 0, 0, -2, -4, -2, 1])
     with no_diagonalisation():
-        job = read_job(examples / "convection.toml", lcu.ground_state_energy_cost)
+        job = read_job(examples / "convection.toml")
         result = lcu.estimate(job.problem, job.rule, job.backend, seed=job.seed)
     low, high = result.interval(0.999)
     assert ((low < x) & (x < high)).all()

@@ -168,6 +168,6 @@ def test_a_job_takes_its_sea_from_the_model(tmp_path, size):
         '[problem]\nkind = "trace"\nfactors = ["[1^]", "[0]"]\n'
         'state = { kind = "fermi_sea", up = 1, down = 2 }'
     )
-    problem = read_job(tmp_path / "job.toml", lcu.ground_state_energy_cost).problem
+    problem = read_job(tmp_path / "job.toml").problem
     # The chain's lowest orbital is (1, √2, 1) / 2.
     assert problem.exact() == pytest.approx(2**0.5 / 4)

@@ -183,7 +183,7 @@ def test_a_job_states_the_order(tmp_path, source, value, vector):
         'factors = ["Z0", { kind = "evolution", times = 0.7 }]'
     )
     right = vector @ qi.Pauli("IZ").to_matrix() @ expm(-0.7j * H.to_matrix()) @ vector
-    job = read_job(tmp_path / "job.toml", lcu.ground_state_energy_cost)
+    job = read_job(tmp_path / "job.toml")
     assert job.problem.exact() == pytest.approx(right)
 
 

@@ -90,7 +90,7 @@ def test_a_stored_job_keeps_its_sector(tmp_path):
         '[hamiltonian]\nmodel = "hubbard"\nsites = 2\nu = 3\n[problem]\nkind = "microcanonical"\n'
         'observable = "Z0 + Z1 - Z2 - Z3"\nenergy = 3\ntau = 0.3\nparticles = [2, 1]'
     )
-    problem = read_job(tmp_path / "job.toml", lcu.ground_state_energy_cost).problem
+    problem = read_job(tmp_path / "job.toml").problem
     result = lcu.estimate(problem, lcu.Auto(total_shots=50_000), seed=1, store=tmp_path / "run.db")
     assert abs(result.value + 2) < min(2 * result.half_width(0.95), 0.1)
     stored = lcu.load(tmp_path / "run.db")
