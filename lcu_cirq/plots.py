@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.checks import Numbers
-from lcu_cirq.integrator.result import Estimate
+from lcu_cirq.integrator.result import Estimate, largest
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -230,7 +230,7 @@ def plot_budget(estimate: Estimate, ax: "Axes | None" = None) -> "Axes":
     """
     _check_estimate(estimate)
     entries = attrs.asdict(estimate.budget, recurse=False)
-    sizes = np.array([np.max(np.abs([np.real(v), np.imag(v)])) for v in entries.values()])
+    sizes = np.array([largest(entry) for entry in entries.values()])
     names = [_capital(name.replace("_", " ")) for name in entries]
     longest = sizes[np.isfinite(sizes)].max(initial=0) or 1.0
     ax = _axes(ax)

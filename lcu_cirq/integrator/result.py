@@ -136,23 +136,23 @@ class Estimate(Tabular):
         return format(self.value, spec) if spec else str(self)
 
     def rows(self) -> list[tuple[str, str]]:
-        error = _largest(self.stderr) or _largest(self.bias)
+        error = largest(self.stderr) or largest(self.bias)
         if np.ndim(self.value):
             over = " over " * bool(self.axes) + " and ".join(name for name, _ in self.axes)
             count = " × ".join(map(str, np.shape(self.value)))
             rows = [
                 (
                     self.name,
-                    f"{count} values{over}, the largest of size {_largest(self.value):.4g}",
+                    f"{count} values{over}, the largest of size {largest(self.value):.4g}",
                 ),
-                ("standard error", f"at most {_largest(self.stderr):.2g}"),
+                ("standard error", f"at most {largest(self.stderr):.2g}"),
                 ("95% interval", f"at most ± {self.half_width():.2g}"),
             ]
         else:
             low, high = (rounded(end, error) for end in self.interval())
             headline = f"{rounded(self.value, error)} ± {rounded(self.stderr, error)}"
-            if _largest(self.bias) > 3 * _largest(self.stderr):
-                headline += f" (statistical), and up to {_largest(self.bias):.2g} systematic"
+            if largest(self.bias) > 3 * largest(self.stderr):
+                headline += f" (statistical), and up to {largest(self.bias):.2g} systematic"
             rows = [
                 (self.name, headline),
                 ("95% interval", f"{low} to {high}"),
@@ -160,7 +160,7 @@ class Estimate(Tabular):
             if self.raw is not None:
                 rows.append(("unmitigated", rounded(self.raw, error)))
         entries = attrs.asdict(self.budget, recurse=False).items()
-        sizes = {name.replace("_", " "): _largest(entry) for name, entry in entries}
+        sizes = {name.replace("_", " "): largest(entry) for name, entry in entries}
         sources = [f"{name} {size:.2g}" for name, size in sizes.items() if not size <= 1e-9 * error]
         rows.append(("error budget", ", ".join(sources) or "none"))
         rows += [("rests on", promise) for promise in self.rests_on]
@@ -175,5 +175,6 @@ def by_parts(real: Any, imag: Any, is_complex: bool) -> Any:
     return result if result.ndim else result.item()
 
 
-def _largest(values: Any) -> float:
+def largest(values: Any) -> float:
+    """The size of the largest real or imaginary part."""
     return float(max(np.max(abs(np.real(values))), np.max(abs(np.imag(values)))))

@@ -106,6 +106,10 @@ class Problem:
         return self._numbered[1]
 
     @property
+    def kernels(self) -> list[Kernel]:
+        return [kernel for trace in self.traces for kernel in trace.kernels]
+
+    @property
     def denominators(self) -> set[int]:
         return {below for _, below in self.quotients if below is not None}
 
@@ -116,15 +120,12 @@ class Problem:
     @functools.cached_property
     def spectrum(self) -> Spectrum:
         """Where eigenvalues can lie, given the coefficients of H and the user's promises."""
-        kernels = (kernel for trace in self.traces for kernel in trace.kernels)
-        return self.system.spectrum.without(gap for kernel in kernels for gap in kernel.excluded)
+        return self.system.spectrum.without(gap for k in self.kernels for gap in k.excluded)
 
     @property
     def promises(self) -> tuple[Promise, ...]:
         """All that the user vouches for."""
-        return *of_kernels(
-            kernel for trace in self.traces for kernel in trace.kernels
-        ), *self.assumes
+        return *of_kernels(self.kernels), *self.assumes
 
     @property
     def key(self) -> str:
@@ -159,7 +160,7 @@ class Problem:
             ones = np.ones(constant.shape)
             return attrs.evolve(
                 self._scaled(ones, self._stays_real(constant.dtype == float)),
-                offset=_plain(self.offset + constant),
+                offset=plain(self.offset + constant),
             )
         self._check_partner(other)
         uncertain = {p.energy_error for p in (self, other) if not p._ignores_energy}
@@ -171,7 +172,7 @@ class Problem:
         is_real = self._stays_real(other.is_real) & other._stays_real(self.is_real)
         return self._with_fractions(
             [*self.fractions, *other.fractions],
-            offset=_plain(self.offset + other.offset),
+            offset=plain(self.offset + other.offset),
             is_real=is_real,
             name=self.name if self.name == other.name else "sum",
             axes=self._axes_with(other),
@@ -204,7 +205,7 @@ class Problem:
     def _scaled(self, factor: np.ndarray, is_real: bool) -> Problem:
         fractions = [(above.times(factor), below) for above, below in self.fractions]
         axes = self.axes if np.broadcast_shapes(self.shape, factor.shape) == self.shape else ()
-        offset = _plain(self.offset * factor)
+        offset = plain(self.offset * factor)
         return self._with_fractions(fractions, offset=offset, is_real=is_real, axes=axes)
 
     def _number(self, value: Any) -> np.ndarray | None:
@@ -312,16 +313,16 @@ class Problem:
         totals = [trace.exact() for trace in self.traces]
         ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
         value = np.asarray(sum(ratios, self.offset))
-        value = np.array(value.real if self.is_real else value + 0j)
-        return value if value.ndim else value.item()
+        return plain(value.real if self.is_real else value + 0j)
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Problem: {self.name}, {self.system.size} qubits{shape}>"
 
 
-def _plain(offset: Any) -> Any:
-    array = np.asarray(offset) + 0.0  # Adding 0 unsigns −0, which would change the key.
+def plain(value: Any) -> Any:
+    """A number, or an array with at least one axis."""
+    array = np.asarray(value) + 0.0  # Adding 0 unsigns −0, which would change the key.
     return array if array.ndim else array.item()
 
 

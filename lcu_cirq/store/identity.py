@@ -41,8 +41,7 @@ def _settings(plan: "Plan") -> dict[str, str]:
     found = dict(getattr(backend, "settings", {}))
     if backend.identity.get("kind") == "device":
         found |= of_engine(backend.engine, backend.config)
-    kernels = (kernel for part in plan.problem.traces for kernel in part.kernels)
-    for number, kernel in enumerate(kernels, 1):
+    for number, kernel in enumerate(plan.problem.kernels, 1):
         if not is_built_in(kernel):
             found[f"kernel {number}"] = f"#{fingerprint(kernel, plan.problem.system.spectrum)}"
     return found

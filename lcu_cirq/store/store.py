@@ -239,7 +239,7 @@ def _narrowest(repetitions: int | None) -> np.dtype:
 
 def _description(plan: "Plan") -> dict[str, str]:
     problem, system = plan.problem, plan.problem.system
-    kernels = dict.fromkeys(type(k).__name__ for part in problem.traces for k in part.kernels)
+    kernels = dict.fromkeys(type(k).__name__ for k in problem.kernels)
     return {
         "problem": f"{problem.name}, {system.size} qubits, {len(system.terms):,} Pauli terms",
         "kernels": ", ".join(kernels) or "none",

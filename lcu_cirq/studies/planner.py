@@ -92,7 +92,7 @@ def recommend(
         if isinstance(pilot, QuasiRandomRule):
             sizes = candidate_sizes(pilot.parts, powers_of_two=isinstance(pilot, Sobol))
         prices.check_affordable(sizes.min())
-        if all(kernel.atoms is not None for part in source.traces for kernel in part.kernels):
+        if all(kernel.atoms is not None for kernel in source.kernels):
             raise ValueError("This problem has no integral, so spend the whole budget on shots.")
         model = _fitted(pilot, estimate(source, pilot, backend, seed=seed))
     else:
