@@ -13,7 +13,7 @@ from lcu_cirq.operators.operators import IDENTITY, Operator
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import Evolution
-from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.problem import Problem, plain
 from lcu_cirq.problems.promises import Promise
 from lcu_cirq.problems.trace import Trace
 
@@ -26,10 +26,6 @@ class Combination(Evolution):
     """Σⱼ weights[j] · e^{−iH times[j]}, for rising times."""
 
     weights: np.ndarray
-
-    @property
-    def listed_times(self) -> None:
-        return None
 
     def weight(self, u: np.ndarray) -> np.ndarray:
         return self.weights @ super().weight(u)
@@ -106,8 +102,7 @@ class FittedProblem(Problem):
         energy, level = dense.lowest_level(self.system)
         parts = (_counted_from(attrs.evolve(part, system=level), energy) for part in self.traces)
         value = self.offset + sum(part.exact() for part in parts)
-        value = np.array(np.broadcast_to(value.real if self.is_real else value + 0j, self.shape))
-        return value if value.ndim else value.item()
+        return plain(np.broadcast_to(value.real if self.is_real else value + 0j, self.shape))
 
     def _number(self, value: Any) -> np.ndarray | None:
         number = super()._number(value)
