@@ -3,8 +3,9 @@
 import cmath
 import re
 
+from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.pauli_text import UNSIGNED_NUMBER
-from lcu_cirq.operators.terms import Factors, check_qubit_index, dense_factors, excerpt
+from lcu_cirq.operators.terms import check_qubit_index, dense_factors, excerpt
 
 _UNSIGNED = UNSIGNED_NUMBER.replace(r"\.", "[.,]")
 _COMPLEX = rf"(?:[-+] *+)?{_UNSIGNED}(?:j| *+[-+] *+{_UNSIGNED}[ij])?"
@@ -42,7 +43,7 @@ class LabelReader:
         self._style: str | None = None
         self.width = 0
 
-    def read(self, cell: str) -> Factors:
+    def read(self, cell: str) -> Pauli:
         """The factors of "X0 Y1" or "XYI"; a dense label has qubit 0 leftmost."""
         if cell.lower() in ("identity", "constant", "const"):
             return ()

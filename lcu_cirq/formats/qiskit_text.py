@@ -8,8 +8,8 @@ import cirq
 
 from lcu_cirq.formats.cells import parse_number
 from lcu_cirq.operators.origin import Origin, with_origin
+from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.terms import (
-    Factors,
     GivenTerm,
     check_term_count,
     dense_factors,
@@ -68,7 +68,7 @@ class _Scanner:
         self._expect(r"\)", "')'")
         return factors, value
 
-    def _label(self) -> Factors:
+    def _label(self) -> Pauli:
         label = self._expect(r"""(['"])([IXYZ]++)\1""", "a label such as 'IXY'")[2]
         if self.width not in (0, len(label)):
             self._fail(f"This label has length {len(label)}, but the first has {self.width}.")

@@ -14,9 +14,9 @@ from typing import NoReturn
 import cirq
 
 from lcu_cirq.operators.origin import Origin, with_origin
+from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.terms import (
     MAX_TERMS,
-    Factors,
     check_qubit_index,
     check_term_count,
     dense_factors,
@@ -55,7 +55,7 @@ _TOKEN = re.compile(
 _TERM_END = re.compile(r"[ixyz]\(?\d*+[\s)\]]*+[+-]", re.IGNORECASE)
 _STRAY_I = "could be the identity or √-1. Write an imaginary number as 0.5j"
 
-_Terms = list[tuple[Factors, complex]]
+_Terms = list[tuple[Pauli, complex]]
 
 
 def parse_pauli_sum(text: str, *, file_text: str | None = None) -> cirq.PauliSum:
@@ -196,7 +196,7 @@ class _Parser:
             self._fail(f"{closing!r} is missing. Is the text truncated?", opening)
         return terms
 
-    def _label(self) -> Factors:
+    def _label(self) -> Pauli:
         if self._kind == "identity":
             self._named.update(map(self._index, re.findall(r"\d+", self._value)))
             return ()
@@ -207,7 +207,7 @@ class _Parser:
             self._fail("some Paulis have a qubit index and some have none. Use one style")
         return factors
 
-    def _sparse(self) -> Factors:
+    def _sparse(self) -> Pauli:
         token = self._token
         digits = token["a"] or token["b"] or token["c"] or token["d"]
         self._has_sparse = True
@@ -221,7 +221,7 @@ class _Parser:
             self._fail(str(error))
         return index
 
-    def _dense(self) -> Factors:
+    def _dense(self) -> Pauli:
         label = self._value
         if label in ("I", "i"):
             self._bare_identities += 1

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Mapping
 
 import cirq
 
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Pauli
+
 MAX_TERMS = 2_000_000
 MAX_QUBIT_INDEX = 9_999
 
-Factors = tuple[tuple[int, str], ...]
 GivenTerm = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
 
 _GATES = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
@@ -68,20 +70,20 @@ def check_qubit_index(index: object) -> None:
         )
 
 
-def dense_factors(label: str) -> Factors:
+def dense_factors(label: str) -> Pauli:
     """The factors of a label such as "XIZ", whose leftmost letter acts on qubit 0."""
     check_qubit_index(max(len(label) - 1, 0))
     return tuple((index, letter) for index, letter in enumerate(label.upper()) if letter != "I")
 
 
-def factors_of(term: cirq.PauliString) -> Factors:
+def factors_of(term: cirq.PauliString) -> Pauli:
     """The factors of a string on `cirq.LineQubit`s."""
-    return tuple(sorted((qubit.x, str(pauli)) for qubit, pauli in term.items()))
+    return tuple(sorted((qubit.x, str(gate)) for qubit, gate in term.items()))
 
 
-def term_name(factors: Iterable[tuple[int, str]]) -> str:
+def term_name(factors: Pauli) -> str:
     """A term as messages spell it, such as "X0 Z2"."""
-    return excerpt(" ".join(f"{letter}{index}" for index, letter in factors) or "I")
+    return excerpt(pauli.label(factors))
 
 
 def excerpt(text: str, length: int = 60) -> str:
