@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import attrs
 
-from lcu_cirq.checks import MAX_ARRAY_SIZE
+from lcu_cirq import checks
 from lcu_cirq.energy.lowest_level import BOUND, QUANTILE, Level, guarded_overlap
 from lcu_cirq.energy.window import Taper, Window
 from lcu_cirq.integrator.auto import DEFAULT_SHOTS
 from lcu_cirq.problems.spectrum import Spectrum
 
-MAX_TIMES = MAX_ARRAY_SIZE
+MAX_TIMES = checks.MAX_ARRAY_SIZE
 
 _FIRST_SHOTS = 200_000
 _FIRST_SHARE = 0.15  # The first round's time, as a share of that which is forecast for the last.
@@ -62,11 +62,11 @@ class Goal:
     """What the search is asked for, and its limits."""
 
     spectrum: Spectrum
-    precision: float
-    min_overlap: float
-    gap: float | None
-    max_shots: int
-    max_time: float
+    precision: float = checks.field(checks.positive)
+    min_overlap: float = checks.field(checks.fraction)
+    max_shots: int = checks.field(checks.whole_number)
+    gap: float | None = checks.field(checks.positive, default=None)
+    max_time: float | None = checks.field(checks.positive, default=None)
     may_fit: bool = True
 
     def scan_shots(self, noise: float = 1.0) -> int:
@@ -129,7 +129,7 @@ class Goal:
         """The longest time that `max_time`, the limit on circuits and the shots allow."""
         times = min(MAX_TIMES - 1, shots / _SHOTS_A_TIME)
         room = 2 * math.pi * (times - Taper.for_shots(shots).times_needed(self.spectrum, 0))
-        return min(self.max_time, max(room, 1) / self.spectrum.width)
+        return min(self.max_time or math.inf, max(room, 1) / self.spectrum.width)
 
     @property
     def _useful_gap(self) -> float | None:

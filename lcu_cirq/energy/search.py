@@ -2,7 +2,6 @@
 
 from __future__ import annotations  # So that help() shows the names of the types.
 
-import math
 import warnings
 from concurrent.futures import Executor
 from os import PathLike
@@ -17,8 +16,7 @@ from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.digest import digest
-from lcu_cirq.energy.energy_estimate import EnergyEstimate
-from lcu_cirq.energy.energy_report import Finding, exactly, report
+from lcu_cirq.energy.energy_report import EnergyEstimate, Finding, exactly, report
 from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
@@ -229,14 +227,8 @@ class _Search:
             used = system.sites
             min_overlap = 0.5 ** len(used) if system.state.mixed and used else DEFAULT_MIN_OVERLAP
         max_shots = checks.whole_number("max_shots", max_shots, high=MAX_SHOTS)
-        goal = Goal(
-            system.spectrum,
-            checks.positive("precision", precision),
-            checks.fraction("min_overlap", min_overlap),
-            None if gap is None else checks.positive("gap", gap),
-            min(max_shots, backend.shot_budget or max_shots),
-            math.inf if max_time is None else checks.positive("max_time", max_time),
-        )
+        max_shots = min(max_shots, backend.shot_budget or max_shots)
+        goal = Goal(system.spectrum, precision, min_overlap, max_shots, gap, max_time)
         seed = None if seed is None else checks.whole_number("seed", seed, 0, 2**128)
         return cls(system, goal, backend, seed)
 
