@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.circuits import forecast, interference, trimming
+from lcu_cirq.circuits import forecast, interference, trotter
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
@@ -142,7 +142,7 @@ def _signs_matter(system: System, recipe: Recipe) -> bool:
         return True
     splitting = interference.splitting_of(system, recipe)
     return len(recipe.word) == 3 and bool(
-        trimming.passing(splitting, recipe.order, *recipe.strings_at(1))
+        trotter.passing(splitting, recipe.order, *recipe.strings_at(1))
     )
 
 

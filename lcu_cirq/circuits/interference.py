@@ -22,7 +22,7 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import direct, preparation, switching, tapering, trimming, trotter
+from lcu_cirq.circuits import direct, preparation, switching, tapering, trotter
 from lcu_cirq.circuits.layers import Block, Splitting, reversing_string, split
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, apply_string, onto_one_qubit, undo
@@ -275,7 +275,7 @@ def _idle(system: System, recipe: Recipe, end: int) -> dict[Block, float]:
     """The blocks that are left out next to the bra (0) or the ket (−1), with their angles."""
     word = recipe.word
     strings = recipe.strings_at(end) if recipe.test == CONTROL_FREE else (word[0], word[-1])
-    return trimming.idle(splitting_of(system, recipe), recipe.order, system.state, *strings)
+    return trotter.idle(splitting_of(system, recipe), recipe.order, system.state, *strings)
 
 
 def _idle_angles(system: System, recipe: Recipe) -> np.ndarray:
@@ -291,7 +291,7 @@ def _idle_angles(system: System, recipe: Recipe) -> np.ndarray:
         blocks = _idle(system, recipe, end)
         angles[end] += sum(blocks.values())
         if recipe.test == CONTROL_FREE:
-            vacuum = trimming.idle(splitting_of(system, recipe), recipe.order, _VACUUM)
+            vacuum = trotter.idle(splitting_of(system, recipe), recipe.order, _VACUUM)
             angles[end] -= sum(vacuum[block] for block in blocks)
     return angles / 2 if is_halved(recipe) else angles
 
@@ -324,7 +324,7 @@ def _control_free(system: System, recipe: Recipe) -> Program:
     near = min(flips, default=None) if recipe.marked else None
     signal, program, unprepare = _branching(system, recipe.marked, near)
     # Where two evolutions meet, the blocks that pass the string between them act once for both.
-    skipped = [trimming.passing(splitting, order, *recipe.strings_at(p)) for p in range(len(word))]
+    skipped = [trotter.passing(splitting, order, *recipe.strings_at(p)) for p in range(len(word))]
     skipped[0], skipped[-1] = ([*_idle(system, recipe, end)] for end in (0, -1))
     counts = step_counts(recipe)
     for place in range(1, len(counts)):
@@ -467,7 +467,7 @@ def _two_way_evolution(
     """
     splitting, order = splitting_of(system, recipe), recipe.order
     evolve = functools.partial(trotter.evolution, splitting, order, steps)
-    passing = [trimming.passing(splitting, order, string) for string in measured] or [[]]
+    passing = [trotter.passing(splitting, order, string) for string in measured] or [[]]
     last = [block for block in passing[0] if all(block in others for others in passing[1:])]
     if clock.opposed is None:
         return evolve(Clock(clock.common), idle, last)

@@ -7,9 +7,12 @@ from collections.abc import Collection
 import attrs
 
 from lcu_cirq import checks
+from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.circuits.layers import Block, Layer, Splitting
 from lcu_cirq.circuits.program import Program
 from lcu_cirq.circuits.rotations import Clock, evolve_layer
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.states import State
 
 _SUZUKI = 1 / (4 - 4 ** (1 / 3))
 # The times of two alternating layers in the first half of S₆, from Blanes and Moan, J. Comput.
@@ -102,6 +105,23 @@ def evolution(
 def edge_blocks(splitting: Splitting, order: int) -> tuple[Block, ...]:
     """The blocks with which an evolution both starts and ends, for `edge_share` of a step."""
     return splitting.layers[0] if order > 1 and len(splitting.layers) > 1 else ()
+
+
+def passing(splitting: Splitting, order: int, *strings: Pauli) -> list[Block]:
+    """The blocks at an evolution's end that commute with these strings."""
+    blocks = edge_blocks(splitting, order) if splitting.compact else ()
+    return [block for block in blocks if all(map(block.commutes_with, strings))]
+
+
+@functools.lru_cache(maxsize=256)
+def idle(splitting: Splitting, order: int, state: State, *strings: Pauli) -> dict[Block, float]:
+    """The blocks that only turn the state's phase, after any of these strings has acted on it.
+
+    Each comes with the angle that it takes from that phase, over the length of a step.
+    """
+    share = edge_share(splitting, order)
+    values = {b: eigenvalue(b.terms, state) for b in passing(splitting, order, *strings)}
+    return {block: share * value for block, value in values.items() if value is not None}
 
 
 def edge_share(splitting: Splitting, order: int) -> float:
