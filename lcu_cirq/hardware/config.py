@@ -1,7 +1,5 @@
 """Device configs: which processor, which of its qubits, and within which limits."""
 
-from __future__ import annotations
-
 import importlib.resources
 import math
 import os

@@ -1,7 +1,5 @@
 """Dynamical decoupling of lowered circuits."""
 
-from __future__ import annotations
-
 import itertools
 
 import cirq

@@ -1,7 +1,5 @@
 """Runs jobs on a Quantum Engine, real or virtual, without ever paying for one twice."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools

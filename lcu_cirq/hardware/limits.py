@@ -1,7 +1,5 @@
 """Holds circuits and sweeps to the Engine's limits, and estimates processor time."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Reads a processor's calibration, under today's metric names, the older ones or the config's."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple

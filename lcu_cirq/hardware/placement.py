@@ -1,7 +1,5 @@
 """Chooses the physical qubits for a job's logical ones."""
 
-from __future__ import annotations
-
 import collections
 import itertools
 from collections.abc import Iterable, Sequence

@@ -5,8 +5,6 @@ a gate on the same pair adds one CZ, not three, and two commuting CZ that share 
 their other ends coupled, take three CZ and no swap at all.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Iterator

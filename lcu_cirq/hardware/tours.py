@@ -1,7 +1,5 @@
 """Rings and chains that fill much of a chip, where a search from one end walls itself in."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 
