@@ -1,4 +1,4 @@
-"""What each command of `lcu-cirq` does. Each takes its options and a way to show its result."""
+"""What each command of `lcu-cirq` does. Each gets its options, a printer and past warnings."""
 
 import contextlib
 import io
@@ -18,13 +18,13 @@ import numpy as np
 import lcu_cirq as lcu
 from lcu_cirq import checks
 from lcu_cirq.cli import report, workers
+from lcu_cirq.energy.energy_report import SEARCH_NAME
 from lcu_cirq.exact import dense
 from lcu_cirq.jobs.job_file import JobFile, Search, read_job
 from lcu_cirq.jobs.status import status as read_status
 from lcu_cirq.run.collect import plan_or_resume
 
 MAX_EXACT_QUBITS = 10
-_SEARCH_NAME = "ground-state energy"
 
 Show = Callable[[str], None]
 
@@ -40,66 +40,60 @@ class _Outcome:
     energy: lcu.Estimate | None = None
 
 
-def run(options: Namespace, show: Show) -> None:
-    with _warnings_once() as said:
-        job = _job(options)
-        if options.plot is not None:
-            _check_picture(options.plot, options.store)
-        with _executor(options) as executor:
-            outcome = _spend(job, options, executor)
-        result, energy, seed = outcome.result, outcome.energy, outcome.seed
-        exact = _exact(outcome.plan.problem if outcome.plan else None, job.search)
-        if options.json:
-            found = energy and report.estimate_fields(energy)
-            fields = report.estimate_fields(result)
-            added = {"exact": exact, "seed": seed, "energy": fields.get("energy", found)}
-            show(report.as_json(fields | added))
-        else:
-            show(report.run_text(result, exact, energy, seed, said))
-        if options.plot is not None:
-            _save_picture(options.plot, outcome, exact)
+def run(options: Namespace, show: Show, said: set[str]) -> None:
+    job = _job(options)
+    if options.plot is not None:
+        _check_picture(options.plot, options.store)
+    with _executor(options) as executor:
+        outcome = _spend(job, options, executor)
+    result, energy, seed = outcome.result, outcome.energy, outcome.seed
+    exact = _exact(outcome.plan.problem if outcome.plan else None, job.search)
+    if options.json:
+        found = energy and report.estimate_fields(energy)
+        fields = report.estimate_fields(result)
+        added = {"exact": exact, "seed": seed, "energy": fields.get("energy", found)}
+        show(report.as_json(fields | added))
+    else:
+        show(report.run_text(result, exact, energy, seed, said))
+    if options.plot is not None:
+        _save_picture(options.plot, outcome, exact)
 
 
-def plan(options: Namespace, show: Show) -> None:
-    with _warnings_once() as said:
-        job = _job(options)
-        if job.problem is None:
-            assert job.search is not None
-            note = "This is a forecast. Close levels or a weak overlap cost more, up to max_shots."
-            fields = {"name": _SEARCH_NAME, **attrs.asdict(job.search.cost), "notes": [note]}
-            rows = [("problem", _SEARCH_NAME), *job.search.cost.rows(), ("note", note)]
-        else:
-            planned = _plan(job, job.problem, options.job)
-            fields, rows = report.plan_fields(planned), planned.rows()
-            if job.search is not None:
-                total = lcu.Cost.total([job.search.cost, planned.cost])
-                note = (
-                    f"This is a forecast. It counts {job.search.cost.shots:,} shots for the energy "
-                    f"search, and plans the rest at the bound {job.search.system.spectrum.low:.6g}."
-                )
-                fields |= attrs.asdict(total) | {"notes": [*fields["notes"], note]}
-                totals = dict(total.rows())
-                rows = [*((name, totals.get(name, text)) for name, text in rows), ("note", note)]
-        show(report.as_json(fields) if options.json else report.as_text(rows, said))
+def plan(options: Namespace, show: Show, said: set[str]) -> None:
+    job = _job(options)
+    if job.problem is None:
+        assert job.search is not None
+        note = "This is a forecast. Close levels or a weak overlap cost more, up to max_shots."
+        fields = {"name": SEARCH_NAME, **attrs.asdict(job.search.cost), "notes": [note]}
+        rows = [("problem", SEARCH_NAME), *job.search.cost.rows(), ("note", note)]
+    else:
+        planned = _plan(job, job.problem, options.job)
+        fields, rows = report.plan_fields(planned), planned.rows()
+        if job.search is not None:
+            total = lcu.Cost.total([job.search.cost, planned.cost])
+            note = (
+                f"This is a forecast. It counts {job.search.cost.shots:,} shots for the energy "
+                f"search, and plans the rest at the bound {job.search.system.spectrum.low:.6g}."
+            )
+            fields |= attrs.asdict(total) | {"notes": [*fields["notes"], note]}
+            totals = dict(total.rows())
+            rows = [*((name, totals.get(name, text)) for name, text in rows), ("note", note)]
+    show(report.as_json(fields) if options.json else report.as_text(rows, said))
 
 
-def check(options: Namespace, show: Show) -> None:
-    with _warnings_once() as said:
-        fields = report.device_fields(lcu.DeviceBackend(options.config).model)
-        rows = report.device_rows(fields)
-        show(report.as_json(fields) if options.json else report.as_text(rows, said))
+def check(options: Namespace, show: Show, said: set[str]) -> None:
+    fields = report.device_fields(lcu.DeviceBackend(options.config).model)
+    rows = report.device_rows(fields)
+    show(report.as_json(fields) if options.json else report.as_text(rows, said))
 
 
-def status(options: Namespace, show: Show) -> None:
-    with _warnings_once() as said:
-        state = read_status(_store_file(options.store))
-        if options.json:
-            show(report.as_json(report.status_fields(state)))
-        else:
-            show(report.as_text(state.rows(), said))
+def status(options: Namespace, show: Show, said: set[str]) -> None:
+    state = read_status(_store_file(options.store))
+    fields, rows = report.status_fields(state), state.rows()
+    show(report.as_json(fields) if options.json else report.as_text(rows, said))
 
 
-def export(options: Namespace, show: Show) -> None:
+def export(options: Namespace, show: Show, said: set[str]) -> None:
     lcu.export(_store_file(options.store), options.file)
 
 
@@ -193,7 +187,7 @@ def _exact(problem: lcu.Problem | None, search: Search | None) -> Any:
 
 
 @contextlib.contextmanager
-def _warnings_once() -> Iterator[set[str]]:
+def warnings_once() -> Iterator[set[str]]:
     """Prints each warning once, without its source line, and gives the set of those printed."""
     said: set[str] = set()
 

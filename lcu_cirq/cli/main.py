@@ -26,8 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imported this late so that --help does not wait for Cirq.
         from lcu_cirq.cli import commands
 
-        with contextlib.redirect_stdout(sys.stderr):
-            getattr(commands, options.command)(options, output.show)
+        with contextlib.redirect_stdout(sys.stderr), commands.warnings_once() as said:
+            getattr(commands, options.command)(options, output.show, said)
     except KeyboardInterrupt:
         return _fail(f"interrupted.{_how_to_resume(options)}", _INTERRUPTED)
     except Exception as error:

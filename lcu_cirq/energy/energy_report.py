@@ -12,7 +12,7 @@ from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.result import Budget, Estimate
 from lcu_cirq.store.data import Data
 
-_NAME = "ground-state energy"
+SEARCH_NAME = "ground-state energy"
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +83,7 @@ def exactly(constant: float) -> EnergyEstimate:
         0.0,
         budget=EnergyBudget(),
         notes=("The Hamiltonian is a constant, so nothing was run.",),
-        name=_NAME,
+        name=SEARCH_NAME,
         overlap=1.0,
         overlap_stderr=0.0,
         resolution=0.0,
@@ -129,7 +129,7 @@ def report(
         ),
         cost=Cost.total(finding.cost for finding in findings),
         notes=(*doubts, *remarks, *last.remarks),
-        name=_NAME,
+        name=SEARCH_NAME,
         overlap=level.overlap,
         overlap_stderr=level.overlap_stderr,
         resolution=1 / last.window.tau,
