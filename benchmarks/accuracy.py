@@ -59,22 +59,8 @@ def circuits() -> None:
         print("exact", problem.exact())
 
 
-def willow() -> None:
-    for sites, energy in (4, -8.0), (6, E0):
-        h, state = lcu.heisenberg(sites), lcu.singlet_pairs(sites)
-        problem = lcu.ground_state_property(h, "Z0 Z1", state=state, energy=energy, tau=0.4)
-        for seed in 1, 2, 3:
-            backend = lcu.DeviceBackend("willow_pink")
-            result = lcu.estimate(problem, lcu.Auto(total_shots=2e6), backend, seed=seed)
-            print(
-                f"{sites} sites, seed {seed}: {result.value:.3f} ± {result.stderr:.3f}, raw "
-                f"{result.raw:.3f}, ground state {energy / (3 * sites):.3f}, "
-                f"{result.cost.circuits} circuits, {result.cost.max_two_qubit_gates} CZ"
-            )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, circuits, willow)}
+    parts = {part.__name__: part for part in (coverage, circuits)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     for name in parser.parse_args().parts or parts:
