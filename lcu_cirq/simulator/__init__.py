@@ -11,6 +11,6 @@ A circuit goes through these steps:
 4. Assemble (`assembler`, `emitter`, `tiling`): each distinct matrix is computed once for a point, a
    repeated step is raised to a power if that is cheaper, and large states run in cache-sized parts.
 5. Share (`sharing`, `stretch`): each distinct half of the circuit is evolved once.
-6. Run (`kernel`, `machine`, `compiled`, `trajectories`): 4 to 16 points go in SIMD lanes, and
+6. Run (`interpreter`, `machine`, `compiled`, `trajectories`): 4 to 16 points go in SIMD lanes, and
    chunks of points on threads. A density matrix is a real vector in the Pauli basis.
 """

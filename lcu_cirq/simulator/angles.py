@@ -17,39 +17,39 @@ class NotCompilableError(Exception):
     """The circuit has a part that the batched engine cannot express; the message names it."""
 
 
-class Angle(NamedTuple):
+class Turns(NamedTuple):
     """offset + Σ coefficient × variable, in turns."""
 
     offset: float
     terms: tuple[tuple[Variable, float], ...] = ()
 
-    def times(self, factor: float) -> "Angle":
-        return Angle(self.offset * factor, tuple((v, c * factor) for v, c in self.terms))
+    def times(self, factor: float) -> "Turns":
+        return Turns(self.offset * factor, tuple((v, c * factor) for v, c in self.terms))
 
-    def plus(self, other: "Angle") -> "Angle":
+    def plus(self, other: "Turns") -> "Turns":
         terms = dict(self.terms)
         for variable, coefficient in other.terms:
             terms[variable] = terms.get(variable, 0.0) + coefficient
-        return Angle(self.offset + other.offset, tuple((v, c) for v, c in terms.items() if c))
+        return Turns(self.offset + other.offset, tuple((v, c) for v, c in terms.items() if c))
 
     def at(self, values: Mapping[Variable, np.ndarray]) -> Any:
         return self.offset + sum(c * values[v] for v, c in self.terms)
 
 
 @functools.lru_cache(maxsize=1 << 15)
-def linear_form(expression: Any) -> Angle:
+def linear_form(expression: Any) -> Turns:
     if isinstance(expression, sympy.Symbol):
-        return Angle(0.0, ((expression.name, 1.0),))
+        return Turns(0.0, ((expression.name, 1.0),))
     if not isinstance(expression, sympy.Basic) or expression.is_number:
-        return Angle(_real(expression))
+        return Turns(_real(expression))
     if expression.is_Add:
-        return functools.reduce(Angle.plus, map(linear_form, expression.args))
+        return functools.reduce(Turns.plus, map(linear_form, expression.args))
     if expression.is_Mul:
         rest = [factor for factor in expression.args if not factor.is_number]
         if len(rest) < len(expression.args):
             scale = math.prod(_real(factor) for factor in expression.args if factor.is_number)
             return linear_form(rest[0] if len(rest) == 1 else sympy.Mul(*rest)).times(scale)
-    return Angle(0.0, ((expression, 1.0),))
+    return Turns(0.0, ((expression, 1.0),))
 
 
 def _real(number: Any) -> float:

@@ -1,4 +1,4 @@
-"""Turns a fused tree into a program for the kernel, raising loops to a power where that pays."""
+"""Turns a fused tree into bytecode for the interpreter, with loops as powers where that pays."""
 
 import collections
 import itertools
@@ -15,7 +15,7 @@ from lcu_cirq.simulator.angles import Variable
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.emitter import Emitter, bits_of
 from lcu_cirq.simulator.register import Register
-from lcu_cirq.simulator.support import Move, Support
+from lcu_cirq.simulator.support import Move, StateSupport
 from lcu_cirq.simulator.tree import Loop, Node, Run, gates_in, run_of
 
 MAX_POWER_BITS = 10
@@ -26,7 +26,7 @@ _PROGRAMS = Cache(1 << 28, lambda program: 4096 + sum(getattr(p, "nbytes", 0) fo
 _POPULATIONS = np.array([[[1.0, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]])
 
 
-class Program(NamedTuple):
+class Bytecode(NamedTuple):
     """Instructions for any loop counts of the size they were assembled for."""
 
     code: np.ndarray
@@ -39,7 +39,7 @@ class Program(NamedTuple):
     work: float
     result_slots: np.ndarray
     result_bits: np.ndarray  # For each result slot, the measured qubits' values as an integer.
-    after: Support
+    after: StateSupport
     # For a program that goes on from a state: all of its slots, and those that the state is put in.
     register: slice
     input_slots: np.ndarray
@@ -69,8 +69,8 @@ def program_for(
     qubits: tuple[cirq.Qid, ...],
     measured: tuple[cirq.Qid, ...],
     mixed: bool,
-    before: Support | None = None,
-) -> Program:
+    before: StateSupport | None = None,
+) -> Bytecode:
     """The program that starts from |0…0⟩, or else from a state on `before` that is loaded."""
     arguments = (qubits, measured, mixed, before)
     return _PROGRAMS.get((shape_of(nodes), *arguments), lambda: _assemble(nodes, *arguments))
@@ -81,8 +81,8 @@ def _assemble(
     qubits: Sequence[cirq.Qid],
     measured: Sequence[cirq.Qid],
     mixed: bool,
-    before: Support | None,
-) -> Program:
+    before: StateSupport | None,
+) -> Bytecode:
     if mixed:
         turn = gates.factor(_POPULATIONS)
         start, end = (run_of((turn, (q,)) for q in dict.fromkeys(on)) for on in (qubits, measured))
@@ -106,7 +106,7 @@ def _assemble(
         states = states[state.index(states) >= 0]
     else:
         states = state.support.states
-    return Program(
+    return Bytecode(
         code=np.array(out.code, np.int64),
         table=np.concatenate(out.tables, dtype=np.int32, casting="same_kind"),
         constants=np.concatenate(out.constants),
@@ -148,7 +148,11 @@ class _Assembler:
                 self._run(node, register, repeated=not powers)
 
     def _run(
-        self, run: Run, register: Register, exact: Sequence[Support] = (), repeated: bool = False
+        self,
+        run: Run,
+        register: Register,
+        exact: Sequence[StateSupport] = (),
+        repeated: bool = False,
     ) -> None:
         placed = [(gate, register.bits_of(qubits)) for gate, qubits in run.gates]
         width = register.support.width

@@ -9,7 +9,7 @@ import numpy as np
 from lcu_cirq.simulator import instructions as isa
 from lcu_cirq.simulator import resources, sharing
 from lcu_cirq.simulator.angles import NotCompilableError
-from lcu_cirq.simulator.assembler import Program, loop_counts, program_for
+from lcu_cirq.simulator.assembler import Bytecode, loop_counts, program_for
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
 from lcu_cirq.simulator.machine import Machine, lanes_of
@@ -85,7 +85,7 @@ class CompiledCircuit:
         """How many points run at once."""
         return lanes_of(self._number(shots))
 
-    def _program(self, prefix: sharing.Prefix | None = None) -> Program:
+    def _program(self, prefix: sharing.Prefix | None = None) -> Bytecode:
         nodes, before = (
             (self.fused, None) if prefix is None else (prefix.rest, prefix.front.support)
         )

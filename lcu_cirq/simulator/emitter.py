@@ -6,8 +6,8 @@ import numpy as np
 
 from lcu_cirq.simulator import instructions as isa
 from lcu_cirq.simulator import support
-from lcu_cirq.simulator.angles import Angle, Variable
-from lcu_cirq.simulator.gates import Factor, Gate, Product
+from lcu_cirq.simulator.angles import Turns, Variable
+from lcu_cirq.simulator.gates import Factor, Gate, GateProduct
 from lcu_cirq.simulator.structure import Structure, form_of
 
 _INSTRUCTION_WORK = 16
@@ -32,7 +32,7 @@ class Emitter:
         self._shared_tables: dict[int, tuple[int, np.ndarray]] = {}
         self._matrices: dict[Gate, int] = {}
         self._families: dict[Hashable, int] = {}
-        self._angles: dict[Angle, int] = {}
+        self._angles: dict[Turns, int] = {}
         self._scratch: dict[tuple[str, int], int] = {}
         self._layouts: dict[Structure | int, np.ndarray] = {}
 
@@ -95,7 +95,7 @@ class Emitter:
         angle = -1 if gate.angle is None else self._angle(gate.angle)
         self.emit(isa.SET, target, len(structure.entries), self._families[gate.family], angle)
 
-    def _angle(self, angle: Angle) -> int:
+    def _angle(self, angle: Turns) -> int:
         if angle not in self._angles:
             self._angles[angle] = self.allocate(2)
             terms = [(0, angle.offset)] if angle.offset else []
@@ -107,7 +107,7 @@ class Emitter:
             self.work += 64
         return self._angles[angle]
 
-    def _multiply_out(self, gate: Product) -> int:
+    def _multiply_out(self, gate: GateProduct) -> int:
         """Applies the parts to the rows of an identity matrix, and returns its first slot."""
         matrices = [self.matrix(part) for part, _ in gate.parts]
         size = gate.size

@@ -12,8 +12,8 @@ import numpy as np
 
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.decomposition import MAX_CHANNEL_WIDTH
 from lcu_cirq.simulator.gates import PROBES, Factor, Gate, Placed, embed, probe_values, product
-from lcu_cirq.simulator.lowering import MAX_CHANNEL_WIDTH
 from lcu_cirq.simulator.structure import cost
 from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
 

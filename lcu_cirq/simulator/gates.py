@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from lcu_cirq.simulator.angles import Angle, Variable
+from lcu_cirq.simulator.angles import Turns, Variable
 from lcu_cirq.simulator.cache import Cache
 
 Values = Mapping[Variable, np.ndarray]
@@ -30,14 +30,14 @@ _LIVE: weakref.WeakValueDictionary[Any, Any] = weakref.WeakValueDictionary()
 class Factor:
     """A constant matrix, or A + B cos θ + C sin θ, with `terms` = (A, B, C) and θ = `angle`."""
 
-    def __init__(self, terms: np.ndarray, angle: Angle | None) -> None:
+    def __init__(self, terms: np.ndarray, angle: Turns | None) -> None:
         self.terms = terms
         self.angle = angle
         # The same for gates that differ only in their angle.
         self.family = (terms.tobytes(), terms.dtype.kind, len(terms))
         self.size = terms.shape[-1]
         self.mixed = terms.dtype.kind == "f"
-        self.angles: tuple[Angle, ...] = () if angle is None else (angle,)
+        self.angles: tuple[Turns, ...] = () if angle is None else (angle,)
 
     def at(self, values: Values) -> np.ndarray:
         if self.angle is None:
@@ -54,7 +54,7 @@ class Factor:
         return factor(terms, self.angle)
 
 
-class Product:
+class GateProduct:
     """Gates applied in order to a few wires, numbered from 0."""
 
     def __init__(self, parts: tuple[Placed, ...], width: int) -> None:
@@ -63,17 +63,17 @@ class Product:
         self.family = parts
         self.mixed: bool = parts[0][0].mixed
         self.size = (4 if self.mixed else 2) ** width
-        self.angles: tuple[Angle, ...] = tuple(a for gate, _ in parts for a in gate.angles)
+        self.angles: tuple[Turns, ...] = tuple(a for gate, _ in parts for a in gate.angles)
 
     def at(self, values: Values) -> np.ndarray:
         matrices = (embed(gate.at(values), wires, self.width) for gate, wires in self.parts)
         return functools.reduce(lambda before, after: after @ before, matrices)
 
 
-Gate = Factor | Product
+Gate = Factor | GateProduct
 
 
-def factor(terms: np.ndarray, angle: Angle | None = None) -> Factor:
+def factor(terms: np.ndarray, angle: Turns | None = None) -> Factor:
     if not np.isfinite(terms).all():
         raise ValueError("A gate's matrix holds NaN or infinity. Use finite numbers.")
     new = Factor(terms, angle)
@@ -88,7 +88,7 @@ def channel(kraus: Iterable[np.ndarray]) -> Factor:
     return factor(_transfer_matrix(kraus)[None])
 
 
-def phase(projector: np.ndarray, angle: Angle) -> Factor:
+def phase(projector: np.ndarray, angle: Turns) -> Factor:
     """The gate that turns the phase of a subspace by `angle`."""
     rest = np.eye(len(projector)) - projector
     if not angle.terms:
@@ -189,7 +189,7 @@ def product(parts: tuple[Placed, ...], width: int) -> Gate:
     flush(range(width))
     if len(merged) == 1 and merged[0][1] == tuple(range(width)):
         return merged[0][0]
-    return _LIVE.setdefault((tuple(merged), width), Product(tuple(merged), width))
+    return _LIVE.setdefault((tuple(merged), width), GateProduct(tuple(merged), width))
 
 
 @functools.lru_cache(maxsize=1 << 13)

@@ -1,8 +1,8 @@
-"""The instruction set shared by the assembler and the kernel.
+"""The instruction set shared by the assembler and the interpreter.
 
 Memory is a row of 64-byte slots, each holding one number for several sweep points (its lanes).
 An instruction is a code and its arguments: slots, counts, and positions in one table of indices.
-Numba's cache watches only `kernel.py`, so save that file after a change here.
+Numba's cache watches only `interpreter.py`, so save that file after a change here.
 """
 
 SLOT_BYTES = 64

@@ -1,4 +1,4 @@
-"""One thread's memory for a program, and the kernel's calls on it."""
+"""One thread's memory for a program, and the interpreter's calls on it."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from lcu_cirq.simulator import instructions as isa
 from lcu_cirq.simulator import resources
-from lcu_cirq.simulator.assembler import Program
+from lcu_cirq.simulator.assembler import Bytecode
 
 _NONE = np.zeros(0, np.int64)
 
@@ -18,10 +18,10 @@ def lanes_of(number: np.dtype) -> int:
 class Machine:
     """Runs `program` on numbers of one type, for one point in each lane."""
 
-    def __init__(self, program: Program, number: np.dtype) -> None:
-        from lcu_cirq.simulator import kernel
+    def __init__(self, program: Bytecode, number: np.dtype) -> None:
+        from lcu_cirq.simulator import interpreter
 
-        self._kernel, self._program = kernel, program
+        self._interpreter, self._program = interpreter, program
         self.lanes = lanes_of(number)
         self._reals = resources.aligned_slots(program.slots, np.finfo(number).dtype)
         self._reals[isa.ZERO_SLOT] = self._reals[isa.ONE_SLOT] = 0
@@ -39,7 +39,7 @@ class Machine:
     ) -> None:
         """Runs a point for each row of `out`, and adds its probabilities to their `columns`."""
         program = self._program
-        self._kernel.run(
+        self._interpreter.run(
             *(self._memory, self._reals, program.code, program.table, self._constants),
             *(program.term_rows, program.term_coefficients, counts, np.empty_like(counts)),
             *(np.empty(self.lanes), program.result_slots[: len(columns)], columns),
@@ -52,9 +52,9 @@ class Machine:
         self._reals[program.register] = 0
         for lane, vector in enumerate(vectors):
             slots = program.result_slots if resumed and resumed[lane] else program.input_slots
-            self._kernel.load_lane(self._reals, lane, slots, vector)
+            self._interpreter.load_lane(self._reals, lane, slots, vector)
 
     def state(self, lane: int) -> np.ndarray:
         vector = np.empty(len(self._program.result_slots), complex)
-        self._kernel.read_lane(self._reals, lane, self._program.result_slots, vector)
+        self._interpreter.read_lane(self._reals, lane, self._program.result_slots, vector)
         return vector

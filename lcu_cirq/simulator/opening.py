@@ -9,7 +9,7 @@ import numpy as np
 from lcu_cirq.simulator import support
 from lcu_cirq.simulator.gates import PROBES, Gate, probe_values
 from lcu_cirq.simulator.structure import form_of
-from lcu_cirq.simulator.support import Support
+from lcu_cirq.simulator.support import StateSupport
 
 MAX_GATES = 96
 _MAX_STATES = 1 << 12
@@ -18,12 +18,12 @@ _CANCELLED = 1e-12
 
 def opening_supports(
     placed: list[tuple[Gate, tuple[int, ...]]], width: int, start: int
-) -> list[Support]:
+) -> list[StateSupport]:
     """The support after each of the first gates (given with their bits), from a basis state."""
     values = probe_values(gate for gate, _ in placed)
     matrices = {gate: gate.at(values) * form_of(gate).structure.pattern for gate in dict(placed)}
     states, amplitudes = np.array([start]), np.ones((PROBES, 1), complex)
-    supports: list[Support] = []
+    supports: list[StateSupport] = []
     for gate, bits in placed:
         rows = support.combinations(bits)
         others, group = np.unique(states & ~rows[-1], return_inverse=True)

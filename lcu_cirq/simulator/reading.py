@@ -10,8 +10,8 @@ import numpy as np
 
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.decomposition import lower
 from lcu_cirq.simulator.gates import Placed
-from lcu_cirq.simulator.lowering import lower
 from lcu_cirq.simulator.stamps import stamp
 from lcu_cirq.simulator.tree import Loop, Node, Run, repeats, run_of
 

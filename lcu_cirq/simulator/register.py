@@ -1,4 +1,4 @@
-"""A vector in the kernel's memory, and how its support moves through gates and loops."""
+"""A vector in the interpreter's memory, and how its support moves through gates and loops."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,7 @@ from lcu_cirq.simulator import support
 from lcu_cirq.simulator.emitter import Emitter
 from lcu_cirq.simulator.gates import Gate, Placed
 from lcu_cirq.simulator.structure import form_of
-from lcu_cirq.simulator.support import Move, Support
+from lcu_cirq.simulator.support import Move, StateSupport
 from lcu_cirq.simulator.tree import Loop, Node, Run
 
 _MAX_CLOSURE_ROUNDS = 64
@@ -108,7 +108,7 @@ class Register:
                     self.users.append(out.emit(isa.APPLY, 0, size, matrix, *place))
         self.support = after
 
-    def trace(self, nodes: Sequence[Node], before: Support) -> Iterator[tuple[Move, int]]:
+    def trace(self, nodes: Sequence[Node], before: StateSupport) -> Iterator[tuple[Move, int]]:
         """The moves that `nodes` would make from `before`, each with how often it is made."""
         for node in nodes:
             if isinstance(node, Run):
@@ -122,7 +122,7 @@ class Register:
                     yield move, times * node.typical_times
                 yield Move(before, [], 0, 0), 1
 
-    def closure(self, loop: Loop, start: Support) -> Support:
+    def closure(self, loop: Loop, start: StateSupport) -> StateSupport:
         """A set of states that holds `start` and that the loop's body does not leave."""
         for _ in range(_MAX_CLOSURE_ROUNDS):
             end = start

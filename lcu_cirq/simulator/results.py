@@ -126,7 +126,7 @@ class Chunk:
         probabilities: np.ndarray,
         rng: np.random.Generator,
     ) -> "Chunk":
-        from lcu_cirq.simulator import kernel
+        from lcu_cirq.simulator import interpreter
 
         repetitions, packed = source.repetitions, source.pack(outcomes)
         if source.is_long and 2 * len(outcomes) <= repetitions:
@@ -137,7 +137,7 @@ class Chunk:
         seeds = rng.integers(2**64, size=len(probabilities), dtype=np.uint64)
         guide = np.empty(1 + (1 << min(2 * len(outcomes), repetitions).bit_length()), np.uint32)
         bounds, drawn = np.empty(len(outcomes), np.uint64), np.empty(repetitions, np.uint64)
-        kernel.draw_shots(probabilities, packed, seeds, bounds, guide, drawn, shots)
+        interpreter.draw_shots(probabilities, packed, seeds, bounds, guide, drawn, shots)
         return cls(source, start, shots)
 
     def results(self) -> list[ResultDict]:
@@ -161,12 +161,12 @@ class Chunk:
 
     def _deal(self) -> np.ndarray:
         """The counts as shots in a random order, which is the same at every call."""
-        from lcu_cirq.simulator import kernel
+        from lcu_cirq.simulator import interpreter
 
         assert self._outcomes is not None
         points, repetitions = len(self._data), self.source.repetitions
         seeds = np.random.default_rng(self._order_seed).integers(2**64, size=points, dtype="u8")
         shots = np.empty((points, repetitions, self._outcomes.shape[1]), np.uint8)
         drawn = np.empty(repetitions, np.uint64)
-        kernel.deal_shots(self._data.astype(np.int64), self._outcomes, seeds, drawn, shots)
+        interpreter.deal_shots(self._data.astype(np.int64), self._outcomes, seeds, drawn, shots)
         return shots

@@ -144,7 +144,7 @@ class Meeting:
 
     def probabilities(self, threads: int) -> np.ndarray:
         """[point, target]."""
-        from lcu_cirq.simulator import kernel
+        from lcu_cirq.simulator import interpreter
 
         front, labels = self._prefix.front.support, self._prefix.labels[self._triples]
         kets: dict[int, np.ndarray] = {}
@@ -163,7 +163,7 @@ class Meeting:
                 point, middle = self._triples[row], self._middle[row]
                 ket = kets[labels[row]]
                 for column, (states, bras) in enumerate(ends):
-                    overlaps[row, column] = kernel.overlap(
+                    overlaps[row, column] = interpreter.overlap(
                         states,
                         bras[self._labels[point]],
                         self._bits,

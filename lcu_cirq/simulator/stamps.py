@@ -9,7 +9,7 @@ from typing import Any
 
 import cirq
 
-from lcu_cirq.simulator import lowering
+from lcu_cirq.simulator import decomposition
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.cache import Cache
 
@@ -26,10 +26,10 @@ def stamp_of(op: cirq.Operation) -> Hashable:
     op = op.untagged
     if isinstance(op, cirq.CircuitOperation):
         return stamp(op.circuit)
-    if (key := lowering.gate_key(op)) is not None:
+    if (key := decomposition.gate_key(op)) is not None:
         return key
     try:
-        return tuple(lowering.lower(op))
+        return tuple(decomposition.lower(op))
     except NotCompilableError:
         return object()  # Equal to no earlier stamp.
 
@@ -45,7 +45,7 @@ def _editable(holder: Any) -> tuple[cirq.Operation, ...]:
             target = op.sub_operation.untagged if type(op) is cirq.ControlledOperation else op
             if isinstance(target, cirq.CircuitOperation):
                 yield from _editable(target.circuit)
-            elif not lowering.is_fixed(op):
+            elif not decomposition.is_fixed(op):
                 yield op
 
     return _EDITABLE.get(id(holder), lambda: tuple(find()), keep=holder)

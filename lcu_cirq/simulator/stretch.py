@@ -12,7 +12,7 @@ import numpy as np
 
 from lcu_cirq.simulator import resources, support
 from lcu_cirq.simulator.angles import Variable
-from lcu_cirq.simulator.assembler import MAX_POWER_BITS, Program, loop_counts, program_for
+from lcu_cirq.simulator.assembler import MAX_POWER_BITS, Bytecode, loop_counts, program_for
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.machine import Machine, lanes_of
 from lcu_cirq.simulator.sweeps import SweepTable
@@ -41,7 +41,7 @@ class Stretch:
 
     def __init__(self, nodes: Sequence[Node], qubits: tuple[cirq.Qid, ...], start: int = 0) -> None:
         self._nodes, self._qubits, self._start = tuple(nodes), qubits, start
-        self._programs: list[Program] = []
+        self._programs: list[Bytecode] = []
         self.support = support.support_of(len(qubits), np.array([start]))
         for node in nodes:
             # One program serves a loop at every count, unless a power of its step may be cheaper.

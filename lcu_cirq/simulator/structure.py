@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcu_cirq.simulator.cache import Cache
-from lcu_cirq.simulator.gates import Factor, Gate, Product, probe_values
+from lcu_cirq.simulator.gates import Factor, Gate, GateProduct, probe_values
 
 # Well above the rounding of a product of gates, and far below what any sample can show.
 ZERO = 1e-13
@@ -49,7 +49,7 @@ def _form(gate: Gate) -> Form:
     alone = (pattern.sum(axis=0) + pattern.sum(axis=1) == 2) & pattern.diagonal()
     diagonal = matrices.diagonal(axis1=1, axis2=2)
     phase_row, reference = None, np.ones((1, 1))
-    if isinstance(gate, Product) and not gate.mixed and alone.any():
+    if isinstance(gate, GateProduct) and not gate.mixed and alone.any():
         # A global phase is free: spend it on turning the most rows into the identity's.
         equal = (np.abs(diagonal[:, :, None] - diagonal[:, None, :]) < ZERO).all(axis=0)
         phase_row = int(((equal & alone).sum(axis=1) * alone).argmax())

@@ -24,7 +24,7 @@ _SORTED = Cache(1 << 23, lambda entry: 256 + entry[0].size)
 _SUPPORTS = Cache(1 << 24, lambda support: 256 + len(support.states))
 
 
-class Support:
+class StateSupport:
     """A set of basis states of `width` bits. Equal sets are one object: see `support_of`."""
 
     def __init__(self, width: int, states: np.ndarray | None) -> None:
@@ -39,15 +39,15 @@ class Support:
 
 
 @functools.cache
-def everything(width: int) -> Support:
-    return Support(width, None)
+def everything(width: int) -> StateSupport:
+    return StateSupport(width, None)
 
 
-def support_of(width: int, states: np.ndarray) -> Support:
+def support_of(width: int, states: np.ndarray) -> StateSupport:
     states = distinct(states)
     if len(states) > min(_MAX_TRACKED, _DENSE_FRACTION * 2**width):
         return everything(width)
-    return _SUPPORTS.get((width, states.tobytes()), lambda: Support(width, states))
+    return _SUPPORTS.get((width, states.tobytes()), lambda: StateSupport(width, states))
 
 
 def distinct(states: np.ndarray) -> np.ndarray:
@@ -91,18 +91,18 @@ class Visit(NamedTuple):
 
 
 class Move(NamedTuple):
-    after: Support
+    after: StateSupport
     visits: list[Visit]
     work: int  # In multiplications, with a load and store counted as one.
     weight: int
 
 
-def move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
+def move(before: StateSupport, structure: Structure, bits: tuple[int, ...]) -> Move:
     """What a gate on `bits` does to a state that lies in `before`."""
     return _MOVES.get((before, structure, bits), lambda: _move(before, structure, bits))
 
 
-def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
+def _move(before: StateSupport, structure: Structure, bits: tuple[int, ...]) -> Move:
     rows = combinations(bits)
     visits = []
     if before.dense:
@@ -129,7 +129,9 @@ def _move(before: Support, structure: Structure, bits: tuple[int, ...]) -> Move:
     return Move(after, visits, work, weight)
 
 
-def by_piece(visit: Visit, support: Support, bits: tuple[int, ...]) -> tuple[np.ndarray, list[int]]:
+def by_piece(
+    visit: Visit, support: StateSupport, bits: tuple[int, ...]
+) -> tuple[np.ndarray, list[int]]:
     """A sparse visit's groups sorted into pieces of `support` by `bits`, and where each starts."""
 
     def make() -> tuple[np.ndarray, list[int]]:
@@ -142,7 +144,7 @@ def by_piece(visit: Visit, support: Support, bits: tuple[int, ...]) -> tuple[np.
 
 
 @functools.lru_cache(maxsize=64)
-def _pieces(support: Support, bits: tuple[int, ...]) -> np.ndarray:
+def _pieces(support: StateSupport, bits: tuple[int, ...]) -> np.ndarray:
     """The piece that each value of `bits` falls in."""
     sizes = np.bincount(extract(support.states, bits), minlength=1 << len(bits))
     return (np.cumsum(sizes) // _PIECE).astype(np.int16)

@@ -12,7 +12,7 @@ import numpy as np
 from lcu_cirq.simulator import qsim, resources, results, stock
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.compiled import columns_for
-from lcu_cirq.simulator.routing import Job
+from lcu_cirq.simulator.simulation import Simulation
 from lcu_cirq.simulator.sweeps import SweepTable
 
 _CHUNK_SHOTS = 1 << 18
@@ -85,16 +85,16 @@ class SweepSimulator(cirq.Sampler):
         repetitions = _integer("repetitions", repetitions)
         sweep, seed = SweepTable(params), self._next_seed()
         try:
-            job = self._job(program, sweep)
-            width = len(job.measurements.qubits)
+            simulation = self._simulation(program, sweep)
+            width = len(simulation.measurements.qubits)
             what = f"A result of {repetitions} shots"
             resources.require_memory(repetitions * (24 + 2 * width), what, "Use run_counts.")
-            if (route := job.route(repetitions)) == "stock":
+            if (route := simulation.route(repetitions)) == "stock":
                 return list(self._stock_shots(program, sweep, repetitions, seed))
             if route == "trajectories":
-                return _sample_trajectories(job, repetitions, seed)
-            job.check_size()
-            return _sample(job, repetitions, seed)
+                return _sample_trajectories(simulation, repetitions, seed)
+            simulation.check_size()
+            return _sample(simulation, repetitions, seed)
         except NotCompilableError:
             return list(stock.run_shots(program, sweep, repetitions, self._noise_model(), seed))
 
@@ -122,14 +122,14 @@ class SweepSimulator(cirq.Sampler):
             ValueError: If the circuit can only be run shot by shot, or would not fit in memory.
         """
         try:
-            job = self._job(program, SweepTable(params))
-            job.check_size()
-            chosen, table = _empty_table(job, outcomes, np.float64)
+            simulation = self._simulation(program, SweepTable(params))
+            simulation.check_size()
+            chosen, table = _empty_table(simulation, outcomes, np.float64)
 
             def keep(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
                 table[start : start + len(probabilities), labels] = probabilities
 
-            job.run(chosen, keep)
+            simulation.run(chosen, keep)
         except NotCompilableError as error:
             raise _needs_shots(error) from None
         return table
@@ -164,10 +164,10 @@ class SweepSimulator(cirq.Sampler):
         repetitions = _integer("repetitions", repetitions)
         entropy = self._next_seed() if seed is None else _integer("seed", seed)
         try:
-            job = self._job(program, SweepTable(params))
-            if (route := job.route(repetitions)) == "exact":
-                job.check_size()
-            chosen, table = _empty_table(job, outcomes, np.int64)
+            simulation = self._simulation(program, SweepTable(params))
+            if (route := simulation.route(repetitions)) == "exact":
+                simulation.check_size()
+            chosen, table = _empty_table(simulation, outcomes, np.int64)
 
             def draw(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
                 counts = resources.stream(entropy, start).multinomial(repetitions, probabilities)
@@ -180,13 +180,13 @@ class SweepSimulator(cirq.Sampler):
 
             lock = threading.Lock()
             if route == "exact":
-                job.run(chosen, draw, repetitions=repetitions)
+                simulation.run(chosen, draw, repetitions=repetitions)
             elif route == "trajectories":
-                job.run_trajectories(repetitions, entropy, add)
+                simulation.run_trajectories(repetitions, entropy, add)
             else:
-                shots = self._stock_shots(program, job.sweep, repetitions, entropy)
+                shots = self._stock_shots(program, simulation.sweep, repetitions, entropy)
                 for point, result in enumerate(shots):
-                    add(point, 0, stock.outcomes_of(result, job.measurements))
+                    add(point, 0, stock.outcomes_of(result, simulation.measurements))
         except NotCompilableError as error:
             raise _needs_shots(error) from None
         return table
@@ -225,13 +225,15 @@ class SweepSimulator(cirq.Sampler):
         """
         repetitions = None if repetitions is None else _integer("repetitions", repetitions)
         try:
-            job = self._job(program, SweepTable(params))
-            chosen, columns = _columns(job, outcomes)
-            load = job.load(repetitions, chosen)
+            simulation = self._simulation(program, SweepTable(params))
+            chosen, columns = _columns(simulation, outcomes)
+            load = simulation.load(repetitions, chosen)
         except NotCompilableError as error:
             raise ValueError(f"There is no forecast for a circuit with {error}.") from None
-        entries = len(job.sweep) * columns
-        tables = 8 * entries + 3 * 8 * len(job.sweep) * job.sweep.width  # Values are copied twice.
+        entries = len(simulation.sweep) * columns
+        tables = (
+            8 * entries + 3 * 8 * len(simulation.sweep) * simulation.sweep.width
+        )  # Values are copied twice.
         seconds = load.seconds + entries * _ENTRY_SECONDS
         load = load._replace(seconds=seconds, bytes_shared=load.bytes_shared + tables)
         return load.on(self._thread_count())
@@ -255,10 +257,12 @@ class SweepSimulator(cirq.Sampler):
     def _thread_count(self) -> int:
         return self.threads or resources.core_count()
 
-    def _job(self, program: cirq.AbstractCircuit, sweep: SweepTable) -> Job:
+    def _simulation(self, program: cirq.AbstractCircuit, sweep: SweepTable) -> Simulation:
         if not isinstance(program, cirq.AbstractCircuit):
             raise ValueError(f"program is a {type(program).__name__}. Give a cirq.Circuit.")
-        return Job(program, sweep, self._noise_model(), self._thread_count(), self.qsim_options)
+        return Simulation(
+            program, sweep, self._noise_model(), self._thread_count(), self.qsim_options
+        )
 
     def _stock_shots(
         self, program: cirq.AbstractCircuit, sweep: SweepTable, repetitions: int, seed: int
@@ -267,28 +271,28 @@ class SweepSimulator(cirq.Sampler):
         return stock.run_shots(program, sweep, repetitions, self._noise_model(), seed, use_qsim)
 
 
-def _sample(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
-    source = results.Source(job.sweep, job.measurements, repetitions)
+def _sample(simulation: Simulation, repetitions: int, seed: int) -> list[cirq.Result]:
+    source = results.Source(simulation.sweep, simulation.measurements, repetitions)
     chunks: dict[int, results.Chunk] = {}
 
     def draw(start: int, outcomes: np.ndarray, probabilities: np.ndarray) -> None:
         rng = resources.stream(seed, start)
         chunks[start] = results.Chunk.drawn(source, start, outcomes, probabilities, rng)
 
-    job.run(None, draw, _CHUNK_SHOTS // max(repetitions, 1), repetitions)
+    simulation.run(None, draw, _CHUNK_SHOTS // max(repetitions, 1), repetitions)
     return [result for start in sorted(chunks) for result in chunks[start].results()]
 
 
-def _sample_trajectories(job: Job, repetitions: int, seed: int) -> list[cirq.Result]:
-    source = results.Source(job.sweep, job.measurements, repetitions)
-    shape = (len(job.sweep), repetitions, source.word.itemsize)
+def _sample_trajectories(simulation: Simulation, repetitions: int, seed: int) -> list[cirq.Result]:
+    source = results.Source(simulation.sweep, simulation.measurements, repetitions)
+    shape = (len(simulation.sweep), repetitions, source.word.itemsize)
     resources.require_memory(math.prod(shape), "Keeping this sweep's shots", "Use run_counts.")
     shots = np.empty(shape, np.uint8)
 
     def keep(point: int, first: int, found: np.ndarray) -> None:
         shots[point, first : first + len(found)] = source.pack(found)
 
-    job.run_trajectories(repetitions, seed, keep)
+    simulation.run_trajectories(repetitions, seed, keep)
     return list(results.Chunk(source, 0, shots).results())
 
 
@@ -307,16 +311,18 @@ def _needs_shots(error: NotCompilableError) -> ValueError:
 
 
 def _empty_table(
-    job: Job, outcomes: Sequence[int] | None, dtype: type
+    simulation: Simulation, outcomes: Sequence[int] | None, dtype: type
 ) -> tuple[np.ndarray | None, np.ndarray]:
     """The checked outcomes, and zeros [point, column]."""
-    chosen, columns = _columns(job, outcomes)
-    return chosen, np.zeros((len(job.sweep), columns), dtype)
+    chosen, columns = _columns(simulation, outcomes)
+    return chosen, np.zeros((len(simulation.sweep), columns), dtype)
 
 
-def _columns(job: Job, outcomes: Sequence[int] | None) -> tuple[np.ndarray | None, int]:
+def _columns(
+    simulation: Simulation, outcomes: Sequence[int] | None
+) -> tuple[np.ndarray | None, int]:
     """The checked outcomes, and the number of columns in their table."""
-    width = len(job.measurements.qubits)
+    width = len(simulation.measurements.qubits)
     chosen, columns = None, 2**width
     if outcomes is not None:
         values = [_integer("An outcome", outcome) for outcome in outcomes]
@@ -326,6 +332,8 @@ def _columns(job: Job, outcomes: Sequence[int] | None) -> tuple[np.ndarray | Non
                 f"Give distinct integers from 0 to {columns - 1}."
             )
         chosen, columns = np.array(values, np.int64), len(values) + 1
-    what = f"A table of {len(job.sweep)} points and {columns} outcomes"
-    resources.require_memory(8 * len(job.sweep) * columns, what, "Name a few with outcomes=[...].")
+    what = f"A table of {len(simulation.sweep)} points and {columns} outcomes"
+    resources.require_memory(
+        8 * len(simulation.sweep) * columns, what, "Name a few with outcomes=[...]."
+    )
     return chosen, columns

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from lcu_cirq.simulator import gates, resources
-from lcu_cirq.simulator.angles import Angle, NotCompilableError, Variable
+from lcu_cirq.simulator.angles import NotCompilableError, Turns, Variable
 from lcu_cirq.simulator.instructions import SLOT_BYTES
 from lcu_cirq.simulator.reading import MAX_MEASURED_BITS, Reading
 from lcu_cirq.simulator.structure import ZERO
@@ -87,13 +87,13 @@ class Trajectories:
         self._tabulate(blocks, bit)
 
     def _tabulate(self, blocks: list[_Block], bit: dict[int, int]) -> None:
-        """Lays the blocks out for the kernel. A step is some symbolic phases and one channel.
+        """Lays the blocks out for the loop. A step is some symbolic phases and one channel.
 
         A row of `_blocks` is its two bits as masks, its range of steps, and how many bits later
         blocks need. A row of `_steps` is its range of `_phases` and its range of `_kraus`.
         """
         families: dict[Any, tuple[int, np.ndarray]] = {}
-        angles: dict[Angle, int] = {}
+        angles: dict[Turns, int] = {}
         channels: dict[Any, tuple[int, int, float]] = {}
         rows, steps, hazards = [], list[tuple[int, ...]](), [0.0]
         phases, kraus = [], list[np.ndarray]()
@@ -145,32 +145,32 @@ class Trajectories:
         self, sweep: SweepTable, repetitions: int, seed: int, threads: int, consume: ShotConsumer
     ) -> None:
         """Hands `consume` every shot, in pieces that do not depend on `threads`."""
-        from lcu_cirq.simulator import trajectory_kernel as kernel
+        from lcu_cirq.simulator import trajectory_loop
 
         values = sweep.values(self._variables)
         pieces = -(-repetitions // _SHOTS_A_TASK)
-        size, lanes, bits = 1 << self.width, kernel.LANES, np.arange(self.width)
+        size, lanes, bits = 1 << self.width, trajectory_loop.LANES, np.arange(self.width)
 
         def work(tasks: Iterator[int]) -> None:
-            reals = resources.aligned_slots(kernel.STATES + 2 * size, np.dtype(np.float32))
+            reals = resources.aligned_slots(trajectory_loop.STATES + 2 * size, np.dtype(np.float32))
             memory = reals.reshape(-1).view(np.complex64)
-            trunk = reals[kernel.STATES :][:size, ::lanes]
+            trunk = reals[trajectory_loop.STATES :][:size, ::lanes]
             unitaries, usual = (np.empty(16 * len(n), complex) for n in (self._steps, self._blocks))
             densities = np.zeros((2 * lanes, 4, 4), complex)
-            parts = resources.aligned_slots(kernel.ROWS, np.dtype(float))
+            parts = resources.aligned_slots(trajectory_loop.ROWS, np.dtype(float))
             spare = (parts.reshape(-1).view(complex), parts, np.empty(16, complex))
             for task in tasks:
                 point, piece = divmod(task, pieces)
                 start, stop = (repetitions * k // pieces for k in (piece, piece + 1))
                 rng = resources.stream(seed, task)
-                kernel.prepare(
+                trajectory_loop.prepare(
                     *(self._blocks, self._steps, self._phases, self._terms, self._kraus),
                     *(self._angles @ values[:, point], unitaries, usual, spare),
                 )
                 # Whole slots of shots are drawn, and the spare ones are dropped.
                 thresholds = rng.random(stop - start + (start - stop) % lanes)
                 order, drawn = (-thresholds).argsort(), np.zeros(len(thresholds), np.int64)
-                count = kernel.run(
+                count = trajectory_loop.run(
                     *(memory, reals, reals.reshape(-1, lanes), self.width, self._blocks),
                     *(self._steps, self._hazards, unitaries, usual, self._kraus, thresholds[order]),
                     *(densities, spare, np.empty(2 * lanes), np.empty(lanes, np.int64)),
@@ -260,7 +260,7 @@ def _channel(parts: tuple[Any, ...]) -> tuple[np.ndarray, float]:
     return kraus, -np.log(np.clip(certain, np.exp(-_MAX_HAZARD), 1))
 
 
-def _angle_matrix(angles: Sequence[Angle]) -> tuple[list[Variable], Any]:
+def _angle_matrix(angles: Sequence[Turns]) -> tuple[list[Variable], Any]:
     """The variables, and a matrix that takes one and their values to the angles."""
     columns: dict[Variable, int] = {}
     data, indices, starts = [], [], [0]

@@ -1,7 +1,7 @@
 """SIMD arithmetic on whole slots, written as LLVM vectors so that it needs no optimiser's luck.
 
 The type of the memory array sets what a slot holds: real lanes, or the real parts of complex
-lanes followed by their imaginary parts. Numba's cache watches only the kernels' own files, so save
+lanes followed by their imaginary parts. Numba's cache watches only the callers' own files, so save
 those after a change here.
 """
 

@@ -8,7 +8,7 @@ from cirq.devices import InsertionNoiseModel, ThermalNoiseModel
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from lcu_cirq.simulator import qsim, routing
+from lcu_cirq.simulator import qsim, simulation
 from lcu_cirq.simulator.angles import NotCompilableError
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from tests.simulator.reference import (
@@ -30,7 +30,7 @@ def refuse(*_):
 
 EXACT_ROUTES = {
     "batched": {},
-    "point by point": {"Job._compile_symbolic": refuse},
+    "point by point": {"Simulation._compile_symbolic": refuse},
     "plain": {"CompiledCircuit": refuse},
     "qsim's state": {"MAX_BATCHED_QUBITS": 0},
 }
@@ -76,7 +76,7 @@ def test_every_route_gives_one_distribution(seed, width, noisy):
     for route, patches in (EXACT_ROUTES | SAMPLED_ROUTES).items():
         with pytest.MonkeyPatch.context() as patch:
             for name, value in patches.items():
-                patch.setattr(f"{routing.__name__}.{name}", value)
+                patch.setattr(f"{simulation.__name__}.{name}", value)
             simulator, shots = (
                 SweepSimulator(seed, threads=1),
                 1000 if route == "trajectories" else 100,

@@ -177,8 +177,8 @@ import cirq
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 assert not {"numba", "qsimcirq", "cirq_google"} & set(sys.modules)
 assert {name.split(".")[1] for name in sys.modules if name.startswith("lcu_cirq.")} == {"simulator"}
-from lcu_cirq.simulator import kernel
-assert kernel.run.stats.cache_path is None
+from lcu_cirq.simulator import interpreter
+assert interpreter.run.stats.cache_path is None
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 

@@ -6,7 +6,7 @@ import scipy.stats
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from lcu_cirq.simulator import routing, trajectories
+from lcu_cirq.simulator import simulation, trajectories
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from tests.simulator.reference import (
     SWEEP,
@@ -20,7 +20,7 @@ from tests.simulator.reference import (
 @pytest.fixture(scope="module", autouse=True)
 def always_trajectories():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(routing.Job, "route", lambda *_: "trajectories")
+        patch.setattr(simulation.Simulation, "route", lambda *_: "trajectories")
         yield
 
 

@@ -6,7 +6,7 @@ import cirq
 import numpy as np
 import pytest
 
-from lcu_cirq.simulator import qsim, resources, routing
+from lcu_cirq.simulator import qsim, resources, simulation
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from tests.simulator.reference import (
     SWEEP,
@@ -24,9 +24,9 @@ needs_qsim = pytest.mark.skipif(not qsim.has_qsim(), reason="qsimcirq is not ins
 
 @pytest.fixture
 def everything_is_wide(monkeypatch):
-    monkeypatch.setattr(routing, "MAX_BATCHED_QUBITS", 0)
-    monkeypatch.setattr(routing, "MAX_DENSITY_QUBITS", 0)
-    monkeypatch.setattr(routing, "MIN_TRAJECTORY_QUBITS", 0)
+    monkeypatch.setattr(simulation, "MAX_BATCHED_QUBITS", 0)
+    monkeypatch.setattr(simulation, "MAX_DENSITY_QUBITS", 0)
+    monkeypatch.setattr(simulation, "MIN_TRAJECTORY_QUBITS", 0)
 
 
 class Tilt(cirq.Gate):
@@ -90,7 +90,7 @@ def test_options_reach_qsim():
 @pytest.mark.usefixtures("everything_is_wide")
 @pytest.mark.parametrize("has_qsim", [pytest.param(True, marks=needs_qsim), False])
 def test_wide_noisy_circuits_run_as_trajectories(has_qsim, monkeypatch):
-    monkeypatch.setattr(routing, "_MAX_BITS", 0)
+    monkeypatch.setattr(simulation, "_MAX_BITS", 0)
     if not has_qsim:
         monkeypatch.setitem(sys.modules, "qsimcirq", None)
     lopsided = [np.kron(k, cirq.unitary(cirq.Y**0.3)) for k in cirq.kraus(cirq.amplitude_damp(0.5))]

@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from lcu_cirq.simulator.kernel import compiled, fill_uniform
+from lcu_cirq.simulator.interpreter import compiled, fill_uniform
 from lcu_cirq.simulator.vectors import add, conjugate, fma, load, load_half, mul, splat, store
 
 Array = np.ndarray

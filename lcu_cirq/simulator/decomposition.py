@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.simulator import gates
-from lcu_cirq.simulator.angles import Angle, NotCompilableError, linear_form
+from lcu_cirq.simulator.angles import NotCompilableError, Turns, linear_form
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.gates import Factor, Placed
 
@@ -127,10 +127,10 @@ def _phased_xz(gate: cirq.PhasedXZGate) -> list[Factor]:
     exponents = (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
     x, z, axis = (linear_form(exponent).times(0.5) for exponent in exponents)
     turns = ((_ONE, axis.times(-1)), (_MINUS, x), (_ONE, axis.plus(z)))
-    return [gates.phase(projector, angle) for projector, angle in turns if angle != Angle(0.0)]
+    return [gates.phase(projector, angle) for projector, angle in turns if angle != Turns(0.0)]
 
 
-def _spectrum(gate: cirq.Gate | None) -> tuple[Angle, list[tuple[float, np.ndarray]]] | None:
+def _spectrum(gate: cirq.Gate | None) -> tuple[Turns, list[tuple[float, np.ndarray]]] | None:
     """The exponent and eigenspaces of a gate whose only symbolic part is its exponent."""
     if not isinstance(gate, cirq.EigenGate) or cirq.is_parameterized(gate._with_exponent(1.0)):
         return None

@@ -24,7 +24,7 @@ from lcu_cirq.simulator.trajectories import ShotConsumer, Trajectories
 MAX_BATCHED_QUBITS = 22
 MIN_TRAJECTORY_QUBITS = 7  # On fewer, a density matrix costs no more than a hundred shots.
 MAX_DENSITY_QUBITS = 10  # Unless it is cheaper, or our own trajectories cannot run.
-_MAX_BITS = 30  # The kernel's indices have 32 bits.
+_MAX_BITS = 30  # The interpreter's indices have 32 bits.
 # For forecasts, from `benchmarks/run.py forecast`.
 _COMPILE_SECONDS = 1e-4  # For each gate.
 _WIDE_BLOCK_SECONDS = 1.5e-9  # For each amplitude.
@@ -33,7 +33,7 @@ _QSIM_AMPLITUDE_SECONDS = 2e-10
 _CIRCUITS = Cache(128)
 
 
-class Job:
+class Simulation:
     """One circuit and sweep, checked and ready to run.
 
     Raises:
