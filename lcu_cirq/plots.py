@@ -330,7 +330,7 @@ def _plot_observables(
     if others:
         ((name, x),) = others
         order = np.argsort(x)
-        x, value, low, high = (v[..., order] for v in (x, value, low, high))
+        x, (value, low, high) = x[order], (v[..., order] for v in (value, low, high))
         for row, (label, colour) in enumerate(zip(names, itertools.cycle(_COLOURS))):
             ax.fill_between(x, low[row], high[row], color=colour, alpha=0.25, linewidth=0)
             # Past as many curves as colours, a legend could not tell them apart.

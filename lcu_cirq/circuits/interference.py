@@ -199,7 +199,7 @@ def scoring(system: System, recipe: Recipe) -> tuple[tuple[int, ...], np.ndarray
         outcomes, scores = shared_scoring(tapered(system, recipe)[1].strings)
         if recipe.symmetries:
             change = tapering.taper(system, recipe.symmetries)[1]
-            scores = scores * np.int8([[change.string(s)[0]] for s in (*recipe.strings, ())])
+            scores = scores * np.array([[change.string(s)[0]] for s in (*recipe.strings, ())], "i1")
         return outcomes, scores
     if not middle_string(system, recipe.word):
         return hadamard_scoring(False)

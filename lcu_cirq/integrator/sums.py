@@ -177,7 +177,7 @@ class _Errors:
                 self.replicates[batch.replicates] = np.zeros(
                     (batch.replicates, *self.shape), complex
                 )
-            terms = sum(weights * (value * means[row]) for row, weights in by_row.items())
+            terms = np.asarray(sum(w * (value * means[row]) for row, w in by_row.items()))
             add_by_replicate(
                 self.replicates[batch.replicates], terms, batch.replicate[batch.columns]
             )
@@ -254,7 +254,8 @@ def estimate(
     sampled_shots = np.minimum(own.sample_noise, scatter)
 
     def shown(parts: np.ndarray) -> Any:
-        return by_parts(*(none + parts), is_complex)
+        real, imag = none + parts
+        return by_parts(real, imag, is_complex)
 
     return Estimate(
         value=shown(_parts(value)),

@@ -122,7 +122,7 @@ def read_system(
     strangers = reached - known - stated
     needed = max(known | reached, default=0) + 1
     for matrix in filter(operators.is_matrix, given):
-        side = np.shape(matrix)[0]
+        side = np.shape(matrix)[0]  # type: ignore[arg-type]
         size = size or max(needed, side.bit_length() - 1)
         if side != 2**size:
             raise ValueError(

@@ -80,7 +80,7 @@ class Trace:
         for choice in itertools.product(*(operator.items() for operator in self.operators)):
             word, factors = zip(*choice, strict=True)
             # In a list, the strings of two different entries never meet.
-            if math.prod(factor != 0 for factor in factors).any():
+            if np.any(math.prod(factor != 0 for factor in factors)):
                 words[word] = math.prod(factors, start=self.scale)
         return words
 

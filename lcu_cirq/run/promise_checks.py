@@ -25,7 +25,7 @@ _SIGMAS = 4
 def examine(problem: Problem) -> Promises:
     """The problem's promises, with the first thing found against each."""
     system, promises = problem.system, problem.promises
-    look, doubts, window = Look(system), [], None
+    look, doubts, window = Look(system), list[str](), None
     for promise in promises:
         found = itertools.chain(against_terms(system, promise), look(promise))
         doubts += itertools.islice(found, 1)

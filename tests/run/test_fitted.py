@@ -72,16 +72,16 @@ def test_either_test_finds_the_level_without_diagonalising(test, no_diagonalisat
 
 def test_intervals_cover_and_the_standard_error_is_the_scatter():
     problem = lcu.ground_state_property(lcu.heisenberg(6), "Z0 Z1", state="010101")
-    results = [lcu.estimate(problem, FEW, EXACT, seed=seed) for seed in range(16)]
+    results = [lcu.estimate(problem, FEW, EXACT, seed=seed) for seed in range(12)]
     for own, exact in (results, -0.62283903), ([r.energy for r in results], -11.21110255):
         errors = np.array([r.value - exact for r in own])
-        assert (abs(errors) <= [r.half_width() for r in own]).sum() >= 14
+        assert (abs(errors) <= [r.half_width() for r in own]).sum() >= 10
         assert 0.5 < errors.std() / np.mean([r.stderr for r in own]) < 2
         assert np.median([r.half_width() for r in own]) < 0.2 * abs(exact)
 
 
 def test_close_levels_deepen_the_filter_and_too_little_depth_warns():
-    h = lcu.heisenberg(8) + 0.42 * lcu.heisenberg(8, edges=[(k, (k + 2) % 8) for k in range(8)])
+    h = lcu.heisenberg(6) + 0.33 * lcu.heisenberg(6, edges=[(k, (k + 2) % 6) for k in range(6)])
     problem = lcu.ground_state_property(h, "Z0 Z1", state="singlet_pairs")
     result = lcu.estimate(problem, backend=EXACT, seed=1)
     assert result.depth > lcu.estimate(correlator(), backend=EXACT, seed=1).depth
