@@ -2,8 +2,8 @@
 
 A circuit goes through these steps:
 
-1. Read (`reading`, `lowering`, `noise`, `tree`): operations become constant matrices and symbolic
-   phases, and repeats are found.
+1. Read (`reading`, `decomposition`, `noise`, `tree`): operations become constant matrices and
+   symbolic phases, and repeats are found.
 2. Fuse (`fusion`, `structure`): gates are multiplied into blocks of up to three qubits, cut where
    the product is sparsest.
 3. Track (`support`, `opening`, `register`): only the basis states that can be occupied are kept, so
