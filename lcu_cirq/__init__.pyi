@@ -29,6 +29,7 @@ from .plots import plot_integrand as plot_integrand
 from .plots import plot_placement as plot_placement
 from .plots import plot_spectrum as plot_spectrum
 from .problems.applications import amplitude as amplitude
+from .problems.applications import dynamics as dynamics
 from .problems.applications import greens_function as greens_function
 from .problems.applications import ground_state_property as ground_state_property
 from .problems.applications import microcanonical as microcanonical
@@ -50,7 +51,6 @@ from .problems.spectra import one_particle_spectrum as one_particle_spectrum
 from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
 from .problems.states import singlet_pairs as singlet_pairs
-from .problems.time_evolution import dynamics as dynamics
 from .run.collect import collect as collect
 from .run.estimate import estimate as estimate
 from .run.integrate import integrate as integrate

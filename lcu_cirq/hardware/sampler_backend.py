@@ -10,9 +10,8 @@ import cirq
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.backends.backend import Batch, draw_counts, sweep_rows
+from lcu_cirq.backends.backend import Batch, count_outcomes, draw_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity
-from lcu_cirq.backends.counting import count_outcomes
 from lcu_cirq.backends.request import Readings
 from lcu_cirq.backends.round import Round
 from lcu_cirq.backends.settings import as_json, attributes, is_stock

@@ -7,8 +7,7 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.backends.backend import Batch, sweep_rows
-from lcu_cirq.backends.counting import count_outcomes
+from lcu_cirq.backends.backend import Batch, count_outcomes, sweep_rows
 from lcu_cirq.circuits.interference import KEY
 from lcu_cirq.digest import digest
 from lcu_cirq.hardware.config import Limits
