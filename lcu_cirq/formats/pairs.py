@@ -9,7 +9,7 @@ import cirq
 from lcu_cirq.formats.cells import LABEL, NUMBER, LabelReader, parse_number
 from lcu_cirq.formats.text import numbered_lines
 from lcu_cirq.operators.origin import by_position
-from lcu_cirq.operators.terms import GivenTerm, check_term_count, excerpt, pauli_sum_from_terms
+from lcu_cirq.operators.terms import RawTerm, check_term_count, excerpt, pauli_sum_from_terms
 
 _LABEL = r"""["'](?P<label>[^"'\n]*+)["']"""
 _VALUE = r"(?P<value>[^\s,\]}][^,\]}\n]*+)"
@@ -61,7 +61,7 @@ def _alternate_lines(text: str, labels: int) -> Iterator[_Pair]:
 def _total(pairs: Iterable[_Pair]) -> cirq.PauliSum:
     labels = LabelReader()
 
-    def term(line: int, label: str, value: str) -> GivenTerm:
+    def term(line: int, label: str, value: str) -> RawTerm:
         try:
             return labels.read(label), parse_number(value)
         except ValueError as error:

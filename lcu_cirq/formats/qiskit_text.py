@@ -10,7 +10,7 @@ from lcu_cirq.formats.cells import parse_number
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.terms import (
-    GivenTerm,
+    RawTerm,
     check_term_count,
     dense_factors,
     excerpt,
@@ -34,7 +34,7 @@ class _Scanner:
         self._position = 0
         self.width = 0
 
-    def terms(self) -> Iterator[GivenTerm]:
+    def terms(self) -> Iterator[RawTerm]:
         if cut := re.search(r"\.\.\.|…", self._text):
             self._position = cut.start()
             self._fail("Terms were left out at '...'. Save repr(op.to_list()), which is complete.")
@@ -60,7 +60,7 @@ class _Scanner:
             self._expect(",", "',' or ']'")
             yield item()
 
-    def _pair(self) -> GivenTerm:
+    def _pair(self) -> RawTerm:
         self._expect(r"\(", "'('")
         factors = self._label()
         self._expect(",", "','")

@@ -13,7 +13,7 @@ from lcu_cirq.formats.text import numbered_lines
 from lcu_cirq.operators.origin import by_position
 from lcu_cirq.operators.terms import (
     MAX_TERMS,
-    GivenTerm,
+    RawTerm,
     check_term_count,
     excerpt,
     pauli_sum_from_terms,
@@ -170,7 +170,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("'") for cell in cells]
 
 
-def _terms(text: str, layout: _Layout, labels: LabelReader) -> Iterator[GivenTerm]:
+def _terms(text: str, layout: _Layout, labels: LabelReader) -> Iterator[RawTerm]:
     marks, empty = _DecimalMarks(), True
     for number, line in numbered_lines(text):
         if number < layout.first_line or not line.strip(' \t,;|:"-'):

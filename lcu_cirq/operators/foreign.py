@@ -10,7 +10,7 @@ import numpy as np
 from lcu_cirq.operators import fermions
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.terms import (
-    GivenTerm,
+    RawTerm,
     check_qubit_index,
     dense_factors,
     pauli_sum_from_terms,
@@ -40,6 +40,10 @@ class QiskitObject(Protocol):
 class PennyLaneObject(Protocol):
     @property
     def wires(self) -> Any: ...
+
+
+ForeignState = QiskitObject | PennyLaneObject
+ForeignOperator = OpenFermionOperator | QiskitObject | PennyLaneObject
 
 
 def pauli_sum_from_foreign(obj: Any) -> cirq.PauliSum | None:
@@ -111,14 +115,14 @@ def _from_qiskit(terms: list[tuple[str, Any]]) -> cirq.PauliSum:
     return with_origin(total, Origin(range(width), "qiskit"))
 
 
-def _qiskit_term(label: str, coefficient: Any) -> GivenTerm:
+def _qiskit_term(label: str, coefficient: Any) -> RawTerm:
     letters = label.lstrip("-i")
     phase = _QISKIT_PHASES[label.removesuffix(letters)]
     # Qiskit writes qubit 0 rightmost.
     return dense_factors(letters[::-1]), coefficient * phase
 
 
-def _pennylane_terms(operator: Any) -> Iterator[GivenTerm]:
+def _pennylane_terms(operator: Any) -> Iterator[RawTerm]:
     sentence = operator.pauli_rep
     if sentence is None:
         raise _not_a_pauli_sum(operator, "pennylane")

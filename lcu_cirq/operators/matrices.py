@@ -15,7 +15,7 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.origin import by_position
-from lcu_cirq.operators.terms import GivenTerm, check_term_count, pauli_sum_from_terms
+from lcu_cirq.operators.terms import RawTerm, check_term_count, pauli_sum_from_terms
 
 MAX_DENSE_QUBITS = 12
 MAX_SPARSE_QUBITS = 20
@@ -134,7 +134,7 @@ def _walsh_hadamard(rows: np.ndarray) -> np.ndarray:
 
 def _terms(
     flips: np.ndarray, signs: np.ndarray, values: np.ndarray, qubits: int
-) -> Iterator[GivenTerm]:
+) -> Iterator[RawTerm]:
     values = values * np.array([1, -1j, -1, 1j])[np.bitwise_count(flips & signs) % 4]
     bits = list(enumerate(reversed(range(qubits))))
     for x, z, value in zip(flips.tolist(), signs.tolist(), values.tolist(), strict=True):

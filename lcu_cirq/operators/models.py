@@ -10,7 +10,7 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import Reals
 from lcu_cirq.operators.origin import Origin, with_origin
-from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, GivenTerm, pauli_sum_from_terms
+from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, RawTerm, pauli_sum_from_terms
 
 Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
 
@@ -144,7 +144,7 @@ def hubbard(
     """
     n = checks.whole_number("n", n, 1, (MAX_QUBIT_INDEX + 1) // 2)
     pairs = bonds(n, periodic, edges)
-    terms: list[GivenTerm] = []
+    terms: list[RawTerm] = []
     for pair, strength in zip(pairs, _each("hopping", hopping, len(pairs)), strict=True):
         for first, last in (sorted(pair), sorted(site + n for site in pair)):
             string = dict.fromkeys(range(first + 1, last), "Z")

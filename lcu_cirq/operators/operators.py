@@ -6,30 +6,20 @@ from typing import Any, TypeAlias
 import attrs
 import cirq
 import numpy as np
-import scipy.sparse
+from scipy.sparse import issparse, sparray, spmatrix
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.fermions import parse_fermion_sum
-from lcu_cirq.operators.foreign import (
-    OpenFermionOperator,
-    PennyLaneObject,
-    QiskitObject,
-    pauli_sum_from_foreign,
-)
+from lcu_cirq.operators.foreign import ForeignOperator, pauli_sum_from_foreign
 from lcu_cirq.operators.matrices import pauli_sum_from_matrix
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX
 
-Matrix: TypeAlias = (
-    np.ndarray | Sequence[Sequence[complex]] | scipy.sparse.sparray | scipy.sparse.spmatrix
-)
-ForeignOperator: TypeAlias = OpenFermionOperator | QiskitObject | PennyLaneObject
+Matrix: TypeAlias = np.ndarray | Sequence[Sequence[complex]] | sparray | spmatrix
 OperatorLike: TypeAlias = cirq.PauliSum | cirq.Operation | str | Matrix | ForeignOperator
 """A Cirq Pauli sum or string, text such as "Z0 Z1" or "[0^ 1]", a matrix, or an OpenFermion,
 Qiskit or PennyLane operator."""
-
-Observables: TypeAlias = OperatorLike | Sequence[OperatorLike]
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +55,7 @@ IDENTITY = Operator.of({(): 1})
 
 
 def is_matrix(value: OperatorLike) -> bool:
-    return isinstance(value, np.ndarray | list | tuple) or scipy.sparse.issparse(value)
+    return isinstance(value, np.ndarray | list | tuple) or issparse(value)
 
 
 def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:

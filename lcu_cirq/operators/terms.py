@@ -13,12 +13,13 @@ from lcu_cirq.operators.pauli import Pauli
 MAX_TERMS = 2_000_000
 MAX_QUBIT_INDEX = 9_999
 
-GivenTerm = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
+RawTerm = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
+"""A term as it was read: its factors may be in any order, and may be identities."""
 
 _GATES = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
 
 
-def pauli_sum_from_terms(terms: Iterable[GivenTerm]) -> cirq.PauliSum:
+def pauli_sum_from_terms(terms: Iterable[RawTerm]) -> cirq.PauliSum:
     """Adds up terms on `cirq.LineQubit`s in linear time, where `sum` would take quadratic time.
 
     Args:

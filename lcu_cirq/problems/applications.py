@@ -12,7 +12,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.checks import EnergyLike, Reals
-from lcu_cirq.operators.operators import IDENTITY, Observables, Operator, OperatorLike
+from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
@@ -24,7 +24,7 @@ from lcu_cirq.problems.kernels import (
     LaplaceInverse,
     real_gap,
 )
-from lcu_cirq.problems.observables import read_observables, without_constant
+from lcu_cirq.problems.observables import Observables, read_observables, without_constant
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.promises import OneLevel
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles

@@ -13,7 +13,7 @@ import scipy.sparse
 from lcu_cirq.operators.matrices import check_matrix_shape, nonzero_entries, pauli_sum_from_matrix
 from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum, is_matrix
 from lcu_cirq.operators.origin import origin_of, with_origin
-from lcu_cirq.operators.terms import GivenTerm, factors_of, pauli_sum_from_terms
+from lcu_cirq.operators.terms import RawTerm, factors_of, pauli_sum_from_terms
 
 _ROUNDING = 1.01  # A gap that was rounded up by less than this is not refused.
 
@@ -56,7 +56,7 @@ class Embedding:
 
         Its eigenvalues are ± the singular values of A.
         """
-        terms: list[GivenTerm] = [
+        terms: list[RawTerm] = [
             ((*factors_of(term), (self.qubits, letter)), part)
             for term in self.a
             for letter, part in (("X", term.coefficient.real), ("Y", -term.coefficient.imag))

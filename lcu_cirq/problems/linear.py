@@ -14,18 +14,12 @@ import scipy.sparse
 from lcu_cirq import checks
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.matrices import nonzero_entries, row_sum_bound
-from lcu_cirq.operators.operators import (
-    Observables,
-    Operator,
-    OperatorLike,
-    as_pauli_sum,
-    is_matrix,
-)
+from lcu_cirq.operators.operators import Operator, OperatorLike, as_pauli_sum, is_matrix
 from lcu_cirq.problems.applications import _average, _inverse, named
 from lcu_cirq.problems.embedding import Embedding, embed_matrix, embed_sum, line_width
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution, FourierInverse, MatrixInverse
-from lcu_cirq.problems.observables import is_list
+from lcu_cirq.problems.observables import Observables, is_list
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike
 from lcu_cirq.problems.system import System, read_system

@@ -1,7 +1,8 @@
 """One observable or a list of them, as one operator with an axis for the list."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lcu_cirq.problems.system import System, read_system
 MAX_OBSERVABLES = 1024
 _MOST_COEFFICIENTS = 2**24
 _LABEL_TERMS = 3
+Observables: TypeAlias = OperatorLike | Sequence[OperatorLike]
 
 
 def is_list(o: Any) -> bool:

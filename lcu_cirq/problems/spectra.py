@@ -9,10 +9,10 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.checks import EnergyLike, Reals
-from lcu_cirq.operators.operators import Observables, Operator, OperatorLike
+from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems.applications import named, response
 from lcu_cirq.problems.kernels import GaussianFilter
-from lcu_cirq.problems.observables import read_observables
+from lcu_cirq.problems.observables import Observables, read_observables
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.promises import Ring
 from lcu_cirq.problems.sectors import Particles, has_fixed_number, with_particles

@@ -9,11 +9,11 @@ import cirq
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.operators.foreign import PennyLaneObject, QiskitObject
+from lcu_cirq.operators.foreign import ForeignState
 from lcu_cirq.operators.pauli import Pauli, support
 
 Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
-StateLike: TypeAlias = str | cirq.AbstractCircuit | Vector | QiskitObject | PennyLaneObject
+StateLike: TypeAlias = str | cirq.AbstractCircuit | Vector | ForeignState
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
 "singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
 
