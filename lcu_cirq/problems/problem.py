@@ -25,6 +25,7 @@ from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
 
 MAX_VALUES = 2**16
+Fraction = tuple[Trace, Trace | None]
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -64,7 +65,7 @@ class Problem:
     energy_error: float = 0.0
     expected_denominator: np.ndarray | None = None
     assumes: tuple[Promise, ...] = ()
-    others: tuple[tuple[Trace, Trace | None], ...] = ()
+    others: tuple[Fraction, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
@@ -80,7 +81,7 @@ class Problem:
         return self.numerator.system
 
     @property
-    def fractions(self) -> tuple[tuple[Trace, Trace | None], ...]:
+    def fractions(self) -> tuple[Fraction, ...]:
         return (self.numerator, self.denominator), *self.others
 
     @functools.cached_property
@@ -145,13 +146,9 @@ class Problem:
         """Whether each denominator is its numerator without the operators."""
         return all(below is not None and below.normalises(above) for above, below in self.fractions)
 
-    def _with_fractions(
-        self, fractions: Sequence[tuple[Trace, Trace | None]], **changes: Any
-    ) -> Problem:
+    def _with_fractions(self, fractions: Sequence[Fraction], **changes: Any) -> Problem:
         (above, below), *others = fractions
-        return attrs.evolve(
-            self, numerator=above, denominator=below, others=tuple(others), **changes
-        )
+        return attrs.evolve(self, numerator=above, denominator=below, others=(*others,), **changes)
 
     def __add__(self, other: Any) -> Problem:
         if not isinstance(other, Problem):
@@ -330,10 +327,8 @@ def _together(first: Sequence[Promise], second: Sequence[Promise]) -> tuple[Prom
     """Each promise once. A filter for several averages is judged by the state that it leaves."""
     kept = {str(promise): promise for promise in second}
     for promise in first:
-        twin = kept.get(str(promise), promise)
-        if isinstance(promise, OneLevel) and promise.observable is not getattr(
-            twin, "observable", None
-        ):
+        other = getattr(kept.get(str(promise), promise), "observable", None)
+        if isinstance(promise, OneLevel) and promise.observable is not other:
             promise = attrs.evolve(promise, observable=None)
         kept[str(promise)] = promise
     return tuple(kept.values())

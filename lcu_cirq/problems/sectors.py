@@ -71,11 +71,8 @@ def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tup
         raise ValueError(f"particles=(up, down) needs an even number of qubits, not {len(qubits)}.")
     half = len(qubits) // 2
     orders = {"alternate": [qubits[::2], qubits[1::2]], "blocks": [qubits[:half], qubits[half:]]}
-    kept = {
-        name: both
-        for name, both in orders.items()
-        if not any(leaking_term(system, s) for s in both)
-    }
+    leaks = {name for name, both in orders.items() if any(leaking_term(system, s) for s in both)}
+    kept = {name: both for name, both in orders.items() if name not in leaks}
     if not kept:
         raise ValueError(
             "H does not conserve the numbers of up and down particles, whether their modes "

@@ -102,10 +102,8 @@ def one_particle_spectrum(
         array([0.28, 0.04])
     """
     system, _ = read_system(h, state)
-    mode, frequencies = (
-        checks.whole_number("mode", mode, 0, system.size - 1),
-        checks.number_array("omega", omega),
-    )
+    mode = checks.whole_number("mode", mode, 0, system.size - 1)
+    frequencies = checks.number_array("omega", omega)
     x, y = ((*((qubit, "Z") for qubit in range(mode)), (mode, letter)) for letter in "XY")
     parts = []
     for sign in 1, -1:

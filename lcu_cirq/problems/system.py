@@ -92,12 +92,8 @@ def read_system(
     state, width = from_foreign(state, mirrored=mirrored)
 
     # Text and matrices only count qubits; Cirq's own objects name them.
-    named = [
-        qubit
-        for value in given
-        if isinstance(value, cirq.PauliSum | cirq.PauliString)
-        for qubit in cirq.PauliSum.wrap(value).qubits
-    ]
+    own = (value for value in given if isinstance(value, cirq.PauliSum | cirq.PauliString))
+    named = [qubit for value in own for qubit in cirq.PauliSum.wrap(value).qubits]
     prepared = state.all_qubits() if isinstance(state, cirq.AbstractCircuit) else frozenset()
     kinds = {type(qubit).__name__ for qubit in (*named, *prepared)}
     if "LineQubit" in kinds and len(kinds) > 1:

@@ -67,6 +67,7 @@ class Summary:
 
     @classmethod
     def of(cls, problem: Problem, promises: Promises) -> "Summary":
+        fitted = problem if isinstance(problem, FittedProblem) else None
         return cls(
             problem.system,
             problem.shape,
@@ -77,9 +78,7 @@ class Summary:
             problem.name,
             problem.axes,
             promises,
-            Fitting(problem.gap, problem.is_response)
-            if isinstance(problem, FittedProblem)
-            else None,
+            Fitting(fitted.gap, fitted.is_response) if fitted else None,
         )
 
 

@@ -92,22 +92,16 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
         "steps": recipe.steps if isinstance(recipe.steps, int) else str(recipe.steps),
     }
     if request.measurement is not None:
-        own, below = (
-            planned.measurements[request.measurement],
-            dict(data.summary.quotients).values(),
-        )
+        own = planned.measurements[request.measurement]
+        nodes, below = planned.nodes[own.integral], dict(data.summary.quotients).values()
         columns["word"] = " | ".join(map(label, own.word))
         divides = {added.trace in below for added in own.contributions} == {True}
-        layout = planned.nodes[
-            integral := planned.measurements[request.measurement].integral
-        ].layout
-        role = ("matrix", "amplitude")[integral > 0] if isinstance(layout, Basis) else None
-        columns |= {
-            "role": role or ("numerator", "denominator")[divides],
-            "node": _whole(request.nodes),
-        }
-        if (replicate := planned.nodes[own.integral].replicate) is not None:
-            columns["replicate"] = _whole(replicate[request.nodes])
+        columns["role"] = "denominator" if divides else "numerator"
+        if isinstance(nodes.layout, Basis):
+            columns["role"] = "amplitude" if own.integral else "matrix"
+        columns["node"] = _whole(request.nodes)
+        if nodes.replicate is not None:
+            columns["replicate"] = _whole(nodes.replicate[request.nodes])
     columns |= {f"t{slot}": times for slot, times in enumerate(request.times.T)}
     columns["phase"] = request.phases
     if request.bits is not None:

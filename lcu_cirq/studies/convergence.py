@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -116,7 +117,7 @@ def convergence_study(
         # An engine's jobs have to be submitted from this process.
         spread = map if executor is None or backend.jobs_in_flight else executor.map
         bar = tqdm(
-            spread(_call, tasks),
+            spread(operator.call, tasks),
             total=len(tasks),
             desc="study",
             disable=None if progress is None else not progress,
@@ -222,13 +223,8 @@ def _tasks(problem: Problem, rules: list[Rule], backend: Backend, seeds: list[in
             f"The study needs {total:,} shots and the shot budget is {backend.shot_budget:,}. "
             "Ask for fewer trials, points or shots, or raise the budget."
         )
-    return [
-        *_replays(problem, replayed, seeds),
-        *(
-            partial(_estimated, problem, rule, backend, trial, seed)
-            for rule, (trial, seed) in itertools.product(others, enumerate(seeds))
-        ),
-    ]
+    runs = [partial(_estimated, problem, r, backend, *t) for r in others for t in enumerate(seeds)]
+    return [*_replays(problem, replayed, seeds), *runs]
 
 
 def _replays(problem: Problem, rules: list[Any], seeds: list[int]) -> Iterator[_Task]:
@@ -246,10 +242,6 @@ def _replays(problem: Problem, rules: list[Any], seeds: list[int]) -> Iterator[_
                 yield partial(_replayed, problem, members, [trial], seed)
         else:
             yield partial(_replayed, problem, members, list(range(len(seeds))), seeds[0])
-
-
-def _call(task: _Task) -> list[_Outcome]:
-    return task()
 
 
 def _replayed(
