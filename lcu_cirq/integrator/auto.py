@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.integrator.allocation import proportional_shots
-from lcu_cirq.integrator.lattice import DEPTH_POWER, Penalties, fit_axis
+from lcu_cirq.integrator.lattice import DEPTH_POWER, Penalty, fit_axis
 from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
 from lcu_cirq.integrator.result import Estimate
@@ -95,21 +95,19 @@ class Auto(Rule):
         affordable = self.round_budget // (_FEWEST_SHOTS * integral.circuits_per_node)
         listed = integral.listed
         most = min(self.max_points, affordable, MAX_WEIGHTS * listed // integral.values)
-        penalties = Penalties(
+        penalty = Penalty(
             len(integral.slots),
             node=_SHOTS_A_NODE * integral.circuits_per_node / self.round_budget,
             # On a noisy device the error, too, grows with the depth.
             depth=1.0 if integral.precision_floor else DEPTH_POWER,
         )
-        fitted = [
-            fit_axis(slot, integral.spectrum, tolerance, penalties) for slot in integral.slots
-        ]
+        fitted = [fit_axis(slot, integral.spectrum, tolerance, penalty) for slot in integral.slots]
         axes = [axis for axis in fitted if axis is not None]
         # Independent scrambles, for a tolerance is met sooner on an unbiased error bar.
         points = max(most // listed, 2 if listed == 1 else BLOCKS)
         if integral.precision_floor:
             # On a device, nodes beyond these would take longer to set up than the shots to run.
-            points = min(points, max(int(1 / penalties.node) // listed, 4 * BLOCKS))
+            points = min(points, max(int(1 / penalty.node) // listed, 4 * BLOCKS))
         sobol = Sobol(2 ** int(math.log2(points)), None, replicates=BLOCKS)
         if len(axes) < len(fitted):
             return sobol.nodes(integral, seed)

@@ -45,10 +45,8 @@ class Cost(Tabular):
         combined = {}
         for name in attrs.fields_dict(cls):
             if values := [v for cost in costs if (v := getattr(cost, name)) is not None]:
-                largest = name == "qubits" or name.startswith("max_")
-                combined[name] = (max if largest else min if name.startswith("min_") else sum)(
-                    values
-                )
+                combine = max if name.startswith(("max_", "qubits")) else sum
+                combined[name] = min(values) if name.startswith("min_") else combine(values)
         return cls(**combined)
 
     def rows(self) -> list[tuple[str, str]]:

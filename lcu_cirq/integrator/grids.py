@@ -12,11 +12,11 @@ from lcu_cirq import checks
 from lcu_cirq.integrator.nodes import Integral, Nodes, product_error
 from lcu_cirq.integrator.response import resolving_energies, response
 from lcu_cirq.integrator.rule import FixedRule
+from lcu_cirq.integrator.sampled import BLOCKS
 from lcu_cirq.problems.kernel import Kernel, finite_box, one_norm, tensor
 from lcu_cirq.problems.kernels import TRUNCATION_ERROR
 from lcu_cirq.problems.spectrum import Spectrum
 
-_REPLICATES = 16  # Copies of a grid whose states are sampled. Student's t then costs 9%.
 _MAX_ENERGIES = 2**15  # The limit on time × spectral width, which is the length of an error scan.
 
 # A scan at `resolving_energies` is never more than 0.4 / t from a peak, and a function with times
@@ -166,7 +166,7 @@ class GridRule(FixedRule):
             for low, high in self._box(kernel):
                 points.append(np.linspace(low, high, len(unit)))
                 quadrature.append(unit * (high - low) / (len(unit) - 1))
-        copies = _REPLICATES if integral.needs_replicates else 1
+        copies = BLOCKS if integral.needs_replicates else 1
         integral.check_size(copies * math.prod(map(len, points)))
         return GridPoints(tuple(points), tuple(quadrature), copies).weigh(integral)
 
@@ -177,9 +177,7 @@ class GridRule(FixedRule):
 
     def allocate(self, importance: np.ndarray, integral: Integral) -> np.ndarray | None:
         shots = super().allocate(importance, integral)
-        return (
-            -(-shots // _REPLICATES) if shots is not None and integral.needs_replicates else shots
-        )
+        return -(-shots // BLOCKS) if shots is not None and integral.needs_replicates else shots
 
     def top_up(self, done: Sequence[Self]) -> list[Self]:
         if not done:

@@ -22,6 +22,7 @@ from lcu_cirq.problems.fingerprint import fingerprint
 from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import exact_rows, is_divisible
 from lcu_cirq.problems.spectrum import Spectrum
+from lcu_cirq.simulator.cache import Cache
 
 MIN_TOLERANCE = 1e-6  # The normal equations square it, and must still be solvable in doubles.
 _MAX_TIMES = 2001  # The solver's time grows as the cube of this.
@@ -54,8 +55,7 @@ _BLOCK_SAMPLES = 2**21
 _BLOCK_ROWS = 32, 512
 _REDESIGNS = 3
 _MAX_TABLE = 2**20  # Times × functions for a user's kernel, which gives all its functions at once.
-_CACHE_SIZE = 16
-_cache: dict[str, "Axis | None"] = {}
+_AXES = Cache(8)
 
 
 @attrs.frozen(eq=False)
@@ -94,7 +94,7 @@ class Axis:
 
 
 @attrs.frozen
-class Penalties:
+class Penalty:
     """What a longer lattice costs, against the shots that its smaller one-norm saves.
 
     Attributes:
@@ -115,31 +115,23 @@ class Penalties:
 
 
 def fit_axis(
-    kernels: Sequence[Kernel],
-    spectrum: Spectrum,
-    tolerance: float,
-    penalties: Penalties | None = None,
+    kernels: Sequence[Kernel], spectrum: Spectrum, tolerance: float, penalty: Penalty | None = None
 ) -> Axis | None:
     """A short lattice for the product of the kernels, or None if it would need too many times."""
     if len(kernels) == 1 and (atoms := kernels[0].atoms) is not None:
         listed = kernels[0].listed_times
-        weights = (
-            kernels[0].weight(atoms[:, None]) if listed is None else np.ones((*listed.shape, 1))
-        )
-        return Axis(
-            kernels[0].time(atoms[:, None]), weights, np.zeros(()), np.ones(()), None, listed
-        )
-    key = digest(
-        [fingerprint(kernel, spectrum) for kernel in kernels], spectrum, tolerance, penalties
-    )
-    if key not in _cache:
-        if len(_cache) >= _CACHE_SIZE:
-            _cache.clear()
-        target = _Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE))
+        own, points = kernels[0], atoms[:, None]
+        weights = own.weight(points) if listed is None else np.ones((*listed.shape, 1))
+        return Axis(own.time(points), weights, np.zeros(()), np.ones(()), None, listed)
+    target = _Target(tuple(kernels), spectrum, max(tolerance, MIN_TOLERANCE))
+    key = digest([fingerprint(k, spectrum) for k in kernels], spectrum, tolerance, penalty)
+
+    def design() -> Axis | None:
         # Threads change the solver's rounding, hence the batches' keys and what a seed draws.
         with threadpoolctl.threadpool_limits(1, user_api="blas"):
-            _cache[key] = _design(target, penalties or Penalties())
-    return _cache[key]
+            return _design(target, penalty or Penalty())
+
+    return _AXES.get(key, design)
 
 
 def refit_axis(axis: Axis, kernels: Sequence[Kernel], spectrum: Spectrum, tolerance: float) -> Axis:
@@ -214,7 +206,7 @@ def _refit(target: _Target, axis: Axis, keep: bool = False) -> Axis:
     return fit.solve(multiples, axis.importance)
 
 
-def _design(target: _Target, penalties: Penalties) -> Axis | None:
+def _design(target: _Target, penalty: Penalty) -> Axis | None:
     """Searches on a sample of a long array, and adds to it whichever functions then fit badly."""
     if not target.is_tractable:
         return None
@@ -226,11 +218,11 @@ def _design(target: _Target, penalties: Penalties) -> Axis | None:
     support = energies[peaks >= _NEGLIGIBLE * target.tolerance * peaks.max()]
     norms = math.prod(map(one_norm, target.kernels), start=np.ones(()))
     if count <= size:
-        return _search(target, penalties, support, norms)
+        return _search(target, penalty, support, norms)
 
     rows = np.linspace(0, count - 1, size // 2).astype(int)
     for _ in range(_REDESIGNS):
-        found = _search(attrs.evolve(target, rows=rows), penalties, support, norms.flat[rows])
+        found = _search(attrs.evolve(target, rows=rows), penalty, support, norms.flat[rows])
         if found is None:
             return None
         axis = _refit(target, found)
@@ -245,7 +237,7 @@ def _design(target: _Target, penalties: Penalties) -> Axis | None:
 
 
 def _search(
-    target: _Target, penalties: Penalties, support: np.ndarray, norms: np.ndarray
+    target: _Target, penalty: Penalty, support: np.ndarray, norms: np.ndarray
 ) -> Axis | None:
     """Lengthens the lattice until it fits, and then for as long as that pays.
 
@@ -275,7 +267,7 @@ def _search(
         # A lattice that is too short can fit too, but only with huge weights.
         if (axis.error <= allowed).all() and (axis.one_norm <= _NORM_LIMIT * norms).all():
             axis = fit.pruned(axis, allowed)
-            if (cost := penalties.cost(axis, longest)) < lowest_cost:
+            if (cost := penalty.cost(axis, longest)) < lowest_cost:
                 best, lowest_cost, idle_rungs = axis, cost, 0
             if axis.one_norm.sum() <= _NORM_REACHED * axis.size.sum():
                 break

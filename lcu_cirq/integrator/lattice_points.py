@@ -83,11 +83,9 @@ class LatticePoints:
             for axis, kernels in zip(self.axes, integral.slots, strict=True)
         )
         reweighted = attrs.evolve(self, axes=axes)
+        pairs = zip(axes, self.axes, strict=True)
         if self.measure is not None and (
-            any(
-                np.setdiff1d(new.times, old.times).size
-                for new, old in zip(axes, self.axes, strict=True)
-            )
+            any(np.setdiff1d(new.times, old.times).size for new, old in pairs)
             or not reweighted._support(self.times).found.any(axis=-1).all()
         ):
             raise ValueError("Some of the new times were never sampled.")
@@ -98,20 +96,13 @@ class LatticePoints:
         slot = self._factored_slot(integral)
         if self.measure is not None:
             support = self._support(self.times)
-            weights = (
-                support.take(self.measure * self._weights_at(self.times))
-                if slot is None
-                else self._factored(slot, self.times, self.measure)
-            )
-            return Nodes(
-                self.times,
-                weights,
-                self,
-                np.zeros(()),
-                misfit,
-                replicate=self.replicate,
-                support=support.index,
-            )
+            if slot is None:
+                weights = support.take(self.measure * self._weights_at(self.times))
+                nodes = Nodes(self.times, weights, self, np.zeros(()), misfit)
+            else:
+                table = self._factored(slot, self.times, self.measure)
+                nodes = Nodes(self.times, table, self, np.zeros(()), misfit)
+            return attrs.evolve(nodes, replicate=self.replicate, support=support.index)
 
         # A node stands for all its images, but for each only once if some of them coincide.
         images = self._images()
@@ -158,17 +149,11 @@ class LatticePoints:
         return Factored(own.weights, columns[None], factors[None])
 
     def _support(self, times: np.ndarray) -> sparse.NodeSupport:
-        return sparse.NodeSupport.of(
-            times, {slot: axis.listed for slot, axis in enumerate(self.axes)}
-        )
+        return sparse.NodeSupport.of(times, dict(enumerate(axis.listed for axis in self.axes)))
 
     def _weights_at(self, times: np.ndarray) -> np.ndarray:
         """The product of the axes' weights. A listed time has the weight one, on its support."""
-        factors = (
-            axis.weights_at(times[:, slot])
-            for slot, axis in enumerate(self.axes)
-            if axis.listed is None
-        )
+        factors = (a.weights_at(times[:, n]) for n, a in enumerate(self.axes) if a.listed is None)
         return math.prod(factors, start=np.ones(len(times), dtype=complex))
 
     def _images(self) -> list[tuple[np.ndarray, bool]]:

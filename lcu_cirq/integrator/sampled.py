@@ -56,10 +56,8 @@ class Samples:
         integral.check_coordinates(list(self.coordinates.T))
         ratio = _density(integral, self.coordinates) / self.density
         for _, kernel, columns in integral.columns():
-            (low, high), (start, end) = (
-                finite_box(kernel, _UNSAMPLED_TAIL).T,
-                self.domain[columns].T,
-            )
+            low, high = finite_box(kernel, _UNSAMPLED_TAIL).T
+            start, end = self.domain[columns].T
             if (low < start).any() or (high > end).any():
                 raise ValueError(
                     f"The new {type(kernel).__name__} reaches beyond the domain that was sampled."
