@@ -22,7 +22,6 @@ from lcu_cirq.problems.system import System
 _CUT_SHARE = 0.1
 _ROOMY, _LOOSE_CUT = 22, 0.01
 _SHARED_WIDTH = 16  # Strings share a circuit up to this width, or the width that one needs anyway.
-_BIAS_SHARE = 0.7  # As for any other test.
 # A step changes H's couplings by a share ε, and so ⟨P(t)⟩ by about this × ε × the angle by which H
 # turns a term in that time. Measured by `python benchmarks/run.py dynamics`.
 _SENSITIVITY = 0.3
@@ -66,7 +65,7 @@ def plan(
     elif given and (given.step or given.steps):
         options = [given]
     else:
-        bias = _BIAS_SHARE * max(precision, *cuts)
+        bias = stepping.BIAS_SHARE * max(precision, *cuts)
         options = _formulas(system, recipes, near, time, bias, given, backend.error_per_gate)
 
     for formula in options:
@@ -76,14 +75,11 @@ def plan(
         cones = [_qubits(system, attrs.evolve(recipe, **sized)) for recipe in recipes]
         width = max(len(direct.prepared(system, cone)[1]) for cone in cones)
         if width <= most_qubits:
-            cover: Cover = {
-                attrs.evolve(_recipe(group, qubits, whole), **sized): {
-                    ((), string, ()): row for row, string in enumerate(group)
-                }
-                for group, qubits in _groups(
-                    system, strings, cones, max(width, min(_SHARED_WIDTH, most_qubits))
-                )
-            }
+            cover: Cover = {}
+            shared_width = max(width, min(_SHARED_WIDTH, most_qubits))
+            for group, qubits in _groups(system, strings, cones, shared_width):
+                recipe = attrs.evolve(_recipe(group, qubits, whole), **sized)
+                cover[recipe] = {((), string, ()): row for row, string in enumerate(group)}
             is_coarse = any(time / steps > 2 * forecast.safe_step(s, formula.order) for s in near)
             doubt = (
                 f"A Trotter step of {time / steps:.2g} is coarse for the terms near the "
@@ -102,9 +98,8 @@ def _rung(needed: float, formula: Trotter) -> int:
 
 
 def _recipe(strings: Sequence[Pauli], qubits: Iterable[int], whole: Splitting) -> Recipe:
-    union = tuple(sorted({factor for string in strings for factor in string}))
     return Recipe(
-        ((), union, ()),
+        ((), direct.basis_of(strings), ()),
         DIRECT,
         optimised=whole.optimised,
         compact=True,

@@ -39,11 +39,8 @@ def shared(system: System, recipes: Mapping[Word, Recipe], widest: int) -> Cover
         if not any(words):
             cover[like] = {bare: 0}
         # Strings have to agree on the qubits that symmetries leave.
-        left = {
-            string: tapered(system, attrs.evolve(like, word=(string,)))[1].word[0]
-            for string in words
-            if string
-        }
+        alone = {string: attrs.evolve(like, word=(string,)) for string in words if string}
+        left = {string: tapered(system, recipe)[1].word[0] for string, recipe in alone.items()}
         for basis in _bases(left.values(), widest - 1):
             read = tuple(string for string in left if set(left[string]) <= set(basis))
             if len(basis) >= widest:  # One long string is gathered on one qubit.
@@ -74,11 +71,8 @@ def _bases(strings: Iterable[Pauli], most: int) -> list[Pauli]:
     bases: list[dict[int, str]] = []
     for string in sorted(strings, key=lambda string: (-len(string), string)):
         letters = dict(string)
-        fitting = (
-            basis
-            for basis in bases
-            if len(basis | letters) <= most and all(basis.get(q, p) == p for q, p in string)
-        )
+        agreeing = (basis for basis in bases if all(basis.get(q, p) == p for q, p in string))
+        fitting = (basis for basis in agreeing if len(basis | letters) <= most)
         if (basis := min(fitting, key=lambda b: len(letters.keys() - b), default=None)) is None:
             bases.append(letters)
         else:

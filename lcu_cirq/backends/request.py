@@ -10,9 +10,7 @@ from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.operators.pauli import flipped
 
-_COLUMNS = (
-    *("nodes", "times", "phases", "bits", "value_factors", "bias_factors", "chosen", "readings"),
-)
+_COLUMNS = "nodes", "times", "phases", "bits", "value_factors", "bias_factors", "chosen", "readings"
 
 
 @attrs.frozen(eq=False)

@@ -17,7 +17,7 @@ _BATCH_POINTS = 4096
 FINEST_PRECISION = 1e-6
 
 # A forecast bias of 1/√2 of the statistical error widens the error in all by a fifth.
-_BIAS_SHARE = 0.7
+BIAS_SHARE = 0.7
 # A normalised ratio feels only how the shift differs between the levels that its filter passes,
 # which are about this share of the spectrum.
 FILTERED_SHARE = 0.1
@@ -57,7 +57,7 @@ def resolve(
     if formula is not None and (formula.step or formula.steps):
         return formula
     time = mean_time(readings)
-    bias = _BIAS_SHARE * max(precision, FINEST_PRECISION)
+    bias = BIAS_SHARE * max(precision, FINEST_PRECISION)
     shift = bias / sensitivity(splitting, readings)
     options = [
         attrs.evolve(option, step=forecast.step_for(splitting, option.order, shift))
@@ -159,15 +159,10 @@ def _step_counts(
     """One count for each reading; or, if some steps are fixed, a signed one for each evolution."""
     times = readings.times
     if readings.fixed:
-        columns = (
-            np.rint(column / step)
-            if step
-            else rungs(abs(column) / (formula.step or math.inf), even, most).clip(
-                min=formula.steps or 1
-            )
-            for column, step in zip(times.T, readings.fixed, strict=True)
-        )
-        return np.column_stack([*columns]).astype(int)
+        free = rungs(abs(times) / (formula.step or math.inf), even, most)
+        steps = np.array(readings.fixed)
+        given = np.rint(times / np.where(steps, steps, 1))
+        return np.where(steps, given, free.clip(min=formula.steps or 1)).astype(int)
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)

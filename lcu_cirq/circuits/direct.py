@@ -109,7 +109,7 @@ def build(
     program = Program.of(preparation.prepare(system, sorted(qubits), purify=True))
     for stretch, count in runs:
         program += _gates(stretch).repeated(count)
-    basis = _basis(strings)
+    basis = basis_of(strings)
     parts = [basis] if len(basis) > MOST_MEASURED else [(factor,) for factor in basis]
     measurement = cirq.measure(*(cirq.LineQubit(part[-1][0]) for part in parts), key=key)
     return program + Program.of(map(onto_one_qubit, parts), cirq.Moment(measurement))
@@ -120,14 +120,14 @@ def _gates(stretch: Stretch) -> Program:
     return Program.of(evolve_layer(layer, share, Clock(STEP)) for layer, share in stretch)
 
 
-def _basis(strings: Sequence[Pauli]) -> Pauli:
+def basis_of(strings: Sequence[Pauli]) -> Pauli:
     return tuple(sorted({factor for string in strings for factor in string}))
 
 
 @functools.lru_cache(maxsize=64)
 def scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
     """All outcomes but the last, and for each string its sign on those and on the last."""
-    basis = _basis(strings)[::-1]
+    basis = basis_of(strings)[::-1]
     if len(basis) > MOST_MEASURED:
         return (0,), np.array([[1.0, -1]])
     masks = np.array([[sum(1 << basis.index(factor) for factor in string)] for string in strings])

@@ -418,15 +418,11 @@ def _clocks(recipe: Recipe, left: int, ancilla: cirq.Qid) -> list[tuple[Clock, i
     if isinstance(recipe.steps, tuple):
         slot, stretches = _stretches(recipe.steps, left)
         half = 0.5 * _step(slot)
-        return [
-            (
-                Clock(
-                    (b + k) * half if b + k else None, (b - k) * half if b - k else None, ancilla
-                ),
-                n,
-            )
-            for b, k, n in stretches
-        ]
+        clocks = []
+        for b, k, steps in stretches:
+            common, opposed = (units * half if units else None for units in (b + k, b - k))
+            clocks.append((Clock(common, opposed, ancilla), steps))
+        return clocks
     bra, ket = _step(left), _step(len(recipe.word) - 2 - left)
     if bra == ket:
         return [(Clock(None, -0.5 * ket, ancilla), recipe.steps)]

@@ -74,12 +74,8 @@ class Splitting:
     @functools.cached_property
     def commutators(self) -> commutators.Commutators:
         # A field is a block only on a qubit that nothing else touches, so it makes no error.
-        return commutators.measure(
-            [
-                [term for block in layer if not block.is_field for term in block.terms]
-                for layer in self.layers
-            ]
-        )
+        layers = ([block for block in layer if not block.is_field] for layer in self.layers)
+        return commutators.measure([[t for b in layer for t in b.terms] for layer in layers])
 
 
 def split(system: System, optimised: bool = False, compact: bool = True) -> Splitting:

@@ -56,19 +56,15 @@ def branch(system: System, root: int | None = None) -> tuple[cirq.Qid, list[cirq
     ones = set(system.state.ones)
     ends = ones if root is None else ones | {root}
     graph = nx.empty_graph(sorted(ends))
-    for qubits in (
-        *(pauli.support(p) for p, _ in system.terms),
-        *(g.qubits for g in system.state.gates),
-    ):
+    supports = [pauli.support(string) for string, _ in system.terms]
+    for qubits in supports + [gate.qubits for gate in system.state.gates]:
         graph.add_edges_from(itertools.pairwise(qubits))
     islands = [sorted(island & ends) for island in nx.connected_components(graph) if island & ends]
     graph.add_edges_from((left[-1], right[0]) for left, right in itertools.pairwise(islands))
     graph = graph.subgraph(nx.node_connected_component(graph, min(ones)))
-    tree = (
-        nx.approximation.steiner_tree(graph, sorted(ends))
-        if len(ends) > 1
-        else nx.empty_graph(ones)
-    )
+    tree = nx.empty_graph(ones)
+    if len(ends) > 1:
+        tree = nx.approximation.steiner_tree(graph, sorted(ends))
     root = min(nx.center(tree)) if root is None else root
     edges = list(nx.bfs_edges(tree, root, sort_neighbors=sorted))
     # Ones spread over the whole tree, and each qubit that only passed one on is cleared by a child.
@@ -109,18 +105,13 @@ def _synthesise(vector: np.ndarray, qubits: Sequence[cirq.Qid]) -> Iterator[cirq
             f"more, and the limit is {MAX_VECTOR_QUBITS} qubits. Give a preparation circuit."
         )
     is_real = abs(vector.imag).max() < 1e-12
-    sizes, phases = (
-        (vector.real, np.zeros(len(vector))) if is_real else (abs(vector), np.angle(vector))
-    )
+    sizes = vector.real if is_real else abs(vector)
+    phases = np.zeros(len(vector)) if is_real else np.angle(vector)
     stages = []
     for target in reversed(range(len(qubits))):
         tilts, turns = 2 * np.arctan2(sizes[1::2], sizes[::2]), phases[1::2] - phases[::2]
-        stages.append(
-            [
-                _uniformly_controlled(gate, angles, qubits[:target], qubits[target])
-                for gate, angles in ((cirq.YPowGate, tilts), (cirq.ZPowGate, turns))
-            ]
-        )
+        for gate, angles in (cirq.ZPowGate, turns), (cirq.YPowGate, tilts):
+            stages.append(_uniformly_controlled(gate, angles, qubits[:target], qubits[target]))
         sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
     yield reversed(stages)
 
