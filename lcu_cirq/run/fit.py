@@ -50,12 +50,8 @@ class Fit:
         basis = max((basis_of(planned) for planned in rounds), key=lambda own: own.depth)
         shots = [_shots(planned, basis) for planned in rounds]
         everything = [sum(own) for own in zip(*shots, strict=True)]
-        pooled = (
-            _entry_by_entry(
-                planned, [own / total for own, total in zip(mine, everything, strict=True)]
-            )
-            for planned, mine in zip(rounds, shots, strict=True)
-        )
+        shares = [list(map(np.divide, own, everything)) for own in shots]
+        pooled = map(_entry_by_entry, rounds, shares)
         return cls(basis, WeighedCounts.of(data, dict.fromkeys(pooled, 1.0)))
 
     def measure(self, value: np.ndarray, slopes: Mapping[int, np.ndarray], real: bool) -> Estimate:
@@ -175,13 +171,8 @@ def _entry_by_entry(planned: Round, shares: list[np.ndarray]) -> Round:
         attrs.evolve(own, weights=np.diag(share)[:, None, : len(own.times)])
         for own, share in zip(planned.nodes, shares, strict=True)
     )
-    measurements = tuple(
-        attrs.evolve(
-            own,
-            contributions=tuple(
-                attrs.evolve(c, coefficient=c.coefficient.reshape(-1)) for c in own.contributions
-            ),
-        )
-        for own in planned.measurements
-    )
-    return attrs.evolve(planned, nodes=nodes, measurements=measurements)
+    measurements = []
+    for own in planned.measurements:
+        flat = (attrs.evolve(c, coefficient=c.coefficient.reshape(-1)) for c in own.contributions)
+        measurements.append(attrs.evolve(own, contributions=tuple(flat)))
+    return attrs.evolve(planned, nodes=nodes, measurements=tuple(measurements))

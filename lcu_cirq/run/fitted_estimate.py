@@ -13,7 +13,7 @@ from lcu_cirq.integrator.result import Budget, Estimate, by_parts
 from lcu_cirq.integrator.smooth import Totals
 from lcu_cirq.run.fit import AMPLITUDES, COARSE, ENERGIES, OBSERVABLES, OVERLAPS, Fit
 from lcu_cirq.run.weighing import WeighedCounts
-from lcu_cirq.store.data import Data
+from lcu_cirq.store.data import Data, Fitting
 
 # An amplitude ε of other levels moves ⟨O⟩ by at most 2ε times O's standard deviation, if it is the
 # very state that O makes of the lowest level. The budget takes half of that, for ε is spread over
@@ -62,7 +62,7 @@ class FittedEstimate(Estimate):
 def fitted_estimate(data: Data) -> FittedEstimate:
     """The estimate from the finished rounds."""
     fit = Fit.of(data)
-    basis, levels = fit.basis, fit.levels
+    basis, levels, fitting = fit.basis, fit.levels, data.summary.fitting or Fitting()
     by_depth, leakage = [], 0.0
     for depth in range(1, basis.depth + 1):
         leakage, excess = fit.leakage(depth)
@@ -72,7 +72,7 @@ def fitted_estimate(data: Data) -> FittedEstimate:
     energy = _mapped(both, lambda array: array[0])
     energy = _blended(energy, _from_phases(fit)) if basis.coarser else energy
     energy = _widened(energy, by_depth[-1][2], basis.energy_bias)
-    if data.summary.fitting and data.summary.fitting.is_response:
+    if fitting.is_response:
         result = _response(data, fit)
     else:
         result = _observables(data, _mapped(both, lambda array: array[1:]), leakage, basis)
@@ -93,20 +93,14 @@ def fitted_estimate(data: Data) -> FittedEstimate:
             f"{leakage**2:.1%} of the state in other levels, the nearest about {levels.gap:.2g} "
             f"higher, so the interval may miss. {cure} from a state nearer the ground state."
         )
-    if levels.breaks_promise and data.summary.fitting:
+    if levels.breaks_promise:
         doubts.append(
-            f"The promise gap={data.summary.fitting.gap:.6g} is false: the counts show a level "
+            f"The promise gap={fitting.gap:.6g} is false: the counts show a level "
             f"about {levels.gap:.2g} above the lowest. The interval does not rest on it."
         )
     reach = levels.resolution
-    if (
-        data.summary.fitting
-        and not levels.breaks_promise
-        and (data.summary.fitting.gap or 0) > reach
-    ):
-        stated = (
-            f"gap={data.summary.fitting.gap:.6g}: the state overlaps no level nearer the lowest"
-        )
+    if not levels.breaks_promise and (fitting.gap or 0) > reach:
+        stated = f"gap={fitting.gap:.6g}: the state overlaps no level nearer the lowest"
     else:
         stated = f"resolution {reach:.2g}: the state overlaps no second level that near the lowest"
     return FittedEstimate(

@@ -32,7 +32,7 @@ from lcu_cirq.run.fit import (
     Fit,
     basis_of,
 )
-from lcu_cirq.run.stages import plan_round, priced, with_shots
+from lcu_cirq.run.stages import WIDEST, plan_round, priced, with_shots
 from lcu_cirq.store.data import Data, Fitting
 
 # The shares of the first look, and of a second where the depth still grows or a spectrum follows.
@@ -42,7 +42,6 @@ _LOOKS = 0.15, 0.2
 _PERIOD = 5.5
 _FIRST_DEPTH = 4  # Without noise. A device starts at 1, for there every step costs signal.
 _FEWEST_SHOTS = 20  # For a circuit, so that its variance means something.
-_WIDEST = 13  # Measured qubits: 8,192 outcomes for each circuit.
 # On a device, the Trotter bias that is worth bearing for each unit of depth's loss of signal, and
 # the least share of the spacing that is kept. From spin and Hubbard models of 4 to 12 qubits.
 _BIAS_PER_LOSS, _SHORTEST = 0.3, 0.55
@@ -123,7 +122,7 @@ def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past
     if problem.is_response and index >= len(_LOOKS):
         return _response_round(problem, rule, backend, past)
     words = _words(problem)
-    cover = backend.cover(problem.system, list(dict.fromkeys(w for w, _, _ in words)), _WIDEST)
+    cover = backend.cover(problem.system, list(dict.fromkeys(w for w, _, _ in words)), WIDEST)
     if index:
         basis = attrs.evolve(basis_of(past.rounds[-1]), depth=Fit.of(past).next_depth)
     else:
@@ -138,23 +137,20 @@ def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past
         )
 
     readers = Counter(word for read in cover.values() for word in read)
-    measurements = tuple(
-        Measurement(
-            recipe.word,
-            tuple(
-                Contribution(trace, np.asarray(coefficient / readers[word]), False, read[word])
-                for word, trace, coefficient in words
-                if word in read
-            ),
-            int(_AMPLITUDE in read),
+    measurements = []
+    for recipe, read in cover.items():
+        own = (
+            (t, np.asarray(c / readers[word]), read[word]) for word, t, c in words if word in read
         )
-        for recipe, read in cover.items()
-    )
+        added = tuple(
+            Contribution(trace, coefficient, False, row) for trace, coefficient, row in own
+        )
+        measurements.append(Measurement(recipe.word, added, int(_AMPLITUDE in read)))
     recipes = list(cover)
     if basis.coarser:
         recipes += [recipe for recipe, read in cover.items() if _AMPLITUDE in read]
-        measurements += (Measurement(_AMPLITUDE, (Contribution(COARSE, np.ones(()), False),), 2),)
-    planned = Round(rule, basis.nodes(), measurements)
+        measurements.append(Measurement(_AMPLITUDE, (Contribution(COARSE, np.ones(()), False),), 2))
+    planned = Round(rule, basis.nodes(), tuple(measurements))
     readings = _readings(planned, recipes, backend.mixes_quadratures)
     readings = with_shots(readings, rule, Integral((), problem.system.spectrum))
     planned = backend.schedule(problem.system, planned, readings, rule.round_budget**-0.5)
@@ -189,12 +185,8 @@ def _first_basis(problem: FittedProblem, run: Staged, backend: Backend, cover: C
         # The filter's own error falls about as shots^−¼, and a finer step than that buys nothing.
         wanted = min(run.fitting_shots**-0.25, (run.tolerance or math.inf) / 3)
         basis = _stepped(basis, problem, backend, max(cover, key=lambda r: len(r.word)), wanted)
-    fitting = (
-        d
-        for d in range(1, basis.deepest + 1)
-        if len(attrs.evolve(basis, depth=d).pairs) <= run.max_points
-    )
-    deepest = max(fitting, default=1)
+    bases = (attrs.evolve(basis, depth=depth) for depth in range(1, basis.deepest + 1))
+    deepest = max((own.depth for own in bases if len(own.pairs) <= run.max_points), default=1)
     depth = 1 if math.exp(-basis.loss * _FIRST_DEPTH) < AMPLE_SIGNAL else _FIRST_DEPTH
     return attrs.evolve(basis, deepest=deepest, depth=min(depth, deepest))
 

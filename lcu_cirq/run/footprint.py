@@ -66,11 +66,8 @@ def _rough_seconds(batch: Batch) -> float:
     backend, cost = batch.backend, batch.backend.cost(batch.system, batch.request)
     if cost.qubits > _MOST_QUBITS:
         return np.inf
-    gates, states, seconds = (
-        cost.max_two_qubit_gates + cost.qubits,
-        2.0**cost.qubits,
-        _BATCH_SECONDS,
-    )
+    gates, states = cost.max_two_qubit_gates + cost.qubits, 2.0**cost.qubits
+    seconds = _BATCH_SECONDS
     if isinstance(backend, DeviceBackend):
         is_noisy = backend.config.noise
         seconds += (cost.circuits * gates * _VALUES_A_GATE + cost.shots / 10) * _ENGINE_SECONDS

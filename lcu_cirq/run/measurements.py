@@ -126,18 +126,10 @@ def served(group: Group, measurements: Collection[Measurement]) -> Iterator[Meas
     reads = [{w: row for w, row in m.rows.items() if w in group.words} for m in measurements]
     readers = Counter(word for rows in reads for word in rows)
     # The shots of a circuit go by the words that not every circuit reads, so the shares do too.
-    sizes = [
-        math.hypot(
-            1e-150,
-            *(
-                abs(added.coefficient).max() / readers[word]
-                for word in rows
-                if any(word)
-                for added in group.words[word]
-            ),
-        )
-        for rows in reads
-    ]
+    sizes = []
+    for rows in reads:
+        own = ((word, added) for word in rows if any(word) for added in group.words[word])
+        sizes.append(math.hypot(1e-150, *(abs(c.coefficient).max() / readers[w] for w, c in own)))
     totals: dict[Word, float] = defaultdict(float)
     for rows, size in zip(reads, sizes, strict=True):
         for word in rows:

@@ -144,14 +144,11 @@ class Plan(Tabular):
     def rows(self) -> list[tuple[str, str]]:
         first = self.rounds[0]
         nodes = " + ".join(f"{len(part.times):,}" for part in first.nodes)
+        is_ratio = bool(self.problem.denominator and first.nodes[1:])
         rows = [
             ("problem", f"{self.problem.name}, {self.problem.system.size} qubits"),
             ("rule", repr(self.rule)),
-            (
-                "nodes",
-                nodes
-                + " (numerator + denominator)" * bool(self.problem.denominator and first.nodes[1:]),
-            ),
+            ("nodes", nodes + " (numerator + denominator)" * is_ratio),
             ("method", first.method),
             *self.cost.rows(),
         ]
@@ -161,9 +158,8 @@ class Plan(Tabular):
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
         if isinstance(self.problem, FittedProblem):
-            rows.append(
-                ("note", later_rounds(first, self._fitting_shots, self.problem.is_response))
-            )
+            later = later_rounds(first, self._fitting_shots, self.problem.is_response)
+            rows.append(("note", later))
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))

@@ -19,7 +19,7 @@ from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.measurements import choose, light_cones
 
 MAX_CIRCUITS = 2**25
-_WIDEST = 13  # Measured qubits whose every outcome is counted.
+WIDEST = 13  # Measured qubits whose every outcome is counted.
 _MOST_COUNTS = 2**24  # A round's table of counts, where strings share shots: 128 MB.
 # The Trotter step may add this share of a fitted filter's error. Precisions count in the weights'
 # one-norm, some six times a spectrum's peak, but its clock takes most of the step's bias away.
@@ -46,7 +46,7 @@ def plan_round(
     `Readings`. `floor` is a relative error that the result has anyway, as from a fitted filter.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
-    widest, nodes_seed = _WIDEST, seed if rule.continues_sequence else round_seed
+    widest, nodes_seed = WIDEST, seed if rule.continues_sequence else round_seed
     cones = light_cones(problem, rule, backend)
     given, formula = (cones.cover, cones.formula) if cones else (None, None)
     while True:
@@ -167,19 +167,9 @@ def _readings(
         )
         wanted = functools.partial(attrs.evolve(measurement, contributions=scaled).demands, nodes)
         rows, phases, importance = allocation.choose_quadratures(wanted, len(nodes.times), both)
-        readings.append(
-            Readings(
-                number,
-                recipe,
-                normalised,
-                rows,
-                nodes.times[rows],
-                phases,
-                importance,
-                replicate=None if nodes.replicate is None else nodes.replicate[rows],
-                bits=None if bits is None else bits[rows],
-            )
-        )
+        own = Readings(number, recipe, normalised, rows, nodes.times[rows], phases, importance)
+        replicate, drawn = (None if a is None else a[rows] for a in (nodes.replicate, bits))
+        readings.append(attrs.evolve(own, replicate=replicate, bits=drawn))
     return readings
 
 
