@@ -255,14 +255,8 @@ class _Search:
         """Ranks patches of one size: well calibrated, compact and richly coupled is best."""
         members = np.zeros((len(patches), len(self.sites)))
         np.put_along_axis(members, np.array(patches), 1, axis=1)
-        couplers, errors, spread = (
-            (members @ table * members).sum(axis=1) / 2
-            for table in (
-                self.is_coupled,
-                self.coupler_error,
-                np.nan_to_num(self.distances, posinf=0),
-            )
-        )
+        tables = self.is_coupled, self.coupler_error, np.nan_to_num(self.distances, posinf=0)
+        couplers, errors, spread = ((members @ t * members).sum(axis=1) / 2 for t in tables)
         error = self.gates.sum() / 2 * (errors / couplers + _ERROR_FLOOR)
         error += members @ self.site_error.sum(axis=0) / len(patches[0])
         # In single precision, so that rounding does not decide between patches that are alike.

@@ -104,13 +104,8 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
     if padded and is_two_qubit_layer(padded[-1]):
         padded.append(cirq.Moment())
 
-    numbers = itertools.count()
-    number = {
-        (i, op.qubits): next(numbers)
-        for i, moment in enumerate(padded)
-        if is_two_qubit_layer(moment)
-        for op in moment
-    }
+    links = [(i, op.qubits) for i, m in enumerate(padded) if is_two_qubit_layer(m) for op in m]
+    number = {link: n for n, link in enumerate(links)}
     slots: dict[tuple[int, cirq.Qid], _Slot] = {}
     timelines: dict[cirq.Qid, list[tuple[int, cirq.Operation]]] = {}
     for i, moment in enumerate(padded):
@@ -187,13 +182,8 @@ def _gauges(gate: cirq.Gate) -> np.ndarray:
     power = np.linalg.matrix_power
     single = {(i, j): power(x, i) @ power(z, j) for i in (0, 1) for j in (0, 1)}
     pairs = {(a, b): np.kron(single[a], single[b]) for a in single for b in single}
-    return np.array(
-        [
-            (before, after)
-            for before, after in itertools.product(pairs, repeat=2)
-            if cirq.allclose_up_to_global_phase(pairs[after] @ unitary @ pairs[before], unitary)
-        ]
-    )
+    twirled = {(a, b): pairs[b] @ unitary @ pairs[a] for a in pairs for b in pairs}
+    return np.array([g for g in twirled if cirq.allclose_up_to_global_phase(twirled[g], unitary)])
 
 
 def _independent(gate: cirq.Gate, size: tuple[int, int], rng: np.random.Generator) -> np.ndarray:

@@ -167,10 +167,8 @@ class Calibration:
                 yield circuit, attrs.evolve(alone, nudges={circuit: nudge})
         for qubit, errors in self.flip_errors.items():
             for nudge in np.diag(errors)[errors > 0]:
-                yield (
-                    None,
-                    attrs.evolve(self, flips={**self.flips, qubit: self.flips[qubit] + nudge}),
-                )
+                flips = {**self.flips, qubit: self.flips[qubit] + nudge}
+                yield None, attrs.evolve(self, flips=flips)
 
 
 _bits = functools.lru_cache(maxsize=32)(outcome_bits)

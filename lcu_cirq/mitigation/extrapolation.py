@@ -29,6 +29,7 @@ _NEXT_ORDER = 0.09
 _LEAST_LEFT = 0.02
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _SIGNIFICANT = 3
+_MOST_DECAY = 10  # A fitted ratio is kept above the reference's over this, for it is divided by.
 
 
 @attrs.frozen(eq=False)
@@ -96,10 +97,8 @@ class NoiseLevel:
         """Each mean plus i times the mean at a quarter turn less of phase, where that is known."""
         if not self.is_paired:
             return self.means
-        return (
-            self.means
-            + 1j * self.means[:, np.arange(len(self.readings)) ^ 1] * (-1) ** self.readings
-        )
+        others = self.means[:, np.arange(len(self.readings)) ^ 1]
+        return self.means + 1j * others * (-1) ** self.readings
 
 
 @attrs.frozen(eq=False)
@@ -198,11 +197,8 @@ def _ratio(
     power = (weights * (own**2 - noise)).sum(axis=1, keepdims=True).clip(min=0)
     trust = (prior * _DECAY_SPREAD * 2 / parts) ** -2
     ratio = (overlap + trust * prior) / (power + trust)
-    return (
-        np.where(abs(ratio) > prior / 10, ratio, prior / 10)
-        if folded.is_paired
-        else np.maximum(ratio, prior / 10)
-    )
+    least = prior / _MOST_DECAY
+    return np.where((abs(ratio) if folded.is_paired else ratio) > least, ratio, least)
 
 
 def _scaled(covariance: np.ndarray, factors: np.ndarray) -> np.ndarray:

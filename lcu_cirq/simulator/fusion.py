@@ -223,13 +223,9 @@ class _Search:
     def best_beginning(self, rest: list[int]) -> list[int]:
         """The leading gates to keep in the block that goes on with `rest`."""
         matrices, choices = self._beginnings(_MAX_EDGE)
-        outside = [
-            sum(
-                max((self._singly[i] for i in run if i not in kept), default=0)
-                for run in self.leading
-            )
-            for kept in choices
-        ]
+        left_out = ([[i for i in run if i not in kept] for run in self.leading] for kept in choices)
+        costs = self._singly.__getitem__
+        outside = [sum(max(map(costs, run), default=0) for run in runs) for runs in left_out]
         return choices[(cost(self._times(rest, matrices)) + outside).argmin()]
 
     def _cost_singly(self, indices: list[int]) -> float:

@@ -185,11 +185,8 @@ def run(
                 for lane in range(lanes):
                     reals[target, lane], reals[target + 1, lane] = _cos_sin(turns[lane])
             elif kind == POWER:
-                strides, spare, left = (
-                    code[position, 6],
-                    code[position, 7],
-                    counts[code[position, 8]],
-                )
+                strides, spare = code[position, 6], code[position, 7]
+                left = counts[code[position, 8]]
                 # `strides` lists the slots of the matrix's first column, then of its first row.
                 while left:
                     if left & 1 or left * r <= size:

@@ -98,11 +98,8 @@ class Register:
             out.work += move.work
         for piece in range(len(parts[0][2]) - 1 if parts else 0):
             for matrix, groups, bounds, offsets in parts:
-                first, count, size = (
-                    bounds[piece],
-                    bounds[piece + 1] - bounds[piece],
-                    groups.shape[1],
-                )
+                first, size = bounds[piece], groups.shape[1]
+                count = bounds[piece + 1] - first
                 if count:
                     place = (self.table(groups) + first * size, count, out.table(offsets), 1)
                     self.users.append(out.emit(isa.APPLY, 0, size, matrix, *place))

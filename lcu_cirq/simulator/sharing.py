@@ -82,14 +82,8 @@ def _items(nodes: Sequence[Node]) -> _Items:
     loops = [i + k for i, item in enumerate(items) if isinstance(item, Loop) for k in (0, 1)]
     sizes = [0, *(item.depth if isinstance(item, Loop) else 1 for item in items)]
     shares = [0, *(UNSEEN if isinstance(item, Loop) and resumes(item) else 1 for item in items)]
-    return _Items(
-        items,
-        np.cumsum(sizes),
-        np.cumsum(np.multiply(sizes, shares)),
-        spans,
-        list(operators.values()),
-        loops,
-    )
+    depths, charges = np.cumsum(sizes), np.cumsum(np.multiply(sizes, shares))
+    return _Items(items, depths, charges, spans, list(operators.values()), loops)
 
 
 class Prefix:
@@ -163,15 +157,9 @@ class Meeting:
                 point, middle = self._triples[row], self._middle[row]
                 ket = kets[labels[row]]
                 for column, (states, bras) in enumerate(ends):
+                    bra = bras[self._labels[point]]
                     overlaps[row, column] = interpreter.overlap(
-                        states,
-                        bras[self._labels[point]],
-                        self._bits,
-                        middle,
-                        places,
-                        ket,
-                        low,
-                        high,
+                        states, bra, self._bits, middle, places, ket, low, high
                     )
 
         at_once = max(_KET_BYTES // (16 * front.size) // LANES, threads) * LANES

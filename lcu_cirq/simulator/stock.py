@@ -83,12 +83,10 @@ def run_shots(
             simulator = cirq.Simulator(seed=point_seed, dtype=np.complex128)
             result = simulator.run(resolved, None, shots)
         wide = any(qubit.dimension > _MAX_SIGNED for qubit in qubits)
-        records = {
-            key: levels[:repetitions].astype(
-                np.int16 if wide or levels.max() >= _MAX_SIGNED else np.int8
-            )
-            for key, levels in result.records.items()
-        }
+        records = {}
+        for key, levels in result.records.items():
+            kind = np.int16 if wide or levels.max() >= _MAX_SIGNED else np.int8
+            records[key] = levels[:repetitions].astype(kind)
         yield cirq.ResultDict(params=resolver, records=records)
 
 

@@ -124,7 +124,8 @@ class SweepSimulator(cirq.Sampler):
         try:
             simulation = self._simulation(program, SweepTable(params))
             simulation.check_size()
-            chosen, table = _empty_table(simulation, outcomes, np.float64)
+            chosen, shape = _columns(simulation, outcomes)
+            table = np.zeros(shape, np.float64)
 
             def keep(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
                 table[start : start + len(probabilities), labels] = probabilities
@@ -167,7 +168,8 @@ class SweepSimulator(cirq.Sampler):
             simulation = self._simulation(program, SweepTable(params))
             if (route := simulation.route(repetitions)) == "exact":
                 simulation.check_size()
-            chosen, table = _empty_table(simulation, outcomes, np.int64)
+            chosen, shape = _columns(simulation, outcomes)
+            table = np.zeros(shape, np.int64)
 
             def draw(start: int, labels: np.ndarray, probabilities: np.ndarray) -> None:
                 counts = resources.stream(entropy, start).multinomial(repetitions, probabilities)
@@ -226,11 +228,11 @@ class SweepSimulator(cirq.Sampler):
         repetitions = None if repetitions is None else _integer("repetitions", repetitions)
         try:
             simulation = self._simulation(program, SweepTable(params))
-            chosen, columns = _columns(simulation, outcomes)
+            chosen, shape = _columns(simulation, outcomes)
             load = simulation.load(repetitions, chosen)
         except NotCompilableError as error:
             raise ValueError(f"There is no forecast for a circuit with {error}.") from None
-        entries = len(simulation.sweep) * columns
+        entries = math.prod(shape)
         tables = (
             8 * entries + 3 * 8 * len(simulation.sweep) * simulation.sweep.width
         )  # Values are copied twice.
@@ -310,18 +312,10 @@ def _needs_shots(error: NotCompilableError) -> ValueError:
     )
 
 
-def _empty_table(
-    simulation: Simulation, outcomes: Sequence[int] | None, dtype: type
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """The checked outcomes, and zeros [point, column]."""
-    chosen, columns = _columns(simulation, outcomes)
-    return chosen, np.zeros((len(simulation.sweep), columns), dtype)
-
-
 def _columns(
     simulation: Simulation, outcomes: Sequence[int] | None
-) -> tuple[np.ndarray | None, int]:
-    """The checked outcomes, and the number of columns in their table."""
+) -> tuple[np.ndarray | None, tuple[int, int]]:
+    """The checked outcomes, and the shape of their table."""
     width = len(simulation.measurements.qubits)
     chosen, columns = None, 2**width
     if outcomes is not None:
@@ -332,8 +326,7 @@ def _columns(
                 f"Give distinct integers from 0 to {columns - 1}."
             )
         chosen, columns = np.array(values, np.int64), len(values) + 1
-    what = f"A table of {len(simulation.sweep)} points and {columns} outcomes"
-    resources.require_memory(
-        8 * len(simulation.sweep) * columns, what, "Name a few with outcomes=[...]."
-    )
-    return chosen, columns
+    points = len(simulation.sweep)
+    what = f"A table of {points} points and {columns} outcomes"
+    resources.require_memory(8 * points * columns, what, "Name a few with outcomes=[...].")
+    return chosen, (points, columns)
