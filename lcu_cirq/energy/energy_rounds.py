@@ -29,6 +29,11 @@ _SERIES_CROWDING = 2.0  # How much the freedom of the other levels typically wid
 # No series is shorter than makes that this much, so that a false promise can still show.
 _LEAST_DEPHASING = 4.0
 _MOST_SERIES_TIMES = 128  # A dense spectrum then takes seconds to fit, and that grows as the cube.
+# Rules of thumb that only steer the effort: the interval always comes from the counts.
+_STANDS_OUT, _WELL_SEEN = 8, 12  # Standard errors of an overlap, to find a level and to follow it.
+_TYPICAL_OVERLAP = 6  # Times min_overlap.
+_CROWDED, _CROWDED_GROWTH = 3, 2.5  # An interval so many times a lone level's gets this much time.
+_USEFUL_GAP = 10  # Times the precision.
 
 
 @attrs.frozen
@@ -71,11 +76,11 @@ class Goal:
 
     def scan_shots(self, noise: float = 1.0) -> int:
         """The shots with which a level of `min_overlap` stands out."""
-        return math.ceil((8 * _SCAN_NOISE * noise / max(self.min_overlap, 1e-100)) ** 2)
+        return math.ceil((_STANDS_OUT * _SCAN_NOISE * noise / max(self.min_overlap, 1e-100)) ** 2)
 
     def forecast(self) -> list[Effort]:
         """The first round, and the second if the level turns out lone and of typical overlap."""
-        lone = LoneLevel(max(min(6 * self.min_overlap, 0.9), self.min_overlap))
+        lone = LoneLevel(max(min(_TYPICAL_OVERLAP * self.min_overlap, 0.9), self.min_overlap))
         aim = _AIM * self.precision
         shots = max(self.scan_shots(), min(_FIRST_SHOTS, self.max_shots // 5))
         reach = _SERIES_CROWDING * BOUND * _SERIES_NOISE / lone.overlap / aim
@@ -96,7 +101,7 @@ class Goal:
             return None
         last, aim = done[-1], _AIM * self.precision
         time, shots = last.time, last.shots
-        if level is None or level.overlap < 12 * level.overlap_stderr:
+        if level is None or level.overlap < _WELL_SEEN * level.overlap_stderr:
             shots = min(4 * shots, 4 * self._usual_shots(lone))
         if level is not None:
             # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
@@ -110,8 +115,8 @@ class Goal:
             excess = (level.half_width - level.sure_shift) / self._half_width(lone, last)
             if last.fitted:
                 pass  # A series says little of what a window will reach.
-            elif excess > 3 or level.spread:
-                time *= 2.5  # Neighbours in the window: only a narrower one helps.
+            elif excess > _CROWDED or level.spread:
+                time *= _CROWDED_GROWTH  # Neighbours in the window: only a narrower one helps.
             elif done[1:]:  # The first round had to guess the frame, so it is no fair test.
                 aim /= max(excess, 1)
         effort = self._effort(lone, Effort(time, shots), left, aim)
@@ -134,7 +139,7 @@ class Goal:
     @property
     def _useful_gap(self) -> float | None:
         """The gap, unless resolving it would take longer than doing without the promise."""
-        return self.gap if self.gap is not None and self.gap > 10 * self.precision else None
+        return self.gap if self.gap and self.gap > _USEFUL_GAP * self.precision else None
 
     def _shortest(self, shots: float) -> float:
         """The time whose window leaves out what lies beyond the gap, or most of the spectrum."""

@@ -1,4 +1,4 @@
-"""What one round of amplitudes proves about the lowest level that the state overlaps.
+"""What one round of amplitudes shows of the lowest level that the state overlaps.
 
 From above, the mean energy under a window is never below the lowest level. From below, the function
 w(u) (1 − a s(u))² is nowhere negative and is 1 at u = 0, so for any a, a level at x has an overlap
@@ -30,6 +30,12 @@ _CEILING = 3.5  # Stricter, for to miss a separate level is to be wrong by far.
 
 _DEPTHS = 3000
 _TIMES_AT_ONCE = 256  # Reading amplitudes takes memory for this many times each node.
+# Margins that were set by judgement. `benchmarks/` measures the coverage that they give.
+_SURE = 3  # Standard errors, past which a dip, a descent or a shift is taken to be real.
+_RIPPLE_MARGIN = 2.5  # A false peak may be this many times as high as the deepest dip.
+_CONFIRMED = DISCOVERY - 2  # For a peak that was found already, once its Trotter bias is taken off.
+_BROAD = 4  # Standard errors, past which a peak's variance shows several levels.
+_LEAK_MARGIN = 1.4  # On leakage × lobe², which is what far levels add to that variance.
 
 
 @attrs.frozen
@@ -71,7 +77,7 @@ class Level:
     @property
     def sure_shift(self) -> float:
         """The part of `trotter` that is beyond the noise of its own check."""
-        return max(self.trotter - 3 * self.stderr, 0.0)
+        return max(self.trotter - _SURE * self.stderr, 0.0)
 
     @property
     def highest(self) -> float:
@@ -104,7 +110,7 @@ class Spectrogram:
         self.energies = np.linspace(low, high, math.ceil(10 * window.tau * (high - low)))
         values, covariance = self._moments(self.energies)
         self.heights, self.errors = values[0], np.sqrt(abs(covariance[0, 0]))
-        floor = window.leakage + self.lost[0] + max(floor, 2.5 * self.ripple(3))
+        floor = window.leakage + self.lost[0] + max(floor, _RIPPLE_MARGIN * self.ripple(_SURE))
         self.threshold = DISCOVERY * self.errors + floor
 
     def ripple(self, errors: float = DISCOVERY) -> float:
@@ -129,7 +135,7 @@ class Spectrogram:
             found = self.estimate(window.kernel(centre))
             # Steps that differ from time to time put false side peaks next to a strong level.
             height = window.at_zero[0] + found.value[0].real - found.budget.trotter[0].real
-            if height > (DISCOVERY - 2) * found.stderr[0].real:
+            if height > _CONFIRMED * found.stderr[0].real:
                 return self._level(centre, found, min_overlap, gap)
         return None
 
@@ -152,8 +158,8 @@ class Spectrogram:
         energy, stderr = centre + first / overlap, errors[1] / overlap
 
         variance = second / overlap - (first / overlap) ** 2
-        leaked = 1.4 * window.leakage * window.lobe**2 * max(1 - overlap, 0)
-        doubt = (4 * errors[2] + shifts[2] + device[2] + self.lost[2] + leaked) / overlap
+        leaked = _LEAK_MARGIN * window.leakage * window.lobe**2 * max(1 - overlap, 0)
+        doubt = (_BROAD * errors[2] + shifts[2] + device[2] + self.lost[2] + leaked) / overlap
         spread = math.sqrt(variance) if variance > doubt else 0.0
         breaks_gap = bool(spread and gap and gap > 0.95 * window.lobe)
 
@@ -199,7 +205,7 @@ class Spectrogram:
             if start >= end:
                 # Climb until the descent is more than noise.
                 slope = heights[start:]
-                fallen = slope < np.maximum.accumulate(slope) - 3 * noise[start:]
+                fallen = slope < np.maximum.accumulate(slope) - _SURE * noise[start:]
                 end = int(start + np.append(fallen, True).argmax())
                 yield self._centred(self.energies[start + heights[start:end].argmax()])
 

@@ -38,7 +38,7 @@ class Taper:
 
     @property
     def leakage(self) -> float:
-        """A bound on w outside its main lobe."""
+        """The most that w is outside its main lobe: a line above its side lobes' logarithms."""
         return 10 ** -(1.65 + 0.72 * self.power)
 
     @property
