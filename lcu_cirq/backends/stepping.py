@@ -24,6 +24,10 @@ FILTERED_SHARE = 0.1
 
 # 1, 2, 3, 4, 6, 8, 12, …: few enough that a few symbolic circuits serve every point.
 _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
+# Rules of thumb. The check is trusted while the coarser step's forecast phase, at the time that
+# holds this share of the weight, is below so many radians for a trace, or for a normalised ratio.
+_LONG_SHARE, _CHECKED_PHASE, _CHECKED_PHASE_OF_RATIO = 0.9, 0.5, 1.5
+_CORRECTION_OVER_REST = 3  # Extrapolation is taken to leave a third of what it subtracts.
 
 
 def rungs(needed: np.ndarray, even: bool, most: int | None = None) -> np.ndarray:
@@ -80,12 +84,12 @@ def doubts(formula: Trotter, splitting: Splitting, readings: Sequence[Readings])
     """A warning if the step is so coarse that a second step size may not show its error."""
     times = np.concatenate([abs(wanted.times).sum(axis=1) for wanted in readings])
     weights = np.concatenate([wanted.importance for wanted in readings]) + 1e-300
-    long_time = float(np.quantile(times, 0.9, weights=weights, method="inverted_cdf"))
+    long_time = float(np.quantile(times, _LONG_SHARE, weights=weights, method="inverted_cdf"))
     slots = max(max(wanted.times.shape[1] for wanted in readings), 1)
     step = min(formula.step or math.inf, long_time / slots / (formula.steps or 1))
     # The difference of two step sizes shows the error only while the coarser one's phase is small.
     phase = forecast.energy_shift(splitting, formula.order, 2 * step) * long_time
-    limit = 1.5 if readings[0].normalised else 0.5
+    limit = _CHECKED_PHASE_OF_RATIO if readings[0].normalised else _CHECKED_PHASE
     safe = forecast.safe_step(splitting, formula.order)
     if len(splitting.layers) < 2 or (phase < limit and step < 2 * safe):
         return []
@@ -130,7 +134,7 @@ def requests(
             if formula.extrapolate:
                 # What is left after extrapolating is unknown, but smaller than the correction. A
                 # first-order error often cancels, and then the correction overshoots.
-                left = bias if formula.order == 1 else bias / 3
+                left = bias if formula.order == 1 else bias / _CORRECTION_OVER_REST
                 yield attrs.evolve(request, value_factors=value - bias, bias_factors=left)
             else:
                 yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)

@@ -122,7 +122,8 @@ class Nodes:
     """integral ≈ Σₖ weights[..., k] · g(times[k]) + mirrored[..., k] · g(times[k])*.
 
     Attributes:
-        truncation: A bound on the error from cutting the integral off, for |g| ≤ 1.
+        truncation: A bound on the error from cutting the integral off, for |g| ≤ 1. A light
+            cone adds an estimate of its own error.
         discretisation: The same for the spacing of a grid.
         replicate: For random nodes, which of the independent, equal replicates each belongs to.
         notes: Warnings about these nodes.

@@ -11,6 +11,8 @@ from lcu_cirq import checks
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular, rounded
 
+LOST_DENOMINATOR = 1 / 3  # The relative noise at which it is three standard errors from zero.
+
 
 @attrs.frozen(eq=False)
 class Budget:
@@ -20,7 +22,8 @@ class Budget:
         shot_noise: The standard error from finite shots, those of calibration included.
         integration: For random nodes the standard error from their choice; for a grid a bound on
             its discretisation error.
-        truncation: A bound on the error from cutting the integrals off.
+        truncation: A bound on the error from cutting the integrals off. For `dynamics` it is an
+            estimate of what the qubits outside the light cone would change.
         trotter: The Trotter bias, estimated from circuits with a second step size.
         energy: The effect of the uncertainty in an estimated `energy`.
         filter: For a fitted filter, an estimate of what the levels that it leaves contribute.

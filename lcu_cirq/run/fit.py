@@ -30,6 +30,7 @@ _DEVICE_LEAN = 2
 _UNCLEAN = 0.15  # A filter that leaves this amplitude of other levels has not shown their gap.
 _GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
 _LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
+_SLIP_MARGIN = 1.5  # On the forecast of how far U's levels lie from H's, by judgement.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -94,7 +95,7 @@ class Fit:
         values, errors = sums / weights, (2 * weights) ** -0.5
         values[0, 0], errors[0, 0] = 1, errors[0, 1:].min() / 3  # The state is normalised.
         # U and H commute only as far as the Trotter step is exact.
-        slip = 1.5 * basis.trotter_bias * system.spread
+        slip = _SLIP_MARGIN * basis.trotter_bias * system.spread
         errors[1] = np.hypot(errors[1], slip)
         series = Amplitudes(basis.spacing, values, errors, self._mean + system.constant)
         return find_levels(

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.integrator.result import Estimate
+from lcu_cirq.integrator.result import LOST_DENOMINATOR, Estimate
 from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
@@ -62,7 +62,7 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
     # A plan has warned of its own problem's promises already.
     doubts = [*promises.doubts * (problem is not None), *against_counts(data, combine)]
     doubts += result.doubts if isinstance(result, FittedEstimate) else ()
-    if (lost := np.asarray(result.denominator_noise) > 1 / 3).any():
+    if (lost := np.asarray(result.denominator_noise) > LOST_DENOMINATOR).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(
             f"The denominator cannot be told from zero{where}, so the ratio means nothing there. "

@@ -14,6 +14,10 @@ from lcu_cirq.run.measurements import Group, bare_word, groups_of, hosts, served
 from lcu_cirq.run.promise_checks import summarise
 from lcu_cirq.store.data import Data
 
+# Old nodes serve a new kernel if they leave it at most ten times their own relative error, or a
+# thousandth, with weights of at most five times the plain integral's: 25 times its shots.
+_ERROR_GROWTH, _HARMLESS_ERROR, _NORM_GROWTH = 10, 1e-3, 5
+
 
 def reweight(data: Data, problem: Problem) -> Data:
     """The same counts as data for `problem`. Raises a ValueError if they cannot answer it."""
@@ -81,7 +85,8 @@ def _weighed(old: Nodes, integral: Integral) -> Nodes:
     plain = integral.one_norm
     before = ((old.truncation + old.discretisation) / np.maximum(old.one_norm, 1e-300)).max()
     error = new.truncation + new.discretisation
-    if (error > max(10 * before, 1e-3) * plain).any() or (new.one_norm > 5 * plain).any():
+    allowed = max(_ERROR_GROWTH * before, _HARMLESS_ERROR) * plain
+    if (error > allowed).any() or (new.one_norm > _NORM_GROWTH * plain).any():
         raise ValueError(
             f"The nodes, which reach a time of {abs(old.times).max():.3g}, are too few, too short "
             "or too far apart for it."

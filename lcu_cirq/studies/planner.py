@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.integrator.display import Tabular
-from lcu_cirq.integrator.result import Estimate
+from lcu_cirq.integrator.result import LOST_DENOMINATOR, Estimate
 from lcu_cirq.integrator.sampled import QuasiRandomRule, SampledRule, Sobol
 from lcu_cirq.integrator.tradeoff import ErrorModel, Prices, best_split, candidate_sizes
 from lcu_cirq.problems.problem import Problem
@@ -127,7 +127,7 @@ def _checked(pilot: Any) -> SampledRule:
 
 def _fitted(pilot: SampledRule, result: Estimate) -> ErrorModel:
     """The model through the pilot's error budget, for an array its mean over the entries."""
-    if np.max(result.denominator_noise) > 1 / 3:
+    if np.max(result.denominator_noise) > LOST_DENOMINATOR:
         raise ValueError(
             f"The pilot {pilot!r} cannot tell the denominator from zero, so its errors predict "
             "nothing. Give it more points."
