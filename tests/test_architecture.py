@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -59,3 +60,12 @@ def test_every_public_name_loads_and_is_in_the_manual():
     for name in lcu.__all__:
         assert getattr(lcu, name).__doc__
         assert f"`{name}" in manual
+
+
+def test_no_file_or_class_is_named_twice():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    names = Counter(path.name for path in paths)
+    for path in paths:
+        body = ast.parse(path.read_text(encoding="utf-8")).body
+        names.update(node.name for node in body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1 and name[0] != "_"]

@@ -30,7 +30,7 @@ _CEILING = 3.5  # Stricter, for to miss a separate level is to be wrong by far.
 
 _DEPTHS = 3000
 _TIMES_AT_ONCE = 256  # Reading amplitudes takes memory for this many times each node.
-# Margins that were set by judgement. `benchmarks/` measures the coverage that they give.
+# Margins that were set by judgement.
 _SURE = 3  # Standard errors, past which a dip, a descent or a shift is taken to be real.
 _RIPPLE_MARGIN = 2.5  # A false peak may be this many times as high as the deepest dip.
 _CONFIRMED = DISCOVERY - 2  # For a peak that was found already, once its Trotter bias is taken off.

@@ -29,7 +29,7 @@ _NEXT_ORDER = 0.09
 _LEAST_LEFT = 0.02
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _SIGNIFICANT = 3
-_MOST_DECAY = 10  # A fitted ratio is kept above the reference's over this, for it is divided by.
+_MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
 
 
 @attrs.frozen(eq=False)
@@ -198,7 +198,9 @@ def _ratio(
     trust = (prior * _DECAY_SPREAD * 2 / parts) ** -2
     ratio = (overlap + trust * prior) / (power + trust)
     least = prior / _MOST_DECAY
-    return np.where((abs(ratio) if folded.is_paired else ratio) > least, ratio, least)
+    if folded.is_paired:
+        return np.where(abs(ratio) > least, ratio, least)
+    return np.maximum(ratio, least)
 
 
 def _scaled(covariance: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -44,10 +44,10 @@ def test_an_array_of_frequencies_stays_on_a_grid(eta):
     assert nodes(np.linspace(-2, 12, 121)) <= 2 * nodes(4.0)
 
 
-def test_a_seed_gives_one_value_whatever_the_threads(monkeypatch):
+def test_a_seed_gives_one_value_whatever_the_threads():
     values = set()
     for threads in 1, 2:
-        monkeypatch.setattr(lattice, "_cache", {})
+        lattice._AXES.cache_clear()
         with threadpoolctl.threadpool_limits(threads):
             values.add(lcu.estimate(ref.case_1(), None, EXACT, seed=1).value)
     assert len(values) == 1

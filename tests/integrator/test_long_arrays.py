@@ -70,7 +70,7 @@ def test_4000_frequencies_take_little_memory_and_linear_work(monkeypatch):
         samples.append(kernel.pole.size * len(energies))
         return exact(kernel, energies)
 
-    monkeypatch.setattr(lattice, "_cache", {})
+    lattice._AXES.cache_clear()
     monkeypatch.setattr(lcu.LaplaceInverse, "exact", counted)
 
     def plan(count):

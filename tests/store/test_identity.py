@@ -1,6 +1,8 @@
 import pytest
 
 import lcu_cirq as lcu
+from lcu_cirq.problems.fingerprint import signature
+from lcu_cirq.store.codec import rule_name
 from tests.runs import H, run
 
 RULE = lcu.Sobol(16, 10)
@@ -37,3 +39,15 @@ def test_a_backends_setting_is_named(store):
     run(lcu.SamplerBackend(trotter=lcu.Trotter(steps=6)), RULE, store=store)
     with pytest.raises(lcu.StoreError, match="backend trotter steps is 6 there and 7 here"):
         run(lcu.SamplerBackend(trotter=lcu.Trotter(steps=7)), RULE, store=store)
+
+
+@pytest.mark.parametrize(
+    ("thing", "stored"),
+    [(RULE, rule_name), (lcu.Evolution(1.0), lambda kernel: signature(kernel)[0])],
+)
+def test_stored_names_outlive_the_names_of_classes(thing, stored):
+    name, type(thing).__name__ = type(thing).__name__, "Renamed"
+    try:
+        assert stored(thing) == name
+    finally:
+        type(thing).__name__ = name
