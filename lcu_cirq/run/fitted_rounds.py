@@ -50,8 +50,8 @@ _LEAST_SIGNAL = 0.25  # On a device, no filter is deeper than keeps this much of
 # The shots' shares beside H's, which sets the weights as well as the energy. Where S has circuits
 # of its own, its noise counts times the energy, which is about 0.6 of H's one-norm.
 _OBSERVABLE_SHARE, _OVERLAP_SHARE, _AMPLITUDE_SHARE = 0.5, 0.6, 0.2
-# A spectrum's circuits grow with the square of its filter's width, so a wider filter has to lower
-# the error in proportion. It may leave this amplitude, or else twice the least that any leaves.
+# A spectrum's circuits grow with the square of its filter's depth, so it takes the shallowest that
+# leaves no more than this amplitude of the levels that a deeper one removes.
 _LEAKAGE = 0.05
 
 _BARE: Word = ((), (), ())
@@ -211,7 +211,7 @@ def _stepped(
     coarse = forecast.observable_shift(splitting, order, basis.spacing)
     steps = max(math.ceil((coarse / bias) ** (1 / order)), 1)
     if loss:
-        steps = max(min(steps, int(-math.log(AMPLE_SIGNAL) / (2 * loss))), 1)
+        steps = max(min(steps, round(-math.log(AMPLE_SIGNAL) / (2 * loss))), 1)
     if loss and coarse / steps**order > (bearable := max(_BIAS_PER_LOSS * loss, bias)):
         # Where more steps would cost too much signal, shorter ones cost only resolution.
         shorter = max((bearable / coarse) ** (1 / order) * steps, _SHORTEST)
@@ -273,9 +273,8 @@ def _response_round(problem: FittedProblem, rule: Auto, backend: Backend, past: 
     """An ordinary round, of the response in the state of the shallowest filter that is clean."""
     fit = Fit.of(past)
     leaks = np.array([fit.leakage(depth)[0] for depth in range(1, fit.basis.depth + 1)])
-    prices = (leaks + rule.round_budget**-0.25 / 2) * (2 * np.arange(len(leaks)) + 3)
-    prices[leaks > max(_LEAKAGE, 2 * leaks.min())] = np.inf
-    basis = attrs.evolve(fit.basis, depth=1 + int(prices.argmin()))
+    is_clean = leaks**2 <= leaks.min() ** 2 + _LEAKAGE**2
+    basis = attrs.evolve(fit.basis, depth=1 + int(is_clean.argmax()))
     weights = fit.filter(basis.depth).weights
     ordinary = problem.filtered(basis.times, weights, fit.energy(fit.basis.depth))
     step = basis.spacing / basis.steps
