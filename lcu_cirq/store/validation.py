@@ -12,6 +12,7 @@ from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import GridPoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.mitigation.extrapolation import BALANCED_SET
 from lcu_cirq.problems.problem import MAX_VALUES
 from lcu_cirq.store.data import Summary
 
@@ -104,6 +105,10 @@ def _check_request(planned: Round, request: Request) -> None:
         all(column.shape == request.times.shape[:1] for column in columns),
         "a batch's columns differ in length",
     )
+    if request.readings is not None:
+        is_whole = not (request.balanced and request.points % BALANCED_SET)
+        _require(is_whole and _are_indices(request.readings, request.points, 2**62), "bad gauges")
+    _require(request.fold is None or 0 <= request.fold[0] < request.fold[1], "a bad fold")
     shots = request.repetitions
     _require(shots is None or (isinstance(shots, int | np.integer) and shots > 0), "bad shots")
     if request.measurement is not None:
