@@ -6,6 +6,7 @@ circuit with no such reference has a gain of one, and leaves all of that to `ext
 """
 
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -13,6 +14,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.request import Request
+from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.sums import Extrapolated, reading_covariance
 from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel, share_to_subtract
@@ -47,6 +49,7 @@ class Calibration:
         references: For each circuit, its zero-time requests (real part, then imaginary) and counts.
         levels: For each circuit in numbered gauges, its requests and counts by their `fold`.
         subtracted: The share of the extrapolation's correction that is applied.
+        expected: For each circuit without a reference, the errors that the calibration forecasts.
         nudges: Added to some circuits' gains, to see how the result depends on them.
     """
 
@@ -55,14 +58,16 @@ class Calibration:
     references: Mapping[Circuit, Batches]
     levels: Mapping[Circuit, Mapping[tuple[int, int] | None, Batches]]
     subtracted: float = 1.0
+    expected: Mapping[Circuit, float] = attrs.field(factory=dict)
     nudges: Mapping[Circuit, np.ndarray] = attrs.field(factory=dict)
 
     @classmethod
-    def of(cls, requests: Sequence[Request], counts: Sequence[np.ndarray]) -> "Calibration | None":
+    def of(cls, planned: Round, counts: Mapping[str, np.ndarray]) -> "Calibration | None":
         flips, errors = {}, {}
         references: dict[Circuit, Batches] = defaultdict(list)
         levels: dict[Circuit, dict] = defaultdict(lambda: defaultdict(list))
-        for request, counted in zip(requests, counts, strict=True):
+        for request, key in zip(planned.requests, planned.keys, strict=True):
+            counted = counts[key]
             if request.calibrates == REFERENCE:
                 references[circuit_of(request)].append((request, counted))
             elif request.readings is not None:
@@ -77,7 +82,14 @@ class Calibration:
                     )
         if not flips:
             return None
-        found = cls(flips, errors, dict(references), dict(levels))
+        expected = {
+            circuit_of(request): -math.log(cost.min_fidelity)
+            for request, cost in zip(planned.requests, planned.costs, strict=True)
+            if cost.min_fidelity
+            and not request.calibrates
+            and circuit_of(request) not in references
+        }
+        found = cls(flips, errors, dict(references), dict(levels), expected=expected)
         if corrections := list(found._corrections.values()):
             return attrs.evolve(found, subtracted=share_to_subtract(corrections))
         return found
@@ -136,7 +148,8 @@ class Calibration:
                 copies = {
                     f: NoiseLevel.of(own, scores) for f, own in by_fold.items() if f is not None
                 }
-                corrections[circuit] = Correction.of(plain, copies, gains)
+                expected = self.expected.get(circuit, 0.0)
+                corrections[circuit] = Correction.of(plain, copies, gains, expected)
         return corrections
 
     def gains(self, request: Request) -> np.ndarray | None:

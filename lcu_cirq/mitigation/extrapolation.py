@@ -111,6 +111,7 @@ class Correction:
         factors: What the plain readings count for in the correction.
         folded: The sum of what the folded readings add to it, and its covariance.
         left: The share of the correction that the next order in the noise may come to.
+        hidden: What the next order may come to where the first cancels.
     """
 
     plain: NoiseLevel
@@ -118,12 +119,20 @@ class Correction:
     factors: np.ndarray
     folded: tuple[np.ndarray, np.ndarray]
     left: np.ndarray
+    hidden: float
 
     @classmethod
     def of(
-        cls, plain: NoiseLevel, copies: Mapping[tuple[int, int], NoiseLevel], gains: np.ndarray
+        cls,
+        plain: NoiseLevel,
+        copies: Mapping[tuple[int, int], NoiseLevel],
+        gains: np.ndarray,
+        expected: float = 0.0,
     ) -> "Correction":
-        """`copies` has a level for each `Request.fold`, and `gains` the reference of each row."""
+        """`copies` has a level for each `Request.fold`, and `gains` the reference of each row.
+
+        For a circuit without a reference, `expected` is its errors according to the calibration.
+        """
         gains = np.resize(gains, (len(plain.means), 1))
         parts = max((parts for _, parts in copies), default=1)
         # After a move to other qubits, a copy may hold readings that stayed behind.
@@ -149,7 +158,10 @@ class Correction:
         errors = np.hypot(np.log(np.minimum(decay, abs(gains))), turned)
         left = np.minimum(_LEAST_LEFT + _NEXT_ORDER * (1 + 2 / parts) * errors, 1)
         factors = 1 / decay + found * share - 1 / abs(gains)
-        return cls(plain, 1 / abs(gains), factors, (means, covariance), left)
+        # Some errors raise a plain expectation and others lower it, so it may not decay at all.
+        # With rates spread evenly up to `expected`, this is the second order of a signal of ½.
+        hidden = (1 + 2 / parts) / 2 * expected**2 / 12 / 2
+        return cls(plain, 1 / abs(gains), factors, (means, covariance), left, hidden)
 
     @property
     def means(self) -> np.ndarray:
@@ -166,11 +178,12 @@ class Correction:
         gauges = np.bincount(place)[place]  # Each counts as an independent look at its reading.
         covariance = _scaled(self.plain.covariance, self.scale + share * self.factors)
         left = 1 - share + share * self.left
+        hidden = self.hidden**2 * np.eye(len(left))[..., None]
         return Extrapolated(
             (self.scale * self.plain.means + share * self.means)[:, place],
             (covariance + share**2 * self.folded[1])[..., place] * gauges,
             (left * self.means)[:, place],
-            _scaled(self.covariance, left)[..., place] * gauges,
+            (_scaled(self.covariance, left) + hidden)[..., place] * gauges,
         )
 
 

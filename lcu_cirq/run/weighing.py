@@ -36,7 +36,7 @@ class WeighedCounts:
 
     @classmethod
     def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
-        found = {r: Calibration.of(r.requests, [data.counts[k] for k in r.keys]) for r in shares}
+        found = {r: Calibration.of(r, data.counts) for r in shares}
         return cls(data, shares, found)
 
     @functools.cached_property
