@@ -2,7 +2,8 @@
 
 Every problem runs once with default settings, and is set against `problem.exact()`. A problem
 counts once however many values it has, and a complex value is held if both its parts are. With
-`--noise 1.5` the device has that many times each error that its calibration reports.
+`--noise 1.5` the device has that many times each error that its calibration reports. Its jobs
+then share one simulator from several threads, so the seed does not fix their shots.
 """
 
 import argparse
