@@ -164,9 +164,9 @@ def _step_counts(
     times = readings.times
     if readings.fixed:
         free = rungs(abs(times) / (formula.step or math.inf), even, most)
-        steps = np.array(readings.fixed)
-        given = np.rint(times / np.where(steps, steps, 1))
-        return np.where(steps, given, free.clip(min=formula.steps or 1)).astype(int)
+        fixed = np.array(readings.fixed)
+        given = np.rint(times / np.where(fixed, fixed, 1))
+        return np.where(fixed, given, free.clip(min=formula.steps or 1)).astype(int)
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)

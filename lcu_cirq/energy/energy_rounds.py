@@ -34,6 +34,10 @@ _STANDS_OUT, _WELL_SEEN = 8, 12  # Standard errors of an overlap, to find a leve
 _TYPICAL_OVERLAP = 6  # Times min_overlap.
 _CROWDED, _CROWDED_GROWTH = 3, 2.5  # An interval so many times a lone level's gets this much time.
 _USEFUL_GAP = 10  # Times the precision.
+_LEAST_ROOM = 0.2  # The share of the aim that is kept, however large a fixed step's shift is.
+_LEAST_SHORTFALL = 1.3  # Another series is planned as if the interval were this much too wide.
+_MOST_OF_REST = 0.7  # Of the shots that are left, a usual round takes at most this share.
+_HOPELESS = 1.5  # Times the aim. If all the shots cannot reach that, they are not all spent.
 
 
 @attrs.frozen
@@ -105,9 +109,9 @@ class Goal:
             shots = min(4 * shots, 4 * self._usual_shots(lone))
         if level is not None:
             # No round shrinks a fixed step's shift, so the rest of the interval has to make room.
-            aim *= max(1 - level.sure_shift / self.precision, 0.2)
+            aim *= max(1 - level.sure_shift / self.precision, _LEAST_ROOM)
             # An interval that other levels widen shrinks about as the square of the time.
-            shortfall = max((level.half_width - level.sure_shift) / aim, 1.3)
+            shortfall = max((level.half_width - level.sure_shift) / aim, _LEAST_SHORTFALL)
             shortfall = min(shortfall, _SERIES_CROWDING * math.sqrt(shortfall))
             reach = shortfall * time * math.sqrt(last.shots)
             if level.fitted and (series := self._series(reach, last, left)):
@@ -173,8 +177,8 @@ class Goal:
         shots rise further only once it is at its limit.
         """
         time, shots = least.time, min(max(least.shots, self.scan_shots(lone.noise)), left)
-        usual = min(self._usual_shots(lone), max(0.7 * left, self.scan_shots()), left)
-        is_hopeless = self._half_width(lone, Effort(self.longest(left), left)) > 1.5 * aim
+        usual = min(self._usual_shots(lone), max(_MOST_OF_REST * left, self.scan_shots()), left)
+        is_hopeless = self._half_width(lone, Effort(self.longest(left), left)) > _HOPELESS * aim
         most = usual if is_hopeless else left
         while True:
             longest = self.longest(shots)

@@ -20,6 +20,7 @@ _LEAST_NEIGHBOUR = 0.01  # Of the lowest level's weight. A fainter level does no
 # Two equal lines Δ apart fade by w(Δt)²/8, which noise σ shows at 3σ from Δ = √(24σ/w)/t on. Other
 # lines can take up part of that, so a line's place is uncertain by about 1.5 times as much.
 _CROWDING = 1.5
+_RESOLVED = 1.5  # Two levels are told apart from this many such blurs on, by judgement.
 _LOOSE_GAP = 0.8  # A Trotter step may narrow a true gap by a fifth.
 _FAINT = 0.01  # A level of this weight is as costly to leave in a filter as to take out.
 _RETUNINGS = 3  # Each centres the filter on the last frequency, which squares the error.
@@ -144,15 +145,16 @@ def find_levels(series: Amplitudes, low: float, promised_gap: float | None = Non
     overlap = solve(energies >= edge)[0][energies < edge + 1 / longest].sum()
     blur = _CROWDING * math.sqrt(24 * noise / max(overlap, noise)) / longest
     blur = max(blur, 3 * turn / longest)
+    resolution = _RESOLVED * blur
 
     allowed, is_lowest = energies >= edge - blur / 2, energies < edge + blur / 2
     misfit, breaks_promise = solve(allowed)[1], False
-    for empty in _LOOSE_GAP * (promised_gap or 0.0), 1.5 * blur:
+    for empty in _LOOSE_GAP * (promised_gap or 0.0), resolution:
         apart = allowed & (is_lowest | (energies > edge + empty))
-        if empty >= 1.5 * blur and not rejects(apart, allowed, misfit):
+        if empty >= resolution and not rejects(apart, allowed, misfit):
             allowed = apart
             break
-        breaks_promise |= empty > 1.5 * blur
+        breaks_promise |= empty > resolution
 
     weights, rng = solve(allowed)[0], np.random.default_rng(0)
     shaken = measured + math.sqrt(excess) * rng.normal(size=(_REFITS, len(measured)))
@@ -160,4 +162,4 @@ def find_levels(series: Amplitudes, low: float, promised_gap: float | None = Non
     blurred[np.searchsorted(energies, edge)] += 1e-9  # Even pure noise has a lowest level.
     faintest = max(_VISIBLE / np.linalg.norm(1 / errors[0, 1:]), _LEAST_NEIGHBOUR * overlap)
     second = np.searchsorted(np.cumsum(weights * ~is_lowest), faintest).clip(max=len(energies) - 1)
-    return Levels(energies, blurred, is_lowest, 1.5 * blur, energies[second] - edge, breaks_promise)
+    return Levels(energies, blurred, is_lowest, resolution, energies[second] - edge, breaks_promise)
