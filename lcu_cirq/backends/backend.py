@@ -68,6 +68,10 @@ class Backend(abc.ABC):
         """Whether every node needs its real and its imaginary part, as under a complex gain."""
         return False
 
+    def unfolded(self) -> "Backend":
+        """This backend, planning no second noise level. Either one runs the other's batches."""
+        return self
+
     @abc.abstractmethod
     def recipe(self, system: System, word: Word) -> Recipe:
         """The test that measures a word, at one step. Raises a ValueError if there is none."""

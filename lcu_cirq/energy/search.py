@@ -112,7 +112,9 @@ def ground_state_energy(
         data = collect(planned, store=file, executor=executor, progress=progress)
         window = effort.window(goal.spectrum)
         # A device's residual bias makes ripples, which are no levels.
-        floor = min(search.backend.precision_floor, goal.min_overlap) / 2
+        is_folded = any(request.fold for request in data.rounds[0].requests)
+        backend = search.backend if is_folded else search.backend.unfolded()
+        floor = min(backend.precision_floor, goal.min_overlap) / 2
         spectrogram = Spectrogram(data, window, floor)
         if effort.fitted and goal.gap is not None:
             # Where nothing fits, the gap is in doubt until a window has tried it.

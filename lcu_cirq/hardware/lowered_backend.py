@@ -1,6 +1,7 @@
 """What backends with noise have in common: their tests are placed, lowered and mitigated."""
 
 import abc
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -25,7 +26,7 @@ from lcu_cirq.hardware.twirling import TwirledCircuit, twirl
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.mitigation import calibration_requests
 from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
-from lcu_cirq.mitigation.gauges import in_gauges
+from lcu_cirq.mitigation.gauges import in_gauges, in_lone_gauges
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
@@ -45,6 +46,7 @@ class LoweredBackend(CircuitBackend):
     mitigate: bool
     twirls: int | None
     decouple: bool
+    _may_fold = True
 
     @property
     @abc.abstractmethod
@@ -76,7 +78,15 @@ class LoweredBackend(CircuitBackend):
     @property
     def extrapolates(self) -> bool:
         """Folding without twirling would raise coherent errors nine times, and others three."""
-        return self.mitigate and self.is_noisy and self.is_twirled
+        return self.mitigate and self.is_noisy and self.is_twirled and self._may_fold
+
+    def unfolded(self) -> "LoweredBackend":
+        if not self.extrapolates:
+            return self
+        # No field, for it is the same job, and a copy keeps the calibration that has been read.
+        other = copy.copy(self)
+        object.__setattr__(other, "_may_fold", False)
+        return other
 
     @property
     def mixes_quadratures(self) -> bool:
@@ -89,6 +99,8 @@ class LoweredBackend(CircuitBackend):
 
     @property
     def circuits_per_reading(self) -> int:
+        if not self._may_fold:
+            return self.twirls or 2
         return _CIRCUITS_PER_READING if self.extrapolates else 1
 
     def recipes(self, system: System, words: Sequence[Word]) -> tuple[Recipe, ...]:
@@ -172,7 +184,7 @@ class LoweredBackend(CircuitBackend):
                 "bias is outside the interval."
             ] * any(not parts[r] and lowered.two_qubit_gates for r, lowered in circuits.items())
         elif self.is_twirled:
-            requests = [request.repeated(self.twirls or 1) for request in requests]
+            requests = in_lone_gauges(requests, self.twirls)
         if self.mitigate:
             requests += calibration_requests.readouts(requests)
         return attrs.evolve(planned, requests=tuple(requests), remarks=(*planned.remarks, *remarks))

@@ -10,6 +10,10 @@ Demands = Iterable[tuple[np.ndarray, Columns]]
 """Blocks of `demands`, each with the node of every entry."""
 
 
+class TooFewShots(ValueError):
+    """The shots that are allowed cannot pay for the circuits."""
+
+
 def comparable(sizes: np.ndarray) -> np.ndarray:
     """Scales under which an array's functions count alike, but for the negligible ones."""
     return np.maximum(sizes, max(0.05 * sizes.max(), 1e-150))
@@ -83,7 +87,7 @@ def proportional_shots(importance: np.ndarray, total: int) -> np.ndarray:
 def fit_to_budget(sizes: np.ndarray, repetitions: np.ndarray, total: int) -> np.ndarray:
     """Scales the repetitions of sweeps with these sizes to spend `total` shots, and no more."""
     if sizes.sum() > total:
-        raise ValueError(
+        raise TooFewShots(
             f"total_shots={total:,} cannot give each of {sizes.sum():,} circuits a shot. "
             "Allow more shots."
         )

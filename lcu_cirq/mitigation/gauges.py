@@ -19,6 +19,7 @@ _MOST_POINTS = 1024  # A sweep has some six values a gate at each.
 # The folded readings count 1/λ as much as the plain ones, and their signal is fainter.
 _FOLDED_SHARE = 0.75
 _SETS_FOR_SCATTER = 4  # The heaviest reading of a circuit has at least these.
+_SHOTS_A_GAUGE = 100  # A lone gauge leaves a coherent error about as large as their noise.
 
 
 def in_gauges(
@@ -77,6 +78,16 @@ def in_gauges(
             copy = attrs.evolve(every.rows(rows), fold=(part, count))
             spread += _sweeps(copy, size * own_sets[rows], own_shots[rows], balanced=size > 1)
     return spread
+
+
+def in_lone_gauges(requests: Sequence[Request], twirls: int | None) -> list[Request]:
+    """The requests with each reading in independent gauges: at least two, for their scatter."""
+    shots = max(math.isqrt(sum(request.shots for request in requests)) // 2, _SHOTS_A_GAUGE)
+    wanted = ((r.repetitions or 0) // shots for r in requests)
+    return [
+        request.repeated(twirls or min(max(count, 2), _MOST_POINTS))
+        for request, count in zip(requests, wanted, strict=True)
+    ]
 
 
 def _numbered(request: Request, first: int, paired: bool) -> Request:

@@ -13,10 +13,12 @@ from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.round import Round
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.hardware.sampler_backend import SamplerBackend
+from lcu_cirq.integrator.allocation import TooFewShots
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
+from lcu_cirq.mitigation.calibration import REFERENCE
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.conditioning import conditioning
@@ -27,6 +29,11 @@ from lcu_cirq.run.promise_checks import examine, summarise
 from lcu_cirq.run.stages import plan_round
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.store.data import Data, Summary
+
+_UNFOLDED = (
+    "The shots allowed leave no room to extrapolate to zero noise, so the device's bias is not "
+    "measured. Allow more shots."
+)
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
@@ -86,22 +93,40 @@ class Plan(Tabular):
     def extended(
         self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray] | None = None
     ) -> "Plan":
-        """This plan with one more round for each rule. Refuses to pass the shot budget."""
+        """This plan with one more round for each rule. Refuses to pass the shot budget.
+
+        If the shots allow it no other way, a device does without its second noise level.
+        """
+        try:
+            return self._extended(rules, counts or {}, self.backend)
+        except TooFewShots:
+            unfolded = self.backend.unfolded()
+            if unfolded is self.backend or isinstance(self.problem, FittedProblem):
+                raise
+        return self._extended(rules, counts or {}, unfolded)
+
+    def _extended(
+        self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray], backend: Backend
+    ) -> "Plan":
         rounds = list(self.rounds)
+        doubts = () if backend is self.backend else (_UNFOLDED,)
         for rule in rules:
             if isinstance(self.problem, FittedProblem):
-                past = Data(self.summary, self.rule, self.seed, tuple(rounds), counts or {})
-                rounds.append(plan_fitted_round(self.problem, rule, self.backend, past))
+                past = Data(self.summary, self.rule, self.seed, tuple(rounds), counts)
+                rounds.append(plan_fitted_round(self.problem, rule, backend, past))
                 continue
             left = self.rule.effort - sum(planned.rule.effort for planned in rounds)
             most = int(left) if self.rule.adapts else 0
-            rounds.append(
-                plan_round(self.problem, rule, self.backend, self.seed, len(rounds), most)
+            # What the counts so far can be reweighted to, they still can after a top-up.
+            both = bool(rounds) and _has_complex_gain(rounds[0])
+            new = plan_round(
+                self.problem, rule, backend, self.seed, len(rounds), most, both_parts=both
             )
+            rounds.append(attrs.evolve(new, doubts=new.doubts + doubts))
         longer = attrs.evolve(self, rounds=tuple(rounds))
         budget = self.backend.shot_budget
         if budget is not None and (needed := max(longer.cost.shots, self._fitting_shots)) > budget:
-            raise ValueError(
+            raise TooFewShots(
                 f"The run needs {needed:,} shots and the shot budget is {budget:,}. "
                 "Ask for fewer shots, or raise the budget."
             )
@@ -165,6 +190,11 @@ class Plan(Tabular):
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))
         notes = (*self.warnings, *first.remarks)
         return [*rows, ("seed", str(self.seed)), *(("note", note) for note in notes)]
+
+
+def _has_complex_gain(planned: Round) -> bool:
+    """Whether it is mitigated without gauge sets, and so reads both parts at every node."""
+    return any(r.calibrates == REFERENCE and r.readings is None for r in planned.requests)
 
 
 def plan(

@@ -39,11 +39,13 @@ def plan_round(
     most_shots: int = 0,
     fixed: tuple[float, ...] = (),
     floor: float = 0.0,
+    both_parts: bool = False,
 ) -> Round:
     """Chooses the nodes, the circuits and the shots of a run's round number `index`.
 
     A round whose shots are too few for its circuits may grow up to `most_shots`. `fixed` is as in
     `Readings`. `floor` is a relative error that the result has anyway, as from a fitted filter.
+    With `both_parts`, every node is read at two phases, whatever the problem needs.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = WIDEST, seed if rule.continues_sequence else round_seed
@@ -77,7 +79,7 @@ def plan_round(
     if cones:
         nodes = tuple(attrs.evolve(n, truncation=n.truncation + cones.truncation) for n in nodes)
     planned = Round(rule, nodes, tuple(measurements))
-    both = not cones and (bool(problem.energy_error) or backend.mixes_quadratures)
+    both = not cones and (both_parts or bool(problem.energy_error) or backend.mixes_quadratures)
     readings = _readings(problem, planned, recipes, both, round_seed)
     readings = [attrs.evolve(r, fixed=fixed, formula=formula) for r in readings]
     readings = with_shots(readings, rule, integrals[0])
@@ -88,7 +90,7 @@ def plan_round(
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):
         larger = rule.with_room_for(circuits, most_shots)
-        return plan_round(problem, larger, backend, seed, index, most_shots, fixed, floor)
+        return plan_round(problem, larger, backend, seed, index, most_shots, fixed, floor, both)
     return priced(problem, planned, backend, seed, index)
 
 
