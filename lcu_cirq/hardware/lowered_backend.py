@@ -38,6 +38,9 @@ _FLOOR_PER_GATE_ERROR = {True: 6, False: 30}
 # Placement finds better couplers than the typical one, which one-qubit gates and waits make up for:
 # a ring on Willow loses 0.0031 of its signal for each CZ, and the median coupler's error is 0.0034.
 _LOSS_PER_GATE_ERROR = 0.9
+# Folding may double the depth. A direct test has few circuits, so the shots for a nearer second
+# level. A fitted filter is there to save gates, and the control-free test leaves it little bias.
+_STRETCH, _DIRECT_STRETCH, _FITTED_STRETCH = 2, 1.5, 1.4
 
 
 class LoweredBackend(CircuitBackend):
@@ -132,9 +135,9 @@ class LoweredBackend(CircuitBackend):
         if not self.extrapolates:
             return 1
         if readings[0].recipe.test == DIRECT:
-            return 1.5  # It has few circuits, so the shots for a nearer second level.
-        # A fitted filter is there to save gates, and the control-free test leaves it little bias.
-        return 1.4 if readings[0].fixed and readings[0].recipe.test == CONTROL_FREE else 2
+            return _DIRECT_STRETCH
+        is_fitted = readings[0].fixed and readings[0].recipe.test == CONTROL_FREE
+        return _FITTED_STRETCH if is_fitted else _STRETCH
 
     def balanced(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float

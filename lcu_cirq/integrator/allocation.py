@@ -9,6 +9,9 @@ from lcu_cirq.integrator.sparse import Columns, node_sums
 Demands = Iterable[tuple[np.ndarray, Columns]]
 """Blocks of `demands`, each with the node of every entry."""
 
+_LEAST_SCALE = 0.05  # Of the largest function's size.
+_LEAST_IMPORTANCE = 0.03  # Of the mean, so that every circuit gets some shots.
+
 
 class TooFewShots(ValueError):
     """The shots that are allowed cannot pay for the circuits."""
@@ -16,7 +19,7 @@ class TooFewShots(ValueError):
 
 def comparable(sizes: np.ndarray) -> np.ndarray:
     """Scales under which an array's functions count alike, but for the negligible ones."""
-    return np.maximum(sizes, max(0.05 * sizes.max(), 1e-150))
+    return np.maximum(sizes, max(_LEAST_SCALE * sizes.max(), 1e-150))
 
 
 def demands(weights: np.ndarray, mirrored: np.ndarray, real: bool) -> np.ndarray:
@@ -79,7 +82,7 @@ def proportional_shots(importance: np.ndarray, total: int) -> np.ndarray:
     A sweep has one number of repetitions, so shots come in a few levels, a factor of two apart.
     That costs 2% in the standard error.
     """
-    floored = np.maximum(importance, max(0.03 * importance.mean(), 1e-300))
+    floored = np.maximum(importance, max(_LEAST_IMPORTANCE * importance.mean(), 1e-300))
     levels = 2 ** np.rint(np.log2(floored / floored.max()))
     return np.maximum(levels * (total / levels.sum()), 1).astype(np.int64)
 
