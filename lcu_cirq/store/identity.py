@@ -125,7 +125,11 @@ def _family(rule: Rule) -> dict[str, str]:
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    """Leaves out None, so that a setting which a later release adds can default to that."""
+    """Leaves out None, so that a store accepts a later release's setting which defaults to that.
+
+    Batch keys hash a backend's whole identity, None included. So a new setting must be absent from
+    it while unset, or the same job gets other seeds and engine job ids.
+    """
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _flat(f"{name} {key}", item)
