@@ -152,7 +152,7 @@ def _find_energy(
 
 
 def _store_file(path: str) -> str:
-    if rounds := sorted(Path(path).expanduser().glob("round-*.sqlite")):
+    if rounds := sorted(Path(path).expanduser().glob("*-[0-9]*.sqlite")):
         raise ValueError(
             f"{path} holds an energy search, with a store for each round. Name one, such as "
             f"{rounds[-1]}, or run the job again for its energy."

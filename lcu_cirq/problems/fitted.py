@@ -52,6 +52,11 @@ class FittedProblem(Problem):
                 'A fitted filter needs a pure state, not "mixed". Give a bitstring or a circuit '
                 "near the ground state, or give energy and tau."
             )
+        if not self.system.terms:
+            raise ValueError(
+                f"H is the constant {self.system.constant:g}, so there is no level to single out. "
+                "For the state's own average, use lcu.trace(h, [o], state=state)."
+            )
         super().__attrs_post_init__()
 
     @property

@@ -17,7 +17,7 @@ LOPSIDED = "0.7 - 1.1 Z0 - 0.8 Z1 - 0.9 Z3 + 0.6 X0 Y1 + 0.5 Y1 Z3 - 0.4 X1 X3 +
 OBSERVABLES = ["Z0 Z1", "2 X0 Y1 - 0.5", "Y0", "Z2"]
 RING = lcu.heisenberg(4)
 EXACT = lcu.ExactBackend()
-FEW = lcu.Auto(total_shots=200_000)
+FEW, MANY = lcu.Auto(total_shots=200_000), lcu.Auto(total_shots=10**7)
 
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 
@@ -50,7 +50,7 @@ def test_a_lopsided_ground_state_and_its_energy(backend):
     energy, vector = level(LOPSIDED, "0010", 4)
     expected = [np.vdot(vector, matrix(o, 4) @ vector).real for o in OBSERVABLES]
     assert problem.exact() == pytest.approx(expected)
-    result = lcu.estimate(problem, backend=backend, seed=1)
+    result = lcu.estimate(problem, MANY, backend, seed=1)
     assert_holds(result, np.array(expected), 0.04)
     assert_holds(result.energy, energy, 0.03)
     assert 0 < result.resolution < 1
@@ -75,7 +75,7 @@ def test_intervals_cover_and_the_standard_error_is_the_scatter():
     results = [lcu.estimate(problem, FEW, EXACT, seed=seed) for seed in range(12)]
     for own, exact in (results, -0.62283903), ([r.energy for r in results], -11.21110255):
         errors = np.array([r.value - exact for r in own])
-        assert (abs(errors) <= [r.half_width() for r in own]).sum() >= 10
+        assert (abs(errors) <= [r.half_width() for r in own]).sum() >= 11
         assert 0.5 < errors.std() / np.mean([r.stderr for r in own]) < 2
         assert np.median([r.half_width() for r in own]) < 0.2 * abs(exact)
 
@@ -86,6 +86,8 @@ def test_close_levels_deepen_the_filter_and_too_little_depth_warns():
     result = lcu.estimate(problem, backend=EXACT, seed=1)
     assert result.depth > lcu.estimate(correlator(), backend=EXACT, seed=1).depth
     assert_holds(result, problem.exact(), 0.08)
+    h = lcu.heisenberg(8) + 0.42 * lcu.heisenberg(8, edges=[(k, (k + 2) % 8) for k in range(8)])
+    problem = lcu.ground_state_property(h, "Z0 Z1", state="singlet_pairs")
     with pytest.warns(lcu.AccuracyWarning, match="not converged"):
         assert not lcu.estimate(problem, lcu.Auto(max_points=16), EXACT, seed=1).converged
 
@@ -159,7 +161,7 @@ def test_a_greens_function_starts_from_the_fitted_state(backend):
     left, right = (matrix(o, 2) @ vector for o in ("X0", "Y1"))
     expected = left.conj() @ resolvent(h, 2, energy, omega, 1.5) @ right
     assert problem.exact() == pytest.approx(expected)
-    result = lcu.estimate(problem, backend=backend, seed=1)
+    result = lcu.estimate(problem, MANY, backend, seed=1)
     assert_holds(result, expected, 0.02)
     assert_holds(result.energy, energy, 0.03)
 
@@ -198,12 +200,9 @@ def test_fifteen_correlators_take_the_circuits_of_few():
     assert every <= 2.5 * one
 
 
-def test_an_eigenstate_and_a_constant_need_no_filter():
-    result = lcu.estimate(lcu.ground_state_property(RING, "Z0 Z1", state="0000"), FEW, seed=1)
+def test_an_eigenstate_needs_no_filter():
+    result = lcu.estimate(lcu.ground_state_property(RING, "Z0 Z1", state="0000"), MANY, seed=1)
     assert (result.value, result.energy.value) == pytest.approx((1, 4), abs=0.03)
-    problem = lcu.ground_state_property(2 * cirq.PauliString(), "Z0", state="1")
-    result = lcu.estimate(problem, FEW, seed=1)
-    assert (result.value, result.energy.value) == pytest.approx((-1, 2), abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -218,6 +217,7 @@ def test_an_eigenstate_and_a_constant_need_no_filter():
         (lambda: correlator(tau=1), "both energy and tau"),
         (lambda: correlator(energy=-8, tau=1, gap=1), "no gap"),
         (lambda: correlator(normalize=False), "normalize"),
+        (lambda: lcu.ground_state_property(2 * cirq.PauliString(), "Z0", state="1"), "constant 2"),
         (lambda: correlator(gap=-1), "gap"),
         (lambda: lcu.ground_state_property(RING, "Z0", state="mixed"), "pure state"),
         (
