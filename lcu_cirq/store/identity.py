@@ -11,7 +11,7 @@ from lcu_cirq.backends.settings import UNSEEN, UNSURE, of_engine
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.problems.fingerprint import fingerprint, is_built_in
+from lcu_cirq.problems.fingerprint import fingerprint
 from lcu_cirq.store.codec import rule_name
 from lcu_cirq.store.data import Data
 
@@ -42,7 +42,7 @@ def _settings(plan: "Plan") -> dict[str, str]:
     if backend.identity.get("kind") == "device":
         found |= of_engine(backend.engine, backend.config)
     for number, kernel in enumerate(plan.problem.kernels, 1):
-        if not is_built_in(kernel):
+        if not type(kernel).__module__.startswith("lcu_cirq."):
             found[f"kernel {number}"] = f"#{fingerprint(kernel, plan.problem.system.spectrum)}"
     return found
 

@@ -1,4 +1,4 @@
-"""Device jobs and stores of the first release, which ran no second noise level."""
+"""Jobs and stores of the first release, which ran no second noise level on a device."""
 
 import pathlib
 import shutil
@@ -8,6 +8,7 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq.energy import search
+from lcu_cirq.store import identity
 
 # That release's run of `correlator(-2.5)` with 6,000 shots and seed 3, cut off after three of its
 # seven batches. It is never written again.
@@ -88,3 +89,16 @@ def test_a_search_allows_for_more_bias_in_counts_without_a_second_noise_level(mo
                 "Z0 Z1 + X0", state="01", precision=0.5, min_overlap=0.3, backend=backend
             )
     assert np.divide(*floors) < 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_search_resumes_without_a_doubt_about_its_own_kernel(tmp_path, monkeypatch):
+    def find():
+        return lcu.ground_state_energy(
+            "Z0 + X0", state="1", precision=0.2, backend=lcu.ExactBackend(), store=tmp_path
+        )
+
+    with monkeypatch.context() as first_release:
+        first_release.setattr("lcu_cirq.store.store.identity", identity._released)
+        before = find()
+    assert find().value == before.value
