@@ -14,6 +14,8 @@ import lcu_cirq as lcu
 
 H = "0.7 X0 Y1 + 0.4 Z0 - 0.9 Y1 Z2 + 0.3 X2 + 0.25"
 PROBLEM = lcu.ground_state_property(H, "Z0 + 0.5 Y1", state="010", energy=0.9, tau=0.3)
+# Z0 and X0 cannot share shots, so even a fixed rule's round has two batches to stop between.
+UNSHARED = lcu.ground_state_property(H, "Z0 + 0.5 X0", state="010", energy=0.9, tau=0.3)
 AUTO = lcu.Auto(total_shots=100_000)
 TOLERANCE = lcu.Auto(tolerance=0.002)
 

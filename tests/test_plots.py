@@ -105,7 +105,8 @@ def test_budget_shows_the_largest_entry_of_each_source(ax):
     budget = lcu.Budget(shot_noise=np.array([0.1 + 0.3j, 0.2]), trotter=0.05, energy=math.inf)
     assert lcu.plot_budget(lcu.Estimate(np.ones(2), 0.0, budget=budget), ax) is ax
     assert [bar.get_width() for bar in ax.patches][:4] == [0.3, 0, 0, 0.05]
-    assert [text.get_text() for text in ax.texts] == ["0.3", "0", "0", "0.05", "unbounded"]
+    labels = [text.get_text() for text in ax.texts]
+    assert labels == ["0.3", "0", "0", "0.05", "unbounded", "0", "0"]
 
 
 def spectrum(**changes):

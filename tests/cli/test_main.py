@@ -113,7 +113,8 @@ def test_examples_meet_their_known_values(cli, name, expected, error):
     np.testing.assert_allclose(result["exact"], expected, atol=error / 10)
     assert (abs(value - result["exact"]) <= 4 * abs(stderr) + abs(bias)).all()
     assert abs(stderr).max() < error
-    assert result["qubits"] >= 4
+    # Symmetries remove qubits from the molecule's four.
+    assert result["qubits"] == 2 if name == "h2_energy" else result["qubits"] >= 4
 
 
 def test_the_willow_example_plans_within_its_budget(cli, fail_batches):

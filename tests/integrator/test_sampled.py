@@ -51,4 +51,7 @@ def test_a_format_1_store_is_topped_up_with_its_own_16_scrambles(tmp_path):
     assert (results[0].value, results[0].stderr) == (results[1].value, results[1].stderr)
     ref.assert_agrees(results[0], problem.exact())
     more = lcu.estimate(problem, lcu.Sobol(512, 600, replicates=16), backend, store=tmp_path / "a")
-    assert more.cost.shots == 2 * results[0].cost.shots
+    # The stored round read the two strings apart. They now share shots, and none is bought twice.
+    assert results[0].cost.shots == 2 * 64 * 300 + 64 * 300 + 192 * 600
+    assert more.cost.shots == results[0].cost.shots + 256 * 600
+    ref.assert_agrees(more, problem.exact())

@@ -1,4 +1,5 @@
 import collections
+import functools
 import os
 import time
 
@@ -12,6 +13,7 @@ from tests.runs import (
     AUTO,
     PROBLEM,
     TOLERANCE,
+    UNSHARED,
     H,
     Watched,
     assert_identical,
@@ -59,15 +61,16 @@ def test_a_tolerance_run_stopped_after_every_batch_ends_on_the_same_value(store,
 )
 def test_a_larger_budget_pays_the_difference_and_a_smaller_nothing(tmp_path, watched, small, large):
     store, twin = tmp_path / "run.db", tmp_path / "twin.db"
-    first = run(watched, small, store=store)
-    interrupt(watched, 1, rule=large, store=store)
-    topped = run(watched, large, store=store)
-    assert topped.cost.shots == pytest.approx(run(rule=large).cost.shots, rel=1e-3)
-    assert abs(topped.value - PROBLEM.exact()) < 4 * topped.stderr < 4 * 0.7 * first.stderr
+    job = functools.partial(run, problem=UNSHARED)
+    first = job(watched, small, store=store)
+    interrupt(watched, 1, rule=large, problem=UNSHARED, store=store)
+    topped = job(watched, large, store=store)
+    assert topped.cost.shots == pytest.approx(job(rule=large).cost.shots, rel=1e-3)
+    assert abs(topped.value - UNSHARED.exact()) < 4 * topped.stderr < 4 * 0.7 * first.stderr
 
-    run(rule=small, store=twin)
-    assert_identical(run(rule=large, store=twin), topped)
-    assert_identical(run(watched, small, store=store), topped)
+    job(rule=small, store=twin)
+    assert_identical(job(rule=large, store=twin), topped)
+    assert_identical(job(watched, small, store=store), topped)
     assert len(watched.started) == topped.cost.batches
 
 
@@ -101,9 +104,9 @@ def test_an_unfinished_run_is_finished_only_within_the_new_budget(store, watched
     [(lcu.Trapezoid(900, 10), "shares no nodes"), (lcu.Trapezoid(400, None), "would spend more")],
 )
 def test_a_budget_that_cannot_top_up_spends_nothing(store, watched, rule, cause):
-    interrupt(watched, 1, rule=lcu.Trapezoid(400, 10), store=store)
+    interrupt(watched, 1, rule=lcu.Trapezoid(400, 10), problem=UNSHARED, store=store)
     with pytest.raises(ValueError, match=cause):
-        run(watched, rule, store=store)
+        run(watched, rule, UNSHARED, store=store)
     assert len(watched.started) == 1
 
 

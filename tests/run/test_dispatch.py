@@ -13,6 +13,7 @@ from tests.runs import (
     AUTO,
     PROBLEM,
     TOLERANCE,
+    UNSHARED,
     assert_identical,
     needs_fork,
     run,
@@ -53,7 +54,7 @@ def test_few_batches_are_in_flight(watched):
     with Counting(2) as pool:
         # Nothing finishes before a third batch is handed over.
         waiting = attrs.evolve(watched, before=lambda _: wait_until(lambda: len(futures) > 2))
-        run(waiting, executor=pool)
+        run(waiting, problem=UNSHARED, executor=pool)
     assert len(futures) > 10
     assert 2 <= max(open_counts) < 4
 

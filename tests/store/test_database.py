@@ -13,7 +13,7 @@ import pytest
 import lcu_cirq as lcu
 from lcu_cirq.store import database
 from lcu_cirq.store.database import Database, Record
-from tests.runs import PROBLEM, assert_identical, in_child, interrupt, needs_fork, run
+from tests.runs import PROBLEM, UNSHARED, assert_identical, in_child, interrupt, needs_fork, run
 
 SMALL = lcu.Sobol(16, 10)
 
@@ -134,7 +134,7 @@ def test_a_record_is_written_once_and_never_replaced(store):
 
 def test_a_disk_that_fills_up_midway_loses_one_batch(store, watched, monkeypatch):
     rule = lcu.Sobol(2048, 1000)
-    interrupt(watched, 1, rule=rule, store=store)
+    interrupt(watched, 1, rule=rule, problem=UNSHARED, store=store)
     connect, pages = sqlite3.connect, store.stat().st_size // 4096 + 1
 
     def on_a_small_disk(*args, **options):
@@ -145,9 +145,9 @@ def test_a_disk_that_fills_up_midway_loses_one_batch(store, watched, monkeypatch
     with monkeypatch.context() as patch:
         patch.setattr(sqlite3, "connect", on_a_small_disk)
         with pytest.raises(lcu.StoreError, match=r"disk is full.*Free some space"):
-            run(watched, rule, store=store)
+            run(watched, rule, UNSHARED, store=store)
     assert len(lcu.load(store).counts) == len(watched.started) - 1 > 0
-    assert_identical(run(watched, rule, store=store), run(rule=rule))
+    assert_identical(run(watched, rule, UNSHARED, store=store), run(None, rule, UNSHARED))
     assert len(watched.started) == len(set(watched.started)) + 1
 
 
