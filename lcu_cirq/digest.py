@@ -7,6 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+_PLAIN = frozenset({str, int, float, complex, bool, type(None)})
+
 
 @attrs.frozen
 class Streamed:
@@ -51,7 +53,9 @@ def rounded(values: Any) -> np.ndarray:
 
 
 def _chunks(value: Any) -> Iterator[bytes]:
-    if isinstance(value, np.ndarray | Streamed):
+    if type(value) in _PLAIN:  # Most values are, and the checks below are slow.
+        yield f"{value!r},".encode()
+    elif isinstance(value, np.ndarray | Streamed):
         yield f"{value.dtype.str}{value.shape}".encode()
         for block in value.blocks() if isinstance(value, Streamed) else [value]:
             yield block.tobytes()
@@ -68,7 +72,7 @@ def _chunks(value: Any) -> Iterator[bytes]:
         yield b")"
     elif isinstance(value, np.generic):
         yield from _chunks(value.item())
-    elif value is None or isinstance(value, str | int | float | complex):
+    elif isinstance(value, str | int | float | complex):
         yield f"{value!r},".encode()
     else:
         raise TypeError(f"A {type(value).__name__} has no content hash.")

@@ -10,6 +10,7 @@ from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 
 _BLOCK = 2**17  # Complex numbers worked on at a time, to stay in cache.
+_LEAST_ROWS = 128  # States that share one pass over the eigenvectors, however wide H is.
 _TO_Z = {"X": np.array([[1, 1], [1, -1]]) / 2**0.5, "Y": np.array([[1, -1j], [1, 1j]]) / 2**0.5}
 
 
@@ -30,32 +31,31 @@ def integrand(system: System, word: Word, times: np.ndarray) -> np.ndarray:
 
 def joint_law(system: System, word: Word, times: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """The probabilities of a Hadamard test's ancilla and of each qubit of the middle string."""
-    half, size = len(word) // 2, system.size
+    eigen, half, size = diagonalise(system), len(word) // 2, system.size
     qubits = pauli.support(word[half])
-    laws = []
-    for row, turn in zip(times.tolist(), turns, strict=True):
-        bra = _branch(system, word[:half], tuple(-time for time in row[:half]))
-        ket = turn * _branch(system, word[:half:-1], tuple(row[: half - 1 : -1]))
-        both = np.array([bra + ket, bra - ket]).reshape((2,) * (size + 1)) / 2
+    unread = tuple(qubit + 1 for qubit in range(size) if qubit not in qubits)
+    rows, laws = max(_BLOCK >> size, _LEAST_ROWS), []
+    for start in range(0, len(times), rows):
+        block = slice(start, start + rows)
+        bra = _branch(eigen, word[:half], -times[block, :half])
+        ket = turns[block] * _branch(eigen, word[:half:-1], times[block, : half - 1 : -1])
+        both = np.array([bra + ket, bra - ket]).reshape((2,) * (size + 1) + (-1,)) / 2
         for qubit, letter in word[half]:
             if letter != "Z":
                 both = np.moveaxis(np.tensordot(_TO_Z[letter], both, (1, qubit + 1)), 0, qubit + 1)
-        unread = tuple(qubit + 1 for qubit in range(size) if qubit not in qubits)
-        laws.append((abs(both) ** 2).sum(axis=unread).ravel())
-    return np.array(laws)
+        laws.append((abs(both) ** 2).sum(axis=unread).reshape(-1, bra.shape[1]).T)
+    return np.concatenate(laws)
 
 
-@functools.lru_cache(maxsize=256)
-def _branch(
-    system: System, strings: tuple[pauli.Pauli, ...], times: tuple[float, ...]
-) -> np.ndarray:
-    """The state after each string and then its evolution."""
-    eigen = diagonalise(system)
-    column = eigen.columns
-    for string, time in zip(strings, times, strict=True):
-        column = np.exp(-1j * time * eigen.energies)[:, None] * eigen.apply([(string, 1)], column)
+def _branch(eigen: Eigensystem, strings: Word, times: np.ndarray) -> np.ndarray:
+    """The state after each string and then its evolution, as a column for each row of `times`."""
+    distinct, places = np.unique(times, axis=0, return_inverse=True)  # A grid repeats its times.
+    columns = eigen.columns
+    for string, own in zip(strings, distinct.T, strict=True):
+        columns = _phases(own, eigen.energies).T * eigen.apply([(string, 1)], columns)
     # Two real products spare a real H's eigenvectors a complex copy.
-    return (eigen.vectors @ column.real + 1j * (eigen.vectors @ column.imag))[:, 0]
+    real, imag = (eigen.vectors @ np.ascontiguousarray(c) for c in (columns.real, columns.imag))
+    return (real + 1j * imag)[:, places.ravel()]
 
 
 def _phases(times: np.ndarray, energies: np.ndarray) -> np.ndarray:
