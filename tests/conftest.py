@@ -1,3 +1,4 @@
+import gc
 import os
 import uuid
 
@@ -7,6 +8,8 @@ import pytest
 # The suite runs one worker on each core, so more threads only contend.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Circuits are many small objects, and looking for cycles among them took a seventh of the time.
+gc.set_threshold(20_000)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None

@@ -64,16 +64,18 @@ def test_published_values(build, expected):
         assert abs(result.bias) < 0.1 * abs(result.stderr)
 
 
-@pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize(
-    "rule",
+    ("rule", "normalize"),
     [
-        lcu.MonteCarlo(512, 20),
-        lcu.Halton(512, 100, replicates=16),
-        lcu.Sobol(512, 100, replicates=16),
-        lcu.Auto(total_shots=1e5),
+        (lcu.MonteCarlo(512, 20), False),
+        (lcu.MonteCarlo(512, 20), True),
+        # Scrambles of either sequence get their error bar from the same code.
+        (lcu.Halton(512, 100, replicates=16), False),
+        (lcu.Sobol(512, 100, replicates=16), True),
+        (lcu.Auto(total_shots=1e5), False),
+        (lcu.Auto(total_shots=1e5), True),
     ],
-    ids=lambda rule: type(rule).__name__,
+    ids=lambda case: str(case).split("(")[0],
 )
 def test_intervals_cover_95_percent(rule, normalize):
     problem = lcu.ground_state_property(
