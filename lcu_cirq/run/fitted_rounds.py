@@ -40,7 +40,11 @@ _LOOKS = 0.15, 0.2
 # U's phases wrap round over this many standard deviations of H's levels. That holds the part of the
 # spectrum on which a useful state lies, and H's own matrix tells the rest from its alias.
 _PERIOD = 5.5
-_FIRST_DEPTH = 4  # Without noise. A device starts at 1, for there every step costs signal.
+_FIRST_DEPTH = 4  # Where depth costs little signal.
+# On a device a look must be deep enough to see two close levels, or it takes them for one. It
+# starts from the gap of a critical chain of N sites, about this × the coupling / N for Heisenberg
+# and Ising rings, where the coupling is the levels' spread over √N.
+_CHAIN_GAP = 16
 _FEWEST_SHOTS = 20  # For a circuit, so that its variance means something.
 # On a device, the Trotter bias that is worth bearing for each unit of depth's loss of signal, and
 # the least share of the spacing that is kept. From spin and Hubbard models of 4 to 12 qubits.
@@ -187,7 +191,10 @@ def _first_basis(problem: FittedProblem, run: Staged, backend: Backend, cover: C
         basis = _stepped(basis, problem, backend, max(cover, key=lambda r: len(r.word)), wanted)
     bases = (attrs.evolve(basis, depth=depth) for depth in range(1, basis.deepest + 1))
     deepest = max((own.depth for own in bases if len(own.pairs) <= run.max_points), default=1)
-    depth = 1 if math.exp(-basis.loss * _FIRST_DEPTH) < AMPLE_SIGNAL else _FIRST_DEPTH
+    depth = _FIRST_DEPTH
+    if math.exp(-basis.loss * depth) < AMPLE_SIGNAL:
+        gap = _CHAIN_GAP * system.spread / len(system.sites) ** 1.5
+        depth = min(max(math.ceil((math.pi / (gap * basis.spacing) - 1) / 2), 1), _FIRST_DEPTH)
     return attrs.evolve(basis, deepest=deepest, depth=min(depth, deepest))
 
 
