@@ -6,7 +6,10 @@ import lcu_cirq as lcu
 from lcu_cirq.jobs.status import status
 from tests.runs import AUTO, PROBLEM, TOLERANCE, assert_identical, interrupt, run
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
+# The problem's filter is short, and says so. No other warning may come.
+pytestmark = pytest.mark.filterwarnings(
+    "error::lcu_cirq.AccuracyWarning", "ignore:tau=0.3 is too short"
+)
 
 
 def test_part_of_a_first_round_gives_no_estimate(store, watched):
