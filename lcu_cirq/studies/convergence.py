@@ -24,8 +24,9 @@ from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
+from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.progress import tqdm
+from lcu_cirq.progress import PATIENCE_SECONDS, tqdm
 from lcu_cirq.run.estimate import estimate
 from lcu_cirq.run.plan import draft, plan
 from lcu_cirq.studies.replay import replay
@@ -77,7 +78,8 @@ def convergence_study(
         backend: As for `estimate`. `ExactBackend()` is the fastest by far, as runs share work. A
             backend's shot budget holds for the whole study.
         reference: The true value; by default `problem.exact()`.
-        seed: Reproduces the whole study. Each trial's own seed is in the table.
+        seed: Reproduces the whole study. Each trial's own seed is in the table. On a real
+            processor, a study resumes only if it has a seed.
         executor: Spreads the trials over threads, processes or a cluster.
         progress: Whether to show a bar on standard error; by default, for long work on a terminal.
 
@@ -121,7 +123,7 @@ def convergence_study(
             total=len(tasks),
             desc="study",
             disable=None if progress is None else not progress,
-            delay=0 if progress else 2,
+            delay=0 if progress else PATIENCE_SECONDS,
         )
         outcomes = {(found.rule, found.trial): found for batch in bar for found in batch}
 
@@ -208,9 +210,10 @@ def _reference(problem: Problem, given: Any) -> np.ndarray:
 
 
 def _tasks(problem: Problem, rules: list[Rule], backend: Backend, seeds: list[int]) -> list[_Task]:
-    exact = type(backend) is ExactBackend
-    replayed = [rule for rule in rules if exact and type(rule) in _REPLAYABLE]
-    others = [rule for rule in rules if not (exact and type(rule) in _REPLAYABLE)]
+    # A replay takes the traces as they stand, and those of a fitted problem lack their filter.
+    may_replay = type(backend) is ExactBackend and not isinstance(problem, FittedProblem)
+    replayed = [rule for rule in rules if may_replay and type(rule) in _REPLAYABLE]
+    others = [rule for rule in rules if not (may_replay and type(rule) in _REPLAYABLE)]
 
     # Planning refuses what cannot run before any other rule has spent a shot.
     total = 0

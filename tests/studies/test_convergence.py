@@ -223,3 +223,9 @@ def test_bad_input_is_refused_before_anything_runs(change, message):
     with pytest.raises(ValueError, match=message):
         lcu.convergence_study(**arguments | change)
     assert not CountingSampler.calls
+
+
+def test_a_fitted_filter_is_not_studied_as_its_unfiltered_state():
+    problem = lcu.ground_state_property(H, "Z0", state="01")
+    with pytest.raises(ValueError, match="Halton cannot serve a fitted filter"):
+        lcu.convergence_study(problem, lcu.Halton, points=64, shots=100, trials=1, backend=EXACT)
