@@ -15,6 +15,7 @@ from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import Problem, plain
 from lcu_cirq.problems.promises import Promise
+from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.trace import Trace
 
 # Of the other traces' shots. The clock's noise then moves a peak less than their own does.
@@ -70,8 +71,12 @@ class FittedProblem(Problem):
         return {string: np.broadcast_to(c.real, self.shape) for (string,), c in words.items()}
 
     @property
+    def spectrum(self) -> Spectrum:
+        return self.system.spectrum  # A kernel's gap cannot be placed before the energy is known.
+
+    @property
     def promises(self) -> tuple[Promise, ...]:
-        return self.assumes  # A kernel's own cannot be placed before the energy is known.
+        return self.assumes  # Nor can it be checked.
 
     @property
     def key(self) -> str:
