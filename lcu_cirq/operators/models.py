@@ -177,7 +177,8 @@ def _model(
         for qubit, strength in enumerate(_each("field", field, sites))
         for letter, factor in site.items()
     ]
-    return pauli_sum_from_terms(term for term in terms if term[1])
+    total = pauli_sum_from_terms(term for term in terms if term[1])
+    return with_origin(total, Origin(range(sites)))
 
 
 def bonds(sites: int, periodic: bool, edges: Edges | None) -> list[tuple[int, int]]:

@@ -198,3 +198,21 @@ def test_the_chosen_filter_keeps_its_bound(error):
     # Z0 feels the first excited state at first order, and vanishes in the ground state.
     left = abs(ground(o="Z0", tau=choice.tau, energy=E0 + 0.05).exact())
     assert 0.3 * error < left <= error
+
+
+def test_a_site_of_a_model_counts_though_it_has_no_bond():
+    h = lcu.heisenberg(3, edges=[(0, 2)])
+    expected = np.trace(scipy.linalg.expm(-0.4 * ref.matrix(h, 3)))
+    assert lcu.partition_function(h, beta=0.4, energy=-3).exact() == pytest.approx(expected)
+    # One particle is as likely on each of the three sites.
+    assert lcu.thermal(h, "Z1", beta=1e-9, energy=-3, particles=1).exact() == pytest.approx(1 / 3)
+
+
+def test_a_fitted_responses_gap_counts_from_the_level_and_not_from_zero():
+    # The levels are −3 ± √2, and the operator's poles 0 and 2√2.
+    options = {"state": "1", "omega": -3, "eta": 0.1}
+    promised = lcu.greens_function("Z0 + X0 - 3", "Z0", "Z0", gap=2.9, **options)
+    expected = 0.5 / (-3 + 0.1j) + 0.5 / (-3 + 0.1j - 2 * np.sqrt(2))
+    assert promised.exact() == pytest.approx(expected)
+    result = lcu.estimate(promised, backend=lcu.ExactBackend(), seed=1)
+    assert abs(result.value - expected) < result.half_width(0.999) < 0.1
