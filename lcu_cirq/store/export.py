@@ -12,6 +12,7 @@ import pandas as pd
 from lcu_cirq.backends.request import Request
 from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.basis import Basis
+from lcu_cirq.mitigation.calibration import REFERENCE
 from lcu_cirq.operators.pauli import label
 from lcu_cirq.store.data import Data
 from lcu_cirq.store.store import load
@@ -115,9 +116,8 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
 def _results(request: Request, counts: np.ndarray) -> dict[str, Any]:
     shots = request.repetitions
     means = request.scores @ counts.T / (shots or 1)
-    names = [f"score {label(string)}" for string in request.recipe.strings] or ["score"]
-    if request.measurement is None:
-        names = names[: max(len(means) - 1, 1)]
+    strings = () if request.calibrates == REFERENCE else request.recipe.strings
+    names = [f"score {label(string)}" for string in strings] or ["score"]
     columns = {"shots": shots or 0} | dict(zip((*names, "denominator_score"), means, strict=False))
     for outcome, column in zip((*request.outcomes, "other"), counts.T, strict=True):
         if shots is None:

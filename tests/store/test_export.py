@@ -98,3 +98,17 @@ def test_a_bad_name_is_explained(tmp_path, name, cause):
 def test_an_estimate_is_not_data():
     with pytest.raises(ValueError, match=r"lcu\.collect or lcu\.load.*Estimate"):
         lcu.to_dataframe(run())
+
+
+def test_a_calibrations_scores_are_named_after_the_strings_that_it_reads():
+    backend = lcu.SamplerBackend(mitigate=True)
+    h, rule = lcu.transverse_field_ising(2), lcu.Auto(total_shots=4000)
+
+    def scores(problem, role):
+        frame = lcu.to_dataframe(lcu.collect(lcu.plan(problem, rule, backend, seed=1)))
+        return set(frame[frame.role == role].dropna(axis=1).filter(like="score"))
+
+    evolved = lcu.dynamics(h, ["Z0", "Z1"], state="01", time=0.3)
+    assert scores(evolved, "calibration: folded") == {"score Z0", "score Z1"}
+    factors = [lcu.Evolution(0.1), "Z0 + Z1", lcu.Evolution(0.2)]
+    assert scores(lcu.trace(h, factors, state="01"), "calibration: reference") == {"score"}
