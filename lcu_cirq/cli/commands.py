@@ -42,6 +42,8 @@ class _Outcome:
 
 def run(options: Namespace, show: Show, said: set[str]) -> None:
     job = _job(options)
+    # For the advice after Ctrl-C: a store that is named only then would start empty, and pay again.
+    options.is_real = isinstance(job.backend, lcu.DeviceBackend) and job.backend.config.is_real
     if options.plot is not None:
         _check_picture(options.plot, options.store)
     with _executor(options) as executor:

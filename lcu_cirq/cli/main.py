@@ -64,6 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--json", action="store_true", help="print one JSON object")
     run.add_argument("--store", metavar="FILE", help="save each batch here; run again to resume")
     run.add_argument("--plot", metavar="FILE", help="save a picture, such as a .png, .pdf or .svg")
+    run.set_defaults(is_real=False)  # Until the job file is read.
     where = run.add_mutually_exclusive_group()
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     where.add_argument("--workers", metavar="N", type=int, help="run on N local processes")
@@ -83,9 +84,10 @@ def _describe(error: Exception) -> str:
 def _how_to_resume(options: argparse.Namespace) -> str:
     if options.command != "run":
         return ""
-    if options.store is None:
+    if options.store is None and not options.is_real:
         return " Nothing was saved. With --store FILE, the same command would resume."
-    return f" Finished batches are in {options.store}. Run the same command to resume."
+    store = options.store or "this job's default store"
+    return f" Finished batches are in {store}. Run the same command to resume."
 
 
 def _fail(message: str, status: int) -> int:

@@ -280,3 +280,15 @@ def test_a_closed_pipe_ends_quietly_and_keeps_the_picture(job):
     assert done.returncode == 141
     assert "Error" not in done.stderr
     assert Path("picture.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_ctrl_c_on_a_real_processor_advises_no_second_store(cli, job, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lcu_cirq.cli.commands._spend", interrupted)
+    path = Path(job())
+    path.write_text(path.read_text().replace('"exact"', '"device"\nconfig = "engine_template"'))
+    advice = cli("run", path, status=130)
+    assert "default store. Run the same command" in advice
+    assert "--store" not in advice
