@@ -91,8 +91,9 @@ def _qubit_order(table: Table) -> str | None:
 
 def operator(table: Table, key: str) -> cirq.PauliSum:
     """Text such as "Z0 Z1", a list of such terms, or a table like that of the Hamiltonian."""
-    is_table = isinstance(table[key], dict)
-    return hamiltonian(table.table(key)) if is_table else _written_sum(table, key)
+    if isinstance(table[key], dict):
+        return hamiltonian(table.table(key), hermitian=False)  # The problem checks an observable.
+    return _written_sum(table, key)
 
 
 def observables(table: Table, readers: dict[str, Reader]) -> Table:

@@ -281,3 +281,12 @@ def test_any_value_is_read_or_blamed_on_its_table(read, place, value):
     except ValueError as error:
         outcome = str(error)
     assert not isinstance(outcome, str) or (f"[{table}" in outcome and key in outcome)
+
+
+def test_a_responses_operator_need_not_be_hermitian_as_a_table_either(read):
+    problem = 'kind = "spectral_function"; state = "01"; energy = 0; omega = 1; eta = 1; '
+    table = 'observable = { terms = "IX - 1j IY", qubit_order = "qiskit" }'
+    expected = lcu.spectral_function(H, "X0 - 1j Y0", state="01", energy=0, omega=1, eta=1)
+    assert read(problem=problem + table).problem.exact() == pytest.approx(expected.exact())
+    with pytest.raises(ValueError, match="not Hermitian"):
+        read(problem=f'kind = "thermal"; beta = 1; energy = -3; {table}')
