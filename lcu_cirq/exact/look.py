@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.fft
+import scipy.linalg
 import scipy.special
 
-from lcu_cirq.exact.dense import _state_vector, sparse_matrix
+from lcu_cirq.exact.dense import _DEGENERATE, _state_vector, sparse_matrix
 from lcu_cirq.problems.promises import Empty, OneLevel, Promise, Ring, against_moments, slack
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
@@ -24,6 +25,7 @@ _LANCZOS_STEPS = 200
 _LEFT_IN_AVERAGE, _LEFT_IN_SPECTRUM = 0.025, 0.05
 _CHANGE = 0.02  # Twice the default error of choose_filter.
 _LOWER_OVERLAP = 1e-4
+_LEAST_OVERLAP = 1e-10  # Above what a state in single precision leaves in a forbidden level.
 
 
 class Look:
@@ -34,11 +36,8 @@ class Look:
         self.settled: list[OneLevel] = []
 
     def __call__(self, promise: Promise) -> Iterator[str]:
-        system = self._system
-        if not system.terms or len(system.terms) << system.size > _MOST_ENTRIES:
+        if not self._build():
             return
-        self._h = sparse_matrix(system.terms, system.size)
-        self._h.eliminate_zeros()
         if isinstance(promise, Empty):
             yield from self._empty(promise)
         elif isinstance(promise, Ring):
@@ -47,6 +46,59 @@ class Look:
             yield from self._filter(promise, promise.tau)
         elif (state := self._state()) is not None:
             yield from against_moments(promise, *self._moments(state))
+
+    def against_fit(
+        self, low: float, overlap: float, resolution: float, gap: float | None
+    ) -> Iterator[str]:
+        """Finds a level that a fitted filter has missed, or has merged with the lowest.
+
+        Args:
+            low: The lower end of the interval of the fitted energy.
+            overlap: That of the fitted level.
+            resolution: Within this of the lowest level, the fit assumes that there is no other.
+            gap: The same, as the user promised it.
+        """
+        if not self._build() or (state := self._state()) is None:
+            return
+        system, steps = self._system, min(self._affordable(), _LANCZOS_STEPS)
+        diagonal, beside = np.array(_lanczos(self._h.dot, state[:, 0], steps)).T
+        # Gauss quadrature of the state's spectrum. The k-th level is at or below the k-th node.
+        nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:])
+        weights, alike = vectors[0] ** 2, _DEGENERATE * system.spread
+        lowest = nodes[np.cumsum(weights) > _LEAST_OVERLAP][0]
+        own = weights[nodes <= lowest + alike].sum()
+        # An interval may miss by chance, but the level that it was fitted to then has this overlap.
+        if lowest + system.constant < low and own < overlap / 2:
+            yield (
+                "The fitted filter has missed the lowest level: the state has an overlap of about "
+                f"{own:.2g} with one at or below {lowest + system.constant:.6g}. Start from a "
+                "state nearer that level."
+            )
+        near = (nodes > lowest + alike) & (nodes < lowest + max(resolution, gap or 0))
+        if not (seen := np.cumsum(weights * near) > own * _LEFT_IN_AVERAGE**2).any():
+            return
+        if (distance := nodes[seen][0] - lowest) < resolution:
+            yield (
+                f"The state overlaps a second level about {distance:.2g} above the lowest, within "
+                f"the resolution of {resolution:.2g}. The value is that of their superposition, "
+                "which can be far from the ground state's. If the two differ in a symmetry, as in "
+                "an ordered magnet, start from a state that has the ground state's. Otherwise "
+                "give energy, and a tau from choose_filter."
+            )
+        elif gap and distance < gap - alike:
+            yield (
+                f"The promise gap={gap:.6g} is false, so the value can be wrong: the state "
+                f"overlaps a level about {distance:.4g} above the lowest."
+            )
+
+    def _build(self) -> bool:
+        """Builds H's matrix, if it is small enough."""
+        system = self._system
+        if not system.terms or len(system.terms) << system.size > _MOST_ENTRIES:
+            return False
+        self._h = sparse_matrix(system.terms, system.size)
+        self._h.eliminate_zeros()
+        return True
 
     def _affordable(self, columns: int = 1) -> int:
         """How many products with H fit in the allowance."""
@@ -190,12 +242,11 @@ def _norm(vector: np.ndarray) -> float:
     return math.sqrt(np.vdot(vector, vector).real)
 
 
-def _lowest_below(multiply: Callable, size: int, limit: float, steps: int) -> float | None:
-    """A value under `limit` that the lowest eigenvalue does not exceed, if Lanczos finds one."""
-    vector = np.random.default_rng(0).normal(size=size).astype(complex)
+def _lanczos(multiply: Callable, vector: np.ndarray, steps: int) -> list[tuple[float, float]]:
+    """The rows of the tridiagonal matrix: each diagonal entry, and the one to its left."""
     vector, previous, beta = vector / _norm(vector), 0 * vector, 0.0
     rows: list[tuple[float, float]] = []
-    for _ in range(min(steps, 2 * size)):
+    for _ in range(min(steps, 2 * len(vector))):
         image = multiply(vector)
         alpha, scale = np.vdot(vector, image).real, _norm(image)
         rows.append((float(alpha), beta))
@@ -203,6 +254,12 @@ def _lowest_below(multiply: Callable, size: int, limit: float, steps: int) -> fl
         if (beta := _norm(image)) <= 1e-9 * scale:
             break
         previous, vector = vector, image / beta
+    return rows
+
+
+def _lowest_below(multiply: Callable, size: int, limit: float, steps: int) -> float | None:
+    """A value under `limit` that the lowest eigenvalue does not exceed, if Lanczos finds one."""
+    rows = _lanczos(multiply, np.random.default_rng(0).normal(size=size).astype(complex), steps)
 
     def has_one_below(value: float) -> bool:
         """By Sylvester's law of inertia, on the pivots of the tridiagonal matrix."""

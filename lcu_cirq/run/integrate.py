@@ -11,7 +11,7 @@ from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.fitted_estimate import FittedEstimate, fitted_estimate
-from lcu_cirq.run.promise_checks import against_counts
+from lcu_cirq.run.promise_checks import against_counts, against_fit
 from lcu_cirq.run.reweight import reweight
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
@@ -32,8 +32,8 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         ValueError: If no round is finished, or the counts cannot answer `problem`.
 
     Warns:
-        AccuracyWarning: If the counts contradict a promise, or the result falls short of its
-            tolerance.
+        AccuracyWarning: If the counts contradict a promise, a fitted filter has not singled out
+            the lowest level, or the result falls short of its tolerance.
 
     Examples:
         The counts of a curve answer for an energy that was not on it.
@@ -61,7 +61,8 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
     result, promises = combine(data), data.summary.promises
     # A plan has warned of its own problem's promises already.
     doubts = [*promises.doubts * (problem is not None), *against_counts(data, combine)]
-    doubts += result.doubts if isinstance(result, FittedEstimate) else ()
+    if isinstance(result, FittedEstimate):
+        doubts += [*result.doubts, *against_fit(data.summary, result)]
     if (lost := np.asarray(result.denominator_noise) > LOST_DENOMINATOR).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.exact import look
+from lcu_cirq.operators.operators import as_pauli_sum
 from lcu_cirq.run.promise_checks import examine
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
@@ -162,3 +163,40 @@ def test_a_stored_result_says_what_it_rests_on(store):
     assert not mended.notes
     with pytest.warns(lcu.AccuracyWarning, match="energy=-10 is false"):
         lcu.integrate(lcu.load(store), thermal(-10))
+
+
+def fitted_notes(h, state, **options):
+    problem = lcu.ground_state_property(h, "Z0", state=state, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = lcu.estimate(problem, backend=EXACT, seed=1)
+    assert [str(w.message) for w in caught] == list(result.notes)
+    low, high = result.interval()
+    return low <= problem.exact() <= high, " ".join(result.notes)
+
+
+def test_two_levels_that_a_fitted_filter_merges_are_reported():
+    h = "7 - Z0 Z1 - Z1 Z2 - 0.2 Y0 - 0.2 Y1 - 0.2 Y2"
+    holds, notes = fitted_notes(h, "000")
+    splitting = np.diff(np.linalg.eigvalsh(as_pauli_sum("H", h).matrix()))[0]
+    assert not holds
+    assert f"a second level about {splitting:.2g} above" in notes
+    # The advice works: this state has the ground state's parity.
+    assert fitted_notes(h, np.kron([1, 1j], np.kron([1, 1j], [1, 1j])) / 8**0.5) == (True, "")
+
+
+def test_a_faint_lower_level_that_a_fitted_filter_misses_is_reported():
+    holds, notes = fitted_notes("3 + Z0 + 0.002 X0", "0")
+    assert not holds
+    assert "overlap of about 1e-06 with one at or below 2." in notes
+
+
+def test_a_degenerate_level_is_one_level():
+    assert fitted_notes(lcu.heisenberg(3), "010") == (True, "")
+
+
+@pytest.mark.parametrize(("gap", "is_false"), [(2.0, False), (2.1, True)])
+def test_the_gap_of_a_fitted_filter_is_looked_at(gap, is_false):
+    system = lcu.amplitude("0.6 Z0 + 0.8 Y0 + 5", state="1", time=1).system
+    found = list(look.Look(system).against_fit(3.9, 0.8, 0.3, gap))
+    assert ["gap=2.1 is false" in text for text in found] == [True] * is_false
