@@ -14,7 +14,7 @@ from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.kernel import Kernel, longest_time, one_norm
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import Problem, plain
-from lcu_cirq.problems.promises import Promise
+from lcu_cirq.problems.promises import Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.trace import Trace
 
@@ -76,7 +76,8 @@ class FittedProblem(Problem):
 
     @property
     def promises(self) -> tuple[Promise, ...]:
-        return self.assumes  # Nor can it be checked.
+        stated = (attrs.evolve(gap, intervals=()) for gap in of_kernels(self.kernels))
+        return *stated, *self.assumes  # So it is stated, but not checked.
 
     @property
     def key(self) -> str:

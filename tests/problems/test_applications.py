@@ -216,3 +216,4 @@ def test_a_fitted_responses_gap_counts_from_the_level_and_not_from_zero():
     assert promised.exact() == pytest.approx(expected)
     result = lcu.estimate(promised, backend=lcu.ExactBackend(), seed=1)
     assert abs(result.value - expected) < result.half_width(0.999) < 0.1
+    assert "gap=2.9: no eigenvalue is nearer to the pole" in result.rests_on
