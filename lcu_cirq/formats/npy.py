@@ -1,4 +1,4 @@
-"""Matrices saved by `numpy.save`."""
+"""Arrays saved by `numpy.save`."""
 
 import io
 import math
@@ -10,7 +10,7 @@ from lcu_cirq.operators.matrices import ShapeCheck, check_matrix_shape
 
 
 def read_npy(file: io.BufferedReader, check_shape: ShapeCheck = check_matrix_shape) -> np.ndarray:
-    """Reads a matrix of numbers, after checking its header. Nothing is ever unpickled."""
+    """Reads an array of numbers, after checking its header. Nothing is ever unpickled."""
     try:
         if np.lib.format.read_magic(file) == (1, 0):
             shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
@@ -29,5 +29,5 @@ def read_npy(file: io.BufferedReader, check_shape: ShapeCheck = check_matrix_sha
     if len(data) < size:
         raise ValueError(f"The .npy file is truncated: it has {len(data):,} of {size:,} bytes.")
     if file.read(1):
-        raise ValueError("More data follows the first array. Save one matrix to a file.")
+        raise ValueError("More data follows the first array. Save one array to a file.")
     return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran_order else "C")

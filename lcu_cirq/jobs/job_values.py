@@ -2,8 +2,6 @@
 
 import functools
 import math
-import tokenize
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -11,6 +9,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq import checks
+from lcu_cirq.formats.npy import read_npy
 from lcu_cirq.formats.reader import read_hamiltonian
 from lcu_cirq.formats.text import open_file
 from lcu_cirq.jobs.job_table import Reader, Table
@@ -150,7 +149,8 @@ def state(table: Table, key: str, model: Table | None = None) -> StateLike:
     elif not isinstance(value, str):
         raise ValueError(f"{key} must be text or a list, not {value!r:.80}. {QUOTE_THE_BITSTRING}")
     elif (name := table.text(key).lower()).endswith(".npy"):
-        vector = _load_vector(table.path(key))
+        with open_file(table.path(key)) as file:
+            vector = read_npy(file, _check_amplitudes)
     elif name in ("mixed", "singlet_pairs") or (name and set(name) <= {"0", "1"}):
         return name
     else:
@@ -182,22 +182,11 @@ def _ordered_state(table: Table) -> StateLike:
     return value[::step] if isinstance(value, str) and value.isdigit() else value
 
 
-def _load_vector(path: Path) -> np.ndarray:
-    with open_file(path):
-        try:
-            # Mapping reads the header alone, and refuses pickled objects.
-            mapped = np.lib.format.open_memmap(path, mode="r")
-        except (ValueError, TypeError, SyntaxError, OverflowError, tokenize.TokenError):
-            raise ValueError(
-                "This is no whole .npy file of numbers. Save a plain array with numpy.save; "
-                "pickled objects are unsafe to load."
-            ) from None
-        if mapped.dtype.kind not in "iufc" or mapped.size > MAX_AMPLITUDES:
-            raise ValueError(
-                f"A state is at most {MAX_AMPLITUDES:,} numbers, but this is {mapped.size:,} of "
-                f"type {mapped.dtype.name}."
-            )
-        return np.array(mapped)
+def _check_amplitudes(shape: tuple[int, ...], *, sparse: bool) -> None:
+    if min(shape, default=0) < 0 or math.prod(shape) > MAX_AMPLITUDES:
+        raise ValueError(
+            f"A state is at most {MAX_AMPLITUDES:,} numbers, but this has the shape {shape}."
+        )
 
 
 def complex_number(table: Table, key: str, value: Any) -> complex:

@@ -25,7 +25,7 @@ def test_reads_any_memory_layout(read, matrix):
         (saved(MATRIX.astype(object)), "pickled"),
         (saved(MATRIX)[:-1], "truncated"),
         (saved(MATRIX)[:30], "header"),
-        (saved(MATRIX) * 2, "one matrix"),
+        (saved(MATRIX) * 2, "one array"),
         (saved(np.tril(MATRIX)), "not Hermitian"),
         (saved(MATRIX).replace(b"(16, 16), }      ", b"(65536, 65536), }"), "too large"),
     ],

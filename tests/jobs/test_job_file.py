@@ -135,7 +135,7 @@ def test_a_state_file_must_hold_plain_numbers(read, tmp_path):
         read(problem=problem)
     np.save(path, np.eye(4)[0])
     path.write_bytes(path.read_bytes()[:-8])
-    with pytest.raises(ValueError, match=r"no whole \.npy"):
+    with pytest.raises(ValueError, match="file is truncated"):
         read(problem=problem)
 
 
