@@ -1,1 +1,1 @@
-"""From nodes to batches to counts: exactly, or through a `cirq.Sampler`."""
+"""What all backends share: from readings to sweeps, and from sweeps to counts."""

@@ -391,7 +391,7 @@ def _hadamard(system: System, recipe: Recipe) -> Program:
         program += Program.of(undo(list(prepare.unrolled().all_operations())))
         return _verified(system, recipe, ancilla, program)
     if recipe.strings:
-        letters = sorted({item for string in measured for item in string})
+        letters = direct.basis_of(measured)
         bases = Program.of(onto_one_qubit((item,)) for item in letters)
         return program + bases + _read_out(ancilla, [cirq.LineQubit(qubit) for qubit, _ in letters])
     if not middle:

@@ -39,7 +39,7 @@ class Block:
 
     @property
     def qubits(self) -> set[int]:
-        return {qubit for string, _ in self.terms for qubit, _ in string}
+        return pauli.qubits(string for string, _ in self.terms)
 
     def commutes_with(self, string: Pauli) -> bool:
         return not any(pauli.multiply(string, own)[0].imag for own, _ in self.terms)

@@ -17,7 +17,7 @@ from lcu_cirq.run.plan import Plan
 Rows = list[tuple[str, str]]
 
 
-def as_text(rows: Rows, said: Collection[str] = ()) -> str:
+def as_text(rows: Rows, said: Collection[str]) -> str:
     """Labelled rows, without the notes that were `said` as warnings already."""
     kept = [(name, text) for name, text in rows if name != "note" or text not in said]
     return _aligned(kept, str.ljust)
@@ -43,7 +43,7 @@ def run_text(
     return f"{_value_table(result, exact)}\n\n{text}" if np.ndim(result.value) else text
 
 
-def _value_table(result: Estimate, exact: Any = None) -> str:
+def _value_table(result: Estimate, exact: Any) -> str:
     """A line for each entry of an array-valued estimate."""
     shape, (low, high) = np.shape(result.value), result.interval()
     grids = np.meshgrid(*(values for _, values in result.axes), indexing="ij")
@@ -79,6 +79,7 @@ def estimate_fields(result: Estimate) -> dict[str, Any]:
 
 
 def plan_fields(plan: Plan) -> dict[str, Any]:
+    rows = plan.rows()
     return {
         "name": plan.problem.name,
         "rule": repr(plan.rule),
@@ -86,10 +87,10 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
         **attrs.asdict(plan.cost),
         "simulation": plan.simulation and plan.simulation._asdict(),
         "expected_stderr": plan.expected_stderr,
-        "forecast": dict(plan.rows())["expected error"],
-        "condition_number": dict(plan.rows()).get("condition number"),
+        "forecast": dict(rows)["expected error"],
+        "condition_number": dict(rows).get("condition number"),
         "seed": plan.seed,
-        "notes": [text for name, text in plan.rows() if name == "note"],
+        "notes": [text for name, text in rows if name == "note"],
     }
 
 

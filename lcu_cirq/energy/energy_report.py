@@ -102,14 +102,13 @@ def report(
     """
     breaks = [i for i, finding in enumerate(findings) if finding.level and finding.level.breaks_gap]
     last = _best(findings[min(breaks, default=0) :])  # Earlier intervals rest on the false gap.
+    broken = []
     if breaks:
-        broken = [
+        broken.append(
             f"The lowest peak was broader than one level, which gap={goal.gap:g} rules out. That "
             "promise was not used."
-        ]
+        )
         goal = attrs.evolve(goal, gap=None)
-    else:
-        broken = []
     if last.level is None:
         level, doubts, remarks = *_out_of_sight(findings, goal, obstacle), []
     else:

@@ -1,4 +1,4 @@
-"""Exact diagonalisation, for `problem.exact()` and `ExactBackend` alone."""
+"""Exact diagonalisation, for reference values and `ExactBackend`."""
 
 import functools
 from collections.abc import Iterable

@@ -1,1 +1,1 @@
-"""Google-style devices: configs, placement, native gates, mitigation and the Engine."""
+"""The circuit backends, with their configs, placement, native gates and the Engine."""

@@ -141,7 +141,7 @@ class DeviceBackend(LoweredBackend):
             return Capacity(usable, usable, gates)
         return Capacity(usable, min(usable, 9 if self.config.noise else 17), gates)
 
-    def check_runnable(self, cost: Cost, warnings: Sequence[str] = ()) -> None:
+    def check_runnable(self, cost: Cost, warnings: Sequence[str]) -> None:
         """Raises ValueError for a plan that fits the chip, but not the simulator or the noise."""
         if not self.jobs_in_flight and cost.qubits > _MOST_SIMULATED_QUBITS:
             raise ValueError(
@@ -263,10 +263,7 @@ class DeviceBackend(LoweredBackend):
 
         def move(request: Request) -> Request:
             try:
-                layout = Layout.choose(
-                    system, tuple(recipes), self.model, self.qubits, self.decouple
-                )
-                moved = self.located(layout, request)
+                moved = self.located(self.place(system, tuple(recipes)), request)
                 check_limits(self.lowered(system, moved), self.config.limits)
             except ValueError as error:
                 raise ValueError(

@@ -9,8 +9,7 @@ import numpy as np
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
-
-_IDLE: cirq.Gate = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
+from lcu_cirq.hardware.one_qubit import IDLE
 
 # An exponential decay is measured best from a second point this much further down, in logarithm.
 _BEST_SPACING = 1.3
@@ -68,7 +67,7 @@ def fold(lowered: LoweredCircuit, model: DeviceModel, part: int, parts: int) -> 
         like = gap + body[:start] * (start == layers[0])
         for locals_ in _inverting(model.gate) if start in chosen else ():
             turns = {q: gate for op in layer for q, gate in zip(op.qubits, locals_, strict=True)}
-            waits = [dict.fromkeys(sorted(moment.qubits), _IDLE) for moment in like] or [{}]
+            waits = [dict.fromkeys(sorted(moment.qubits), IDLE) for moment in like] or [{}]
             waits[0] |= turns
             moments += [layer, *(cirq.Moment(g.on(q) for q, g in wait.items()) for wait in waits)]
         moments += [layer, *gap]
@@ -80,7 +79,7 @@ def _inverting(gate: cirq.Gate) -> list[list[cirq.Gate]]:
     """One-qubit gates before and after `gate` that make it its own inverse."""
     matrix = cirq.unitary(gate)
     if np.allclose(matrix @ matrix, np.eye(4)):
-        return [[_IDLE, _IDLE]] * 2
+        return [[IDLE, IDLE]] * 2
     # Each native gate has the interaction coefficients of its inverse.
     own, inverse = cirq.kak_decomposition(matrix), cirq.kak_decomposition(matrix.conj().T)
     before = zip(

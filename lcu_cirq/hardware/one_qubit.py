@@ -18,6 +18,7 @@ import sympy
 _TOLERANCE = 1e-9
 IDENTITY = np.eye(2, dtype=complex)
 HADAMARD = cirq.unitary(cirq.H)
+IDLE: cirq.Gate = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 
 
 @attrs.frozen

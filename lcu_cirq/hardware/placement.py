@@ -51,11 +51,7 @@ def interaction_graph(circuits: Iterable[cirq.AbstractCircuit]) -> nx.Graph:
 
 
 def place(
-    graph: nx.Graph,
-    model: DeviceModel,
-    *,
-    measured: Iterable[cirq.Qid] | None = None,
-    qubits: Sequence[cirq.Qid] | None = None,
+    graph: nx.Graph, model: DeviceModel, *, qubits: Sequence[cirq.Qid] | None = None
 ) -> Placement:
     """Puts an interaction graph where gate, idle and readout errors add up to least.
 
@@ -64,9 +60,8 @@ def place(
     but not proven best.
 
     Args:
-        graph: Logical qubits, with gate counts as edge weights.
+        graph: Logical qubits, as `interaction_graph` gives them.
         model: The device.
-        measured: The qubits whose readout matters; by default, the nodes marked `measured`.
         qubits: Skips the search: the physical qubit for each logical one, in sorted order.
     """
     logical = tuple(sorted(graph))
@@ -77,9 +72,7 @@ def place(
             f"The circuits use {len(logical)} qubits and {model.config.processor} has "
             f"{len(model.graph)} usable. Allow more qubits in the config, or shrink the problem."
         )
-    if measured is None:
-        measured = [q for q, is_measured in graph.nodes(data="measured") if is_measured]
-    search = _Search(graph, model, set(measured))
+    search = _Search(graph, model)
     degree = max(d for _, d in graph.degree)
     is_line = degree == 2 and nx.is_connected(graph)
     sites = None
@@ -123,7 +116,7 @@ def _indexed(graph: nx.Graph, attribute: str) -> nx.Graph:
 class _Search:
     """The searches, on nodes (logical qubits) and sites (physical ones) as integers."""
 
-    def __init__(self, graph: nx.Graph, model: DeviceModel, measured: set[cirq.Qid]) -> None:
+    def __init__(self, graph: nx.Graph, model: DeviceModel) -> None:
         self.model, self.physical = model, sorted(model.graph)
         self.nodes = _indexed(graph, "weight")
         self.sites = _indexed(model.graph, "error")
@@ -144,7 +137,7 @@ class _Search:
             np.outer(busy + 1, [model.one_qubit_error[q] for q in self.physical])
             + np.outer(busy.max() - busy, [model.idle_error(q, cycle_ns) for q in self.physical])
             + np.outer(
-                [q in measured for q in sorted(graph)],
+                [graph.nodes[q].get("measured", False) for q in sorted(graph)],
                 [sum(model.readout_error[q]) / 2 for q in self.physical],
             )
         )
@@ -213,7 +206,7 @@ class _Search:
             # A grid has no odd ring, and the beam is far quicker than a tour at finding short ones.
             even = nx.cycle_graph(size - 1)
             nx.set_edge_attributes(even, gates, "weight")
-            shorter = _Search(even, self.model, set()).embed(_BEAM_WIDTH)
+            shorter = _Search(even, self.model).embed(_BEAM_WIDTH)
             found = shorter and padded(sites, shorter, size)
         if not (found := found or tour(sites, size, closed=not ends)):
             return None

@@ -40,7 +40,7 @@ def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
     microseconds = gates / max(qubits // 2, 1) * model.two_qubit_ns / 1000
     limit = model.config.limits.circuit_us
     if fidelity < _LOST:
-        cause = f"even on its best couplers the signal would vanish (fidelity {fidelity:.1g})"
+        cause = f"even on its best couplers {VANISHING} (fidelity {fidelity:.1g})"
     elif microseconds > limit:
         cause = f"even side by side they last {microseconds:,.0f} µs, past circuit_us = {limit:g}"
     else:

@@ -14,10 +14,9 @@ import sympy
 
 from lcu_cirq.hardware.device import DeviceModel
 from lcu_cirq.hardware.lowering import LoweredCircuit, is_two_qubit_layer
-from lcu_cirq.hardware.one_qubit import Angle
+from lcu_cirq.hardware.one_qubit import IDLE, Angle
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
 
-_IDLE = cirq.PhasedXZGate(x_exponent=0, z_exponent=0, axis_phase_exponent=0)
 _NO_GATE = (-1, -1)
 
 
@@ -25,7 +24,7 @@ _NO_GATE = (-1, -1)
 class _Slot:
     """A one-qubit gate, and the (two-qubit gate, side) whose Paulis it absorbs on each side."""
 
-    gate: Any = _IDLE
+    gate: Any = IDLE
     follows: tuple[int, int] = _NO_GATE
     precedes: tuple[int, int] = _NO_GATE
 
@@ -119,7 +118,7 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
             if op is not None and len(op.qubits) == 1:
                 run.append((i, op.gate))
                 continue
-            run = run or [(waiting[0] + 1 if waiting else i - 1, _IDLE)]
+            run = run or [(waiting[0] + 1 if waiting else i - 1, IDLE)]
             if waiting:
                 slots.setdefault((run[0][0], q), _Slot(run[0][1])).follows = waiting[1]
             if op is not None:

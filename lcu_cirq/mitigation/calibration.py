@@ -8,7 +8,7 @@ circuit with no such reference has a gain of one, and leaves all of that to `ext
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import attrs
 import numpy as np
@@ -35,7 +35,8 @@ def circuit_of(request: Request) -> Circuit:
     return request.recipe, request.placement
 
 
-def outcome_bits(outcomes: Sequence[int], width: int) -> np.ndarray:
+@functools.lru_cache(maxsize=32)
+def _bits(outcomes: tuple[int, ...], width: int) -> np.ndarray:
     return np.array([[o >> shift & 1 for shift in reversed(range(width))] for o in outcomes])
 
 
@@ -73,7 +74,7 @@ class Calibration:
             elif request.readings is not None:
                 levels[circuit_of(request)][request.fold].append((request, counted))
             elif request.calibrates == READOUT:
-                bits = outcome_bits(request.outcomes, len(request.measured))
+                bits = _bits(request.outcomes, len(request.measured))
                 ones = counted[:, :-1] @ bits / (request.repetitions or 1)
                 for qubit, (from_zero, from_one) in zip(request.measured, ones.T, strict=True):
                     flips[qubit] = rates = np.array([from_zero, 1 - from_one])
@@ -182,6 +183,3 @@ class Calibration:
             for nudge in np.diag(errors)[errors > 0]:
                 flips = {**self.flips, qubit: self.flips[qubit] + nudge}
                 yield None, attrs.evolve(self, flips=flips)
-
-
-_bits = functools.lru_cache(maxsize=32)(outcome_bits)

@@ -1,1 +1,1 @@
-"""What is asked: models, states, kernels, traces and applications."""
+"""What is asked: states, kernels, traces and applications."""

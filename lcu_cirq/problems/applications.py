@@ -134,7 +134,7 @@ def microcanonical(
         -1.0
     """
     window = GaussianFilter(energy, tau)
-    problem = _average(h, o, "mixed", [], [window], normalize, particles)
+    problem = average(h, o, "mixed", [], [window], normalize, particles)
     return named(problem, "microcanonical average", energy=window.energy)
 
 
@@ -180,8 +180,8 @@ def ground_state_property(
     if energy is None and tau is None and checks.flag("normalize", normalize):
         system, observable, labels = read_observables(h, state, o)
         observable, offset = without_constant(observable)
-        average = product(system, [observable]).real.numerator
-        fitted = FittedProblem(average, offset=offset, is_real=True, gap=gap)
+        unfiltered = product(system, [observable]).real.numerator
+        fitted = FittedProblem(unfiltered, offset=offset, is_real=True, gap=gap)
         return named(fitted, "ground-state property", observable=labels)
     if energy is None or tau is None or gap is not None:
         raise ValueError(
@@ -190,7 +190,7 @@ def ground_state_property(
             "too, for the filter that is fitted to the counts."
         )
     window = GaussianFilter(checks.real_number("energy", energy), tau)
-    problem = _average(h, o, state, [window], [window], normalize)
+    problem = average(h, o, state, [window], [window], normalize)
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
     energy_error = 0.0 if normalize else _error_of(energy)
     observable = next(filter(lambda o: o is not IDENTITY, problem.numerator.operators), IDENTITY)
@@ -288,7 +288,7 @@ def thermal(
         -0.5
     """
     kernel = _boltzmann(beta, energy)
-    problem = _average(h, o, "mixed", [], [kernel], True, particles)
+    problem = average(h, o, "mixed", [], [kernel], True, particles)
     _check_below_spectrum(problem.system, kernel.energy)
     if particles is None:
         signal = _thermal_signal(problem.system, kernel.beta, kernel.energy)
@@ -349,11 +349,11 @@ def response(
     if energy is None:
         if tau is not None:
             raise ValueError(f"tau={tau} needs an energy. Leave both out for a fitted filter.")
-        inverse = _inverse(kernel, checks.number_array("omega", omega), eta, gap)
+        inverse = inverse_at(kernel, checks.number_array("omega", omega), eta, gap)
         return FittedProblem(Trace.of(system, [left, inverse, right], np.array(-scale + 0j)))
     reference = checks.real_number("energy", energy)
     poles = reference + checks.number_array("omega", omega)
-    factors: list[Kernel | Operator] = [left, _inverse(kernel, poles, eta, gap), right]
+    factors: list[Kernel | Operator] = [left, inverse_at(kernel, poles, eta, gap), right]
     if tau is None:
         problem = product(system, factors, -scale)
     else:
@@ -398,7 +398,7 @@ def _check_below_spectrum(system: System, energy: float) -> None:
         )
 
 
-def _average(
+def average(
     h: OperatorLike,
     o: Observables,
     state: StateLike,
@@ -420,7 +420,7 @@ def _average(
     return named(problem, "average", observable=labels)
 
 
-def _inverse(kernel: Inverse | None, pole: Any, eta: float, gap: float | None) -> Inverse:
+def inverse_at(kernel: Inverse | None, pole: Any, eta: float, gap: float | None) -> Inverse:
     """The given form moved to `pole`, or else the form with the least shot noise."""
     eta = checks.not_negative("eta", eta)
     gap = None if gap is None else checks.positive("gap", gap)

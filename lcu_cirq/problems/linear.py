@@ -15,7 +15,7 @@ from lcu_cirq import checks
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.matrices import nonzero_entries, row_sum_bound
 from lcu_cirq.operators.operators import Operator, OperatorLike, as_pauli_sum, is_matrix
-from lcu_cirq.problems.applications import _average, _inverse, named
+from lcu_cirq.problems.applications import average, inverse_at, named
 from lcu_cirq.problems.embedding import Embedding, embed_matrix, embed_sum, line_width
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution, FourierInverse, MatrixInverse
@@ -136,7 +136,7 @@ def _expectation(
     a: OperatorLike, o: Any, b: StateLike, gap: float, normalize: bool, kernel: Any
 ) -> Problem:
     """Tr[H⁻¹ O H⁻¹ ρ], where H is A if it can be, and else its padded form or its dilation."""
-    inverse = _inverse(kernel, 0.0, 0.0, gap)
+    inverse = inverse_at(kernel, 0.0, 0.0, gap)
     if not is_hamiltonian(a):
         embedding = _embed(a, b, gap)
         o = [*map(embedding.observable, o)] if is_list(o) else embedding.observable(o)
@@ -146,7 +146,7 @@ def _expectation(
             b = np.kron(b, [1, 0]) if isinstance(b, np.ndarray) else b
             b = b + "0" if isinstance(b, str) else b
         inverse = _bounded(inverse, read_system(a, "mixed")[0])
-    return _average(a, o, b, [inverse], [inverse], normalize)
+    return average(a, o, b, [inverse], [inverse], normalize)
 
 
 def is_hamiltonian(a: Any) -> bool:
@@ -192,7 +192,7 @@ def _components(
     is_real = system.is_real and not b.imag.any()
 
     projectors = _projectors(places, embedding.qubits)
-    factors: list[Kernel | Operator] = [_bounded(_inverse(kernel, 0.0, 0.0, gap), system)]
+    factors: list[Kernel | Operator] = [_bounded(inverse_at(kernel, 0.0, 0.0, gap), system)]
     if len(wanted) > 1:
         # Between two evolutions an operator is measured; at the end it would be controlled.
         factors = [Evolution(0.0), projectors, *factors]

@@ -53,7 +53,7 @@ class System:
     @property
     def sites(self) -> list[int]:
         """The qubits that H acts on."""
-        return sorted({qubit for string, _ in self.terms for qubit, _ in string})
+        return sorted(pauli.qubits(string for string, _ in self.terms))
 
     @property
     def spread(self) -> float:

@@ -52,7 +52,8 @@ def test_a_ring_gets_the_best_of_all_patches():
 
 def test_a_measured_qubit_gets_good_readout():
     model, graph = device("weber"), on_line(nx.empty_graph(1))
-    (site,) = place(graph, model, measured=graph).physical
+    nx.set_node_attributes(graph, True, "measured")
+    (site,) = place(graph, model).physical
     assert site in sorted(model.graph, key=lambda q: sum(model.readout_error[q]))[:3]
 
 
