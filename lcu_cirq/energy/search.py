@@ -20,6 +20,7 @@ from lcu_cirq.energy.energy_report import EnergyEstimate, Finding, exactly, repo
 from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
+from lcu_cirq.exact.look import Look
 from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
@@ -146,9 +147,11 @@ def ground_state_energy(
             break
 
     result, doubts = report(findings, search.goal, obstacle)
-    for text in doubts:
+    broken = tuple(Look(system).against_gap(goal.gap))
+    for text in (*broken, *doubts):
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return attrs.evolve(result, from_pure_state=not system.state.mixed)
+    notes = (*broken, *result.notes)
+    return attrs.evolve(result, notes=notes, from_pure_state=not system.state.mixed)
 
 
 def ground_state_energy_cost(

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 import scipy.special
 
 from lcu_cirq.exact.dense import _DEGENERATE, _state_vector, sparse_matrix
@@ -26,6 +25,7 @@ _LEFT_IN_AVERAGE, _LEFT_IN_SPECTRUM = 0.025, 0.05
 _CHANGE = 0.02  # Twice the default error of choose_filter.
 _LOWER_OVERLAP = 1e-4
 _LEAST_OVERLAP = 1e-10  # Above what a state in single precision leaves in a forbidden level.
+_ROUNDED = 0.98  # A true gap that was rounded up to two digits mostly passes.
 
 
 class Look:
@@ -58,26 +58,17 @@ class Look:
             resolution: Within this of the lowest level, the fit assumes that there is no other.
             gap: The same, as the user promised it.
         """
-        if not self._build() or (state := self._state()) is None:
+        if (levels := self._levels()) is None:
             return
-        system, steps = self._system, min(self._affordable(), _LANCZOS_STEPS)
-        diagonal, beside = np.array(_lanczos(self._h.dot, state[:, 0], steps)).T
-        # Gauss quadrature of the state's spectrum. The k-th level is at or below the k-th node.
-        nodes, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[1:])
-        weights, alike = vectors[0] ** 2, _DEGENERATE * system.spread
-        lowest = nodes[np.cumsum(weights) > _LEAST_OVERLAP][0]
-        own = weights[nodes <= lowest + alike].sum()
         # An interval may miss by chance, but the level that it was fitted to then has this overlap.
-        if lowest + system.constant < low and own < overlap / 2:
+        lowest = levels.lowest + self._system.constant
+        if lowest < low and levels.overlap < overlap / 2:
             yield (
                 "The fitted filter has missed the lowest level: the state has an overlap of about "
-                f"{own:.2g} with one at or below {lowest + system.constant:.6g}. Start from a "
-                "state nearer that level."
+                f"{levels.overlap:.2g} with one at or below {lowest:.6g}. Start from a state "
+                "nearer that level."
             )
-        near = (nodes > lowest + alike) & (nodes < lowest + max(resolution, gap or 0))
-        if not (seen := np.cumsum(weights * near) > own * _LEFT_IN_AVERAGE**2).any():
-            return
-        if (distance := nodes[seen][0] - lowest) < resolution:
+        if distance := levels.neighbour(resolution):
             yield (
                 f"The state overlaps a second level about {distance:.2g} above the lowest, within "
                 f"the resolution of {resolution:.2g}. The value is that of their superposition, "
@@ -85,11 +76,21 @@ class Look:
                 "an ordered magnet, start from a state that has the ground state's. Otherwise "
                 "give energy, and a tau from choose_filter."
             )
-        elif gap and distance < gap - alike:
+        yield from self.against_gap(gap)
+
+    def against_gap(self, gap: float | None) -> Iterator[str]:
+        """Checks a promised distance between the two lowest levels that a pure state overlaps."""
+        if gap and (levels := self._levels()) and (distance := levels.neighbour(_ROUNDED * gap)):
             yield (
                 f"The promise gap={gap:.6g} is false, so the value can be wrong: the state "
-                f"overlaps a level about {distance:.4g} above the lowest."
+                f"overlaps a level about {distance:.3g} above the lowest."
             )
+
+    def _levels(self) -> "_Levels | None":
+        if self._system.state.mixed or not self._build() or (state := self._state()) is None:
+            return None
+        rows = _lanczos(self._h.dot, state[:, 0], min(self._affordable(), _LANCZOS_STEPS))
+        return _Levels(rows, self._system.spread)
 
     def _build(self) -> bool:
         """Builds H's matrix, if it is small enough."""
@@ -232,6 +233,48 @@ class Look:
             total += np.multiply.outer(coefficients, current)
             previous, current = current, 2 * scaled(current) - previous
         return total
+
+
+class _Levels:
+    """The lowest levels of H less its constant that a state overlaps, from its Lanczos rows.
+
+    They are the nodes of a Gauss quadrature, so the true levels are at or below them.
+    """
+
+    # The trapezoid rule in ln y, which is good to e^{−π²/step}. y is in units of H's spread.
+    _STEP = 0.3
+    _HEIGHTS = np.exp(np.arange(-50, 35, _STEP))
+
+    def __init__(self, rows: list[tuple[float, float]], spread: float) -> None:
+        self._rows, self._spread = rows, spread
+        reach = max(abs(a) for a, _ in rows) + 2 * max(b for _, b in rows) + spread
+        # Within 1e-6 of a level, rounding alone passes for the least overlap. So the level is
+        # placed a second time, by a share of the weight that lies just past the first guess.
+        past = self._where(_LEAST_OVERLAP, -reach, reach) + 1e-4 * spread
+        self.lowest = self._where(1e-3 * self._below(past), -reach, past)
+        self.overlap = self._below(self.lowest + _DEGENERATE * spread)
+
+    def neighbour(self, within: float) -> float | None:
+        """The distance to the next level that matters to an average, if it is that near."""
+        weight, end = self.overlap * (1 + _LEFT_IN_AVERAGE**2), self.lowest + within
+        if self._below(end) <= weight:
+            return None
+        return self._where(weight, self.lowest, end) - self.lowest
+
+    def _below(self, x: float) -> float:
+        """The state's weight below x: ½ + ∫₀^∞ Re G(x + iy) dy / π, with G a continued fraction."""
+        y, tail = self._spread * self._HEIGHTS, np.zeros(())
+        z = x + 1j * y
+        for a, b in reversed(self._rows):
+            green = 1 / (z - a - tail)
+            tail = b * b * green
+        return 0.5 + self._STEP / np.pi * float(y @ green.real)
+
+    def _where(self, weight: float, low: float, high: float) -> float:
+        for _ in range(42):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._below(middle) > weight else (middle, high)
+        return high
 
 
 def _gaussian(energy: float, tau: float) -> Callable:

@@ -191,6 +191,30 @@ def test_a_faint_lower_level_that_a_fitted_filter_misses_is_reported():
     assert "overlap of about 1e-06 with one at or below 2." in notes
 
 
+def test_an_energy_search_warns_of_a_false_gap_that_its_counts_cannot_show(no_diagonalisation):
+    h = lcu.transverse_field_ising(5, field=0.5, periodic=False)
+    splitting = np.diff(np.linalg.eigvalsh(h.matrix()))[0]
+    with no_diagonalisation(), pytest.warns(lcu.AccuracyWarning, match="gap=1 is false"):
+        result = lcu.ground_state_energy(h, state="00000", precision=0.05, gap=1, seed=1)
+    assert f"about {splitting:.3g} above" in result.notes[0]
+
+
+@given(st.integers(0, 99), st.sampled_from([1e-23, 1, 1e9]))
+def test_the_look_finds_the_two_lowest_levels(seed, unit):
+    rng = np.random.default_rng(seed)
+    h = rng.normal(size=(8, 8)) + 1j * rng.normal(size=(8, 8))
+    h = unit * (h + h.conj().T)
+    energies, vectors = np.linalg.eigh(h)
+    state = vectors @ np.sqrt([0, 0.01, 0, 0.29, 0.1, 0.2, 0.1, 0.3])
+    system = lcu.amplitude(h, state=state, time=1 / unit).system
+    levels = look.Look(system)._levels()
+    assert levels.lowest + system.constant == pytest.approx(energies[1], abs=1e-8 * unit)
+    assert levels.overlap == pytest.approx(0.01)
+    distance = energies[3] - energies[1]
+    assert levels.neighbour(1.01 * distance) == pytest.approx(distance, rel=1e-6, abs=0)
+    assert levels.neighbour(0.99 * distance) is None
+
+
 def test_a_degenerate_level_is_one_level():
     assert fitted_notes(lcu.heisenberg(3), "010") == (True, "")
 
