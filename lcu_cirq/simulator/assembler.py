@@ -252,6 +252,7 @@ def _sectors(moves: list[Move], bits: Sequence[int], occupied: np.ndarray) -> li
         groups = support.distinct(support.extract(visit.offsets, bits))[:, None, None]
         groups = groups + support.extract(visit.groups, bits)
         linked[groups[..., :1], groups] = True
-    _, labels = scipy.sparse.csgraph.connected_components(linked, directed=False)
+    graph = scipy.sparse.csr_array(linked)
+    _, labels = scipy.sparse.csgraph.connected_components(graph, directed=False)
     values = np.intersect1d(occupied, np.flatnonzero(linked.any(axis=0)))
     return [values[labels[values] == label] for label in np.unique(labels[values])]

@@ -27,6 +27,11 @@ class Cache:
         entry = self._young.get(key) or self._old.get(key)
         return entry and self.get(key, lambda: entry[0], entry[1])
 
+    def discard(self, key: Hashable) -> None:
+        self._old.pop(key, None)
+        if (entry := self._young.pop(key, None)) is not None:
+            self._weight -= self._weigh(entry[0])
+
     def get(self, key: Hashable, make: Callable[[], T], keep: object = None) -> T:
         """The value for `key`. A key made of `id`s must `keep` their objects alive."""
         entry = self._young.get(key)

@@ -18,6 +18,7 @@ from lcu_cirq.simulator.resources import Load
 from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.trajectories import Trajectories
 from lcu_cirq.simulator.tree import Node
+from lcu_cirq.simulator.wide import Wide
 
 # Receives a first point, a label for each column, and probabilities [point, column].
 Consumer = Callable[[int, np.ndarray, np.ndarray], None]
@@ -98,8 +99,23 @@ class CompiledCircuit:
             return None
         return sharing.find(self._reading, sweep, outcomes, self.lanes(shots))
 
+    def wide(self, sweep: SweepTable) -> Wide | None:
+        return None if self.mixed else Wide.of(self._reading, sweep)
+
+    def _columns(
+        self, found: np.ndarray, outcomes: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        inverted = self.measurements.inverted
+        return _COLUMNS.get(
+            (id(found), inverted, None if outcomes is None else outcomes.tobytes()),
+            lambda: columns_for(found ^ inverted, outcomes),
+            keep=found,
+        )
+
     def load(self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None) -> Load:
         """A forecast for `run`."""
+        if wide := self.wide(sweep):
+            return wide.load(None)
         shared = self._shared(sweep, outcomes, shots)
         if isinstance(shared, sharing.Meeting):
             return Load(shared.seconds(), shared.bytes_needed, shared.bytes_kept, len(sweep) // 16)
@@ -122,19 +138,19 @@ class CompiledCircuit:
         shots: int | None = None,
     ) -> None:
         """Hands `consume` the sweep's distributions, in chunks that do not depend on `threads`."""
+        if wide := self.wide(sweep):
+            labels, columns = self._columns(wide.result_bits, outcomes)
+            table = wide.distributions(columns, len(labels), threads)
+            consume(0, labels, table / table.sum(axis=1, keepdims=True))
+            return
         shared = self._shared(sweep, outcomes, shots)
         if isinstance(shared, sharing.Meeting):
             listed = shared.probabilities(threads)
             table = np.column_stack([listed, (1 - listed.sum(axis=1)).clip(0)])
             consume(0, np.arange(table.shape[1]), table / table.sum(axis=1, keepdims=True))
             return
-        program, inverted = self._program(shared), self.measurements.inverted
-        found = program.result_bits
-        labels, columns = _COLUMNS.get(
-            (id(found), inverted, None if outcomes is None else outcomes.tobytes()),
-            lambda: columns_for(found ^ inverted, outcomes),
-            keep=found,
-        )
+        program = self._program(shared)
+        labels, columns = self._columns(program.result_bits, outcomes)
         lanes = lanes_of(number := self._number(shots))
         values = sweep.values(program.variables, padding=lanes)
         counts = np.array(

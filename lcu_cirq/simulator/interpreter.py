@@ -21,6 +21,7 @@ from lcu_cirq.simulator.instructions import (
     RESET,
     RETURN,
     SET,
+    SLOT_BYTES,
     WORKSPACE,
     ZERO_SLOT,
 )
@@ -28,6 +29,7 @@ from lcu_cirq.simulator.vectors import conjugate, fma, load, mul, splat, store
 
 Array = np.ndarray
 _STRETCH = 256
+_DOUBLE_LANES = SLOT_BYTES // 16
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -240,6 +242,30 @@ def read_lane(reals: Array, lane: int, slots: Array, vector: Array) -> None:
     lanes = reals.shape[1] // 2
     for k in range(len(slots)):
         vector[k] = complex(reals[slots[k], lane], reals[slots[k], lanes + lane])
+
+
+@compiled
+def load_tile(tile: Array, slots: Array, lanes: Array, state: Array) -> None:
+    for k in range(len(slots)):
+        for lane in range(_DOUBLE_LANES):
+            amplitude = state[np.uint64(slots[k] + lanes[lane])]
+            tile[k, lane], tile[k, _DOUBLE_LANES + lane] = amplitude.real, amplitude.imag
+
+
+@compiled
+def store_tile(tile: Array, slots: Array, lanes: Array, state: Array) -> None:
+    for k in range(len(slots)):
+        for lane in range(_DOUBLE_LANES):
+            amplitude = complex(tile[k, lane], tile[k, _DOUBLE_LANES + lane])
+            state[np.uint64(slots[k] + lanes[lane])] = amplitude
+
+
+@compiled
+def tally_tile(tile: Array, slots: Array, lanes: Array, columns: Array, out: Array) -> None:
+    for k in range(len(slots)):
+        for lane in range(_DOUBLE_LANES):
+            column = np.uint64(columns[np.uint64(slots[k] + lanes[lane])])
+            out[column] += tile[k, lane] ** 2 + tile[k, _DOUBLE_LANES + lane] ** 2
 
 
 @compiled

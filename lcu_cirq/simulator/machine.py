@@ -58,3 +58,17 @@ class Machine:
         vector = np.empty(len(self._program.result_slots), complex)
         self._interpreter.read_lane(self._reals, lane, self._program.result_slots, vector)
         return vector
+
+    def load_tile(self, state: np.ndarray, slots: np.ndarray, lanes: np.ndarray) -> None:
+        """Takes the amplitudes `state[slots[k] + lanes[lane]]` as the program's input."""
+        self._interpreter.load_tile(self._reals[self._program.register], slots, lanes, state)
+
+    def store_tile(self, state: np.ndarray, slots: np.ndarray, lanes: np.ndarray) -> None:
+        self._interpreter.store_tile(self._reals[self._program.register], slots, lanes, state)
+
+    def tally_tile(
+        self, slots: np.ndarray, lanes: np.ndarray, columns: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Adds each probability to `out[columns[slots[k] + lanes[lane]]]`."""
+        tile = self._reals[self._program.register]
+        self._interpreter.tally_tile(tile, slots, lanes, columns, out)

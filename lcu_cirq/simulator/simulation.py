@@ -20,6 +20,7 @@ from lcu_cirq.simulator.stock import PlainCircuit
 from lcu_cirq.simulator.support import extract
 from lcu_cirq.simulator.sweeps import SweepTable, check_symbols
 from lcu_cirq.simulator.trajectories import ShotConsumer, Trajectories
+from lcu_cirq.simulator.wide import Wide
 
 MAX_BATCHED_QUBITS = 22
 MIN_TRAJECTORY_QUBITS = 7  # On fewer, a density matrix costs no more than a hundred shots.
@@ -120,7 +121,9 @@ class Simulation:
         dense = own.density_seconds(points) if _fits(compiled) else math.inf
         return "trajectories" if points * own.seconds(repetitions) < dense else "exact"
 
-    def load(self, repetitions: int | None, outcomes: np.ndarray | None) -> resources.Load:
+    def load(
+        self, repetitions: int | None, outcomes: np.ndarray | None, before: "Simulation | None"
+    ) -> resources.Load:
         """A forecast for the route that so many shots take, or exact probabilities."""
         compiled, points = self.compiled, len(self.sweep)
         route = "exact" if repetitions is None else self.route(repetitions)
@@ -141,6 +144,8 @@ class Simulation:
         elif compiled.mixed and (blocks_of := compiled.trajectories) is not None:
             seconds = blocks_of.density_seconds(points) * (16 / compiled.lanes(shots))
             load = resources.Load(seconds, compiled.bytes_needed, 0, -(-points // 16))
+        elif wide := self._wide():
+            load = wide.load(before._wide() if before else None)
         elif len(compiled.qubits) > MAX_BATCHED_QUBITS:  # Even assembling would take long.
             blocks = sum(node.depth for node in compiled.fused)
             seconds = points * (blocks + 32) * amplitudes * _WIDE_BLOCK_SECONDS
@@ -153,6 +158,11 @@ class Simulation:
             load = load._replace(seconds=points * load.seconds)
         compiling = 0 if self._symbolic else points * compiled.depth * _COMPILE_SECONDS
         return load._replace(seconds=load.seconds + compiling)
+
+    def _wide(self) -> Wide | None:
+        compiled = self.compiled
+        is_own = isinstance(compiled, CompiledCircuit) and not self._prefers_qsim(compiled)
+        return compiled.wide(self.sweep) if is_own and self._symbolic else None  # type: ignore[union-attr]
 
     def _prefers_qsim(self, compiled: CompiledCircuit) -> bool:
         # qsim has single precision only, so a deep circuit goes there only if it must.

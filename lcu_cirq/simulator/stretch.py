@@ -23,7 +23,8 @@ LANES = lanes_of(NUMBER)
 # The part of a loop that is taken to be new. Asking the cache would let it change a result's bits.
 UNSEEN = 0.5
 _MAX_ROUNDS_TRIED = 256
-_STATES = Cache(min(resources.memory_budget() // 16, 3 << 27), lambda state: 1024 + state.nbytes)
+REMEMBERED_BYTES = min(resources.memory_budget() // 16, 3 << 27)
+STATES = Cache(REMEMBERED_BYTES, lambda state: 1024 + state.nbytes)
 
 
 def classes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +92,7 @@ class Stretch:
         chosen, labels, keys = self._distinct(depth, sweep, points)
         points, counts = points[chosen], np.array(list(loop_counts([node])), np.int64)
         rounds = node.times if isinstance(node, Loop) and resumes(node) else 0
-        found = [_furthest(key, rounds) for key in keys]
+        found = [furthest(key, rounds) for key in keys]
         done = np.array([count for count, _ in found])
         fresh = iter(self._after(depth - 1, sweep, points[done == 0], threads))
         states = [state if count else next(fresh) for count, state in found]
@@ -112,7 +113,7 @@ class Stretch:
                         made = left[row]
                     states[row] = machine.state(lane)
                     if rounds:
-                        _STATES.get((keys[row], rounds), functools.partial(states.__getitem__, row))
+                        STATES.get((keys[row], rounds), functools.partial(states.__getitem__, row))
 
         starts = range(0, len(due), LANES)
         room = max(resources.memory_budget() // 2 // program.bytes_used, 1)
@@ -125,9 +126,9 @@ def resumes(loop: Loop) -> bool:
     return len(loop.qubits) > MAX_POWER_BITS
 
 
-def _furthest(key: object, rounds: int) -> tuple[int, np.ndarray]:
+def furthest(key: object, rounds: int) -> tuple[int, np.ndarray]:
     """The most rounds, up to `rounds`, whose state is remembered, and that state."""
     for count in range(rounds, max(rounds - _MAX_ROUNDS_TRIED, 0), -1):
-        if (state := _STATES.find((key, count))) is not None:
+        if (state := STATES.find((key, count))) is not None:
             return count, state
     return 0, np.zeros(0)

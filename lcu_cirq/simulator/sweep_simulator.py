@@ -200,6 +200,7 @@ class SweepSimulator(cirq.Sampler):
         repetitions: int | None = None,
         *,
         outcomes: Sequence[int] | None = None,
+        after: tuple[cirq.AbstractCircuit, cirq.Sweepable] | None = None,
     ) -> resources.Footprint:
         """The time and memory that `run_counts` will take, to within a factor of about three.
 
@@ -210,6 +211,8 @@ class SweepSimulator(cirq.Sampler):
             params: The sweep.
             repetitions: The shots at each point, or None to forecast `probabilities`.
             outcomes: The outcomes to count; by default all.
+            after: A circuit and sweep that will have run just before, and may leave states to go
+                on from.
 
         Returns:
             A named tuple of `seconds` and `memory`, in bytes.
@@ -229,7 +232,8 @@ class SweepSimulator(cirq.Sampler):
         try:
             simulation = self._simulation(program, SweepTable(params))
             chosen, shape = _columns(simulation, outcomes)
-            load = simulation.load(repetitions, chosen)
+            before = self._simulation(after[0], SweepTable(after[1])) if after else None
+            load = simulation.load(repetitions, chosen, before)
         except NotCompilableError as error:
             raise ValueError(f"There is no forecast for a circuit with {error}.") from None
         entries = math.prod(shape)
@@ -319,7 +323,9 @@ def _columns(
     width = len(simulation.measurements.qubits)
     chosen, columns = None, 2**width
     if outcomes is not None:
-        values = [_integer("An outcome", outcome) for outcome in outcomes]
+        values = list(outcomes)
+        if set(map(type, values)) != {int} or min(values) < 0:  # Checking each one is slow.
+            values = [_integer("An outcome", outcome) for outcome in values]
         if len(set(values)) < len(values) or max(values, default=0) >= columns:
             raise ValueError(
                 f"outcomes is {values}, for {width} measured bits. "

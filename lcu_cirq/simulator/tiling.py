@@ -11,15 +11,17 @@ _LOOKAHEAD = 512
 _CONTIGUOUS = frozenset({0, 1})  # Memory is quicker to read in stretches.
 
 
-def tiles(gates: list[Placed], width: int) -> Iterator[tuple[list[int], list[Placed]]]:
+def tiles(
+    gates: list[Placed], width: int, size: int = TILE_BITS, always: frozenset[int] = _CONTIGUOUS
+) -> Iterator[tuple[list[int], list[Placed]]]:
     """Groups of gates in a valid order, each with the bits of its tile. Gates come with bits."""
     pending = gates[::-1]
     while pending:
-        bits, blocked = set(_CONTIGUOUS), set[int]()
+        bits, blocked = set(always), set[int]()
         group, skipped = [], list[Placed]()
         while pending and len(blocked) < width and len(skipped) < _LOOKAHEAD:
             gate = pending.pop()
-            if blocked.isdisjoint(gate[1]) and len(bits.union(gate[1])) <= TILE_BITS:
+            if blocked.isdisjoint(gate[1]) and len(bits.union(gate[1])) <= size:
                 bits.update(gate[1])
                 group.append(gate)
             else:
@@ -27,4 +29,4 @@ def tiles(gates: list[Placed], width: int) -> Iterator[tuple[list[int], list[Pla
                 skipped.append(gate)
         pending += skipped[::-1]
         spare = [bit for bit in range(width) if bit not in bits]
-        yield sorted([*bits, *spare[: TILE_BITS - len(bits)]], reverse=True), group
+        yield sorted([*bits, *spare[: size - len(bits)]], reverse=True), group

@@ -89,12 +89,12 @@ def test_steps_of_one_length_extend_each_other_to_the_bit(monkeypatch):
     monkeypatch.setattr(
         machine.Machine, "run", lambda m, counts, *a: rounds.extend(counts) or real(m, counts, *a)
     )
-    stretch._STATES.cache_clear()
+    stretch.STATES.cache_clear()
     cold = run(5, 4, [0.03, 0.05])
     assert sum(rounds) == 5 + 4
     wanted = cirq_probabilities(circuit(5, 4), {"t": 0.05, "s": -0.02, "v": 1})
     assert cold[-1, 0] == pytest.approx(wanted[0, 0b101010101010], rel=1e-9)
-    stretch._STATES.cache_clear()
+    stretch.STATES.cache_clear()
     run(2, 3, [0.05])
     run(4, 4, [0.03, 0.04])
     rounds.clear()
