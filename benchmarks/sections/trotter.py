@@ -71,6 +71,19 @@ class _Truth:
         return float(np.linalg.norm(coarse - fine) / (2**order - 1) / np.linalg.norm(fine - exact))
 
 
+def _crowded(frustration: float) -> float:
+    """The forecast over the true shift, on a ring of 8 whose second singlet comes close."""
+    second = lcu.heisenberg(8, edges=[(site, site + 2) for site in range(6)])
+    state = lcu.singlet_pairs(8)
+    system = lcu.amplitude(lcu.heisenberg(8) + frustration * second, state=state, time=1).system
+    splitting = split(system, True)
+    truth, step = _Truth(splitting, state, 8), forecast.safe_step(splitting) / 2
+    lowest, above = truth.energies[abs(truth.state) > 0.1][:2]
+    moved = forecast.observable_shift(splitting, 2, step)
+    moved *= forecast.crowding(system.spread, 8, above - lowest)
+    return moved / truth.shifts(trotter.sweeps(2, True), step)[1]
+
+
 def run(quick: bool) -> Iterator[harness.Row]:
     ratios = collections.defaultdict(list)
     for name, (h, state) in list(models.models().items())[:: 6 if quick else 1]:
@@ -94,6 +107,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
         )
         note = f"sharing leaves {shared.two_qubit_gates:,} of {apart.two_qubit_gates:,} gates"
         yield harness.Row(f"energy, order 2: {name}", ratios["energy, order 2"][-1], note=note)
+    ratios["observable, close levels"] = list(map(_crowded, (0.3, 0.35, 0.4, 0.45, 0.5)))
     for label, values in ratios.items():
         note = f"from {min(values):.2g} to {max(values):.2g}"
         yield harness.Row(f"median: {label}", float(np.median(values)), note=note)

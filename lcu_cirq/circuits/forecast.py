@@ -21,6 +21,9 @@ _FOURTH_ORDER = {False: 3.0, True: 1.3}
 # past which the error no longer follows the order. Blanes and Moan's formula holds twice as far.
 _SAFE_ANGLE = 1.3
 
+# The most that was seen, on frustrated rings, where V joins the two lowest singlets directly.
+_MIXING = 1.4
+
 
 def stages(splitting: Splitting, order: int) -> float:
     """The gates of a step, in units of a second-order one."""
@@ -41,10 +44,18 @@ def observable_shift(splitting: Splitting, order: int, step: float) -> float:
     """How far a step moves a local Pauli string's value in an eigenstate, whatever the size.
 
     An eigenstate of the step is one of H + V, and V changes H's couplings by their sizes' ratio.
-    A level with a close neighbour can move further.
+    A level with a close neighbour moves further: see `crowding`.
     """
     sizes = splitting.commutators
     return sizes.double and sizes.double / sizes.spread * _power(splitting, order, step)
+
+
+def crowding(spread: float, sites: int, gap: float) -> float:
+    """How many times further than `observable_shift` a neighbour at `gap` can move a level's value.
+
+    V mixes the two in proportion to 1 / gap, and its matrix element is that of a local coupling.
+    """
+    return max(_MIXING * spread / math.sqrt(sites) / gap, 1.0)
 
 
 def safe_step(splitting: Splitting, order: int = 2) -> float:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.round import Round
+from lcu_cirq.circuits.forecast import crowding
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.levels import Amplitudes, Levels, find_levels
 from lcu_cirq.integrator.result import Estimate
@@ -28,7 +29,7 @@ AMPLE_SIGNAL = 0.75
 # is, so the fit leans that much more on H. From spin and Hubbard models of 4 to 12 qubits.
 _DEVICE_LEAN = 2
 _UNCLEAN = 0.15  # A filter that leaves this amplitude of other levels has not shown their gap.
-_GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
+GROWTH = 2  # The levels that one depth shows say little about more than twice that depth.
 _LEAST_NOISE = 1e-7  # Relative, for entries on which every shot agreed.
 _SLIP_MARGIN = 1.5  # On the forecast of how far U's levels lie from H's, by judgement.
 
@@ -102,6 +103,13 @@ class Fit:
             series, system.spectrum.low - 2 * slip, summary.fitting.gap if summary.fitting else None
         )
 
+    @functools.cached_property
+    def trotter_bias(self) -> float:
+        """A forecast of how far the steps move a local observable, given the gap that was seen."""
+        system, levels = self.counts.data.summary.system, self.levels
+        gap = max(levels.gap, levels.resolution)
+        return self.basis.trotter_bias * crowding(system.spread, len(system.sites), gap)
+
     def matrices(self, trace: int, depth: int) -> np.ndarray:
         matrices = attrs.evolve(self.basis, depth=depth).matrices(self.entries(trace))
         if trace == ENERGIES:
@@ -145,7 +153,7 @@ class Fit:
             math.ceil((turn / (self.levels.gap * basis.spacing) - 1) / 2)
             for turn in (_LEAST_TURN, _AMPLE_TURN)
         )
-        most = max(_GROWTH * basis.depth, 3)
+        most = max(GROWTH * basis.depth, 3)
         if self.leakage(basis.depth)[0] > _UNCLEAN:
             least, ample = max(least, basis.depth + 1), most
         affordable = -math.log(AMPLE_SIGNAL) / max(basis.loss, 1e-9)

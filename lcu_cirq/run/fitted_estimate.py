@@ -75,7 +75,9 @@ def fitted_estimate(data: Data) -> FittedEstimate:
     if fitting.is_response:
         result = _response(data, fit)
     else:
-        result = _observables(data, _mapped(both, lambda array: array[1:]), leakage, basis)
+        result = _observables(
+            data, _mapped(both, lambda array: array[1:]), leakage, fit.trotter_bias
+        )
 
     offset, is_complex = data.summary.offset, not data.summary.is_real
     value, raw = (
@@ -171,7 +173,7 @@ def _blended(first: Estimate, second: Estimate) -> Estimate:
     )
 
 
-def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> Estimate:
+def _observables(data: Data, result: Estimate, leakage: float, shift: float) -> Estimate:
     summary, sizes = data.summary, np.zeros(data.summary.shape)
     for measurement in data.rounds[0].measurements:
         sizes = sizes + sum(
@@ -179,7 +181,7 @@ def _observables(data: Data, result: Estimate, leakage: float, basis: Basis) -> 
         )
     result = _mapped(result, lambda array: array.reshape(summary.shape))
     spread = np.sqrt(np.maximum(sizes**2 - result.value**2, _LEAST_VARIANCE * sizes**2))
-    return _widened(result, leakage * spread + 2 * leakage**2 * sizes, basis.trotter_bias * sizes)
+    return _widened(result, leakage * spread + 2 * leakage**2 * sizes, shift * sizes)
 
 
 @attrs.frozen(eq=False)
@@ -246,7 +248,7 @@ def _response(data: Data, fit: Fit) -> Estimate:
     bound = sum(abs(c.coefficient) * nodes.one_norm for c, nodes in added if c.trace != clock)
     bound = bound / abs(fit.filter(depth).weights).sum() ** 2
     spread = np.sqrt((abs(result.value) + abs(result.stderr)) * bound)
-    return _widened(result, leakage * spread + leakage**2 * bound, fit.basis.trotter_bias * spread)
+    return _widened(result, leakage * spread + leakage**2 * bound, fit.trotter_bias * spread)
 
 
 def _mapped(result: Estimate, change: Callable[[np.ndarray], Any]) -> Estimate:

@@ -27,6 +27,7 @@ from lcu_cirq.run.fit import (
     AMPLITUDES,
     COARSE,
     ENERGIES,
+    GROWTH,
     OBSERVABLES,
     OVERLAPS,
     Fit,
@@ -80,7 +81,11 @@ class Staged(Auto):
     def top_up(self, done: Sequence[Auto]) -> list[Auto]:  # type: ignore[override]
         return [] if done else [self._round(math.ceil(_LOOKS[0] * self.fitting_shots))]
 
-    def next_round(self, done: Sequence[Auto], so_far: Estimate) -> Auto | None:  # type: ignore[override]
+    def needs_estimate(self, done: Sequence[Rule]) -> bool:
+        """Whether `next_round` looks at it. A deep filter takes seconds to fit."""
+        return len(done) == 1 or self.tolerance is not None
+
+    def next_round(self, done: Sequence[Auto], so_far: Estimate | None) -> Auto | None:  # type: ignore[override]
         left = self.fitting_shots - sum(rule.round_budget for rule in done)
         if len(done) == 1 and (self.is_response or getattr(so_far, "may_deepen", False)):
             return self._round(max(min(left, int(_LOOKS[1] * self.fitting_shots)), 1))
@@ -104,16 +109,28 @@ def paced(rule: Rule, fitting: Fitting | None) -> Rule:
     return Staged(**attrs.asdict(rule), is_response=fitting.is_response)
 
 
+def _depths(first: Round) -> list[int]:
+    """The most depth that each round may have."""
+    basis = basis_of(first)
+    second = min(max(GROWTH * basis.depth, 3), basis.deepest)
+    return [basis.depth, second, min(GROWTH * second, basis.deepest)]
+
+
+def most_circuits(first: Round) -> float:
+    """How many times a first look's circuits the whole fit may take."""
+    pairs = [len(attrs.evolve(basis_of(first), depth=depth).pairs) for depth in _depths(first)]
+    return sum(pairs) / pairs[0]
+
+
 def later_rounds(first: Round, shots: int, is_response: bool) -> str:
     """What follows a first round, in words."""
-    basis = basis_of(first)
-    most = min(basis.deepest, max(4 * basis.depth, 6))
+    basis, most = basis_of(first), _depths(first)[-1]
     gates = max(cost.max_two_qubit_gates for cost in first.costs) * most // basis.depth
     return (
         f"These figures are of a first look, at depth {basis.depth}. Rounds follow, to {shots:,} "
         f"shots in all. If the levels lie close, the filter may grow to depth {most}"
         + f", or about {gates:,} two-qubit gates" * bool(gates)
-        + "."
+        + f", and the run to {most_circuits(first):.0f} times these circuits."
         + " The spectrum's own evolution then runs between two such filters." * is_response
     )
 

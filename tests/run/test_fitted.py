@@ -229,3 +229,12 @@ def test_an_eigenstate_needs_no_filter():
 def test_what_a_fit_cannot_do_is_refused(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_the_interval_holds_what_the_step_mixes_in_from_a_close_level():
+    second = lcu.heisenberg(8, edges=[(site, site + 2) for site in range(6)])
+    h, state = lcu.heisenberg(8) + 0.44 * second, lcu.singlet_pairs(8)
+    vector = level(h, state, 8)[1]
+    result = lcu.estimate(lcu.ground_state_property(h, "Z1 Z2", state=state), seed=2)
+    error = abs(result.value - np.vdot(vector, matrix("Z1 Z2", 8) @ vector).real)
+    assert 3 * result.stderr < error < result.half_width() < 0.1
