@@ -14,7 +14,8 @@ import numpy as np
 
 import lcu_cirq as lcu
 from benchmarks import circuits, harness
-from lcu_cirq.simulator import stretch
+from lcu_cirq.run.footprint import extending
+from lcu_cirq.simulator import stretch, wide
 from lcu_cirq.simulator.resources import Footprint
 
 
@@ -58,8 +59,14 @@ def _whole_run(name: str, shrink: int) -> tuple:
         problem = lcu.amplitude(lcu.heisenberg(10), state=lcu.singlet_pairs(10), time=times)
         rule = lcu.Auto(total_shots=1_000_000 // shrink)
         backend = lcu.DeviceBackend("willow_pink", lcu.Trotter(2, steps=4))
+    if name == "first look":
+        h = lcu.heisenberg(20 if shrink == 1 else 16)
+        problem = lcu.ground_state_property(h, "Z0 Z1", state="singlet_pairs")
     planned = lcu.plan(problem, rule, backend, seed=1)
-    seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
+    if name == "first look":  # `collect` would go on to the rounds that are not planned yet.
+        seconds, _ = harness.timed_cold(lambda: [each.run() for each in extending(planned.batches)])
+    else:
+        seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return planned.simulation, seconds, peak
 
@@ -80,11 +87,12 @@ def run(quick: bool) -> Iterator[harness.Row]:
         count = functools.partial(simulator.run_counts, *arguments, outcomes=outcomes)
         forecast = simulator.forecast(*arguments, outcomes=outcomes)
         seconds = harness.timed(count)[0]
-        stretch._STATES.cache_clear()
+        stretch.STATES.cache_clear()
+        wide._LAST.cache_clear()
         tracemalloc.start()
         count()
         memory = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         yield from _rows(name, forecast, seconds, memory)
-    for name in ("correlator", "rehearsal"):
+    for name in ("correlator", "rehearsal", "first look"):
         yield from _rows(name, *harness.in_new_process(_whole_run, name, 4 if quick else 1))

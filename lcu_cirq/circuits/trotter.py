@@ -107,6 +107,7 @@ def edge_blocks(splitting: Splitting, order: int) -> tuple[Block, ...]:
     return splitting.layers[0] if order > 1 and len(splitting.layers) > 1 else ()
 
 
+@functools.lru_cache(maxsize=1024)
 def passing(splitting: Splitting, order: int, *strings: Pauli) -> list[Block]:
     """The blocks at an evolution's end that commute with these strings."""
     blocks = edge_blocks(splitting, order) if splitting.compact else ()

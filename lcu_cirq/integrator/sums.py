@@ -276,6 +276,13 @@ def estimate(
 
 def _quadratic_form(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Σ vectors[a] · matrices[a, b] · vectors[b], over the leading axes."""
+    if vectors.ndim == 3 == matrices.ndim:
+        moved = vectors.any(axis=(0, 2))  # A batch may touch few of a long list of values.
+        if 2 * moved.sum() < moved.size:
+            forms = np.zeros(vectors.shape[1:])
+            if moved.any():
+                forms[moved] = _quadratic_form(matrices, vectors[:, moved])
+            return forms
     if len(vectors) <= _MANY_ROWS or matrices.ndim != 3:
         return np.einsum("a...,ab...,b...->...", vectors, matrices, vectors)
     by_reading = np.ascontiguousarray(vectors.reshape(len(vectors), -1, vectors.shape[-1]).T)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from concurrent.futures import Executor
 from os import PathLike
 
@@ -19,7 +20,8 @@ from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
-from lcu_cirq.run.footprint import LONG_SECONDS, footprint, in_words
+from lcu_cirq.run.fitted_rounds import Staged, most_circuits
+from lcu_cirq.run.footprint import LONG_SECONDS, extending, footprint, in_words
 from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.moved_round import relocated
@@ -202,7 +204,8 @@ class _Run:
                 rule = attrs.evolve(
                     rule, total_shots=max(min(rule.round_budget, budget - wasted), 1)
                 )
-        following = rule.next_round(done, combine(data))
+        is_needed = not isinstance(rule, Staged) or rule.needs_estimate(done)
+        following = rule.next_round(done, combine(data) if is_needed else None)  # type: ignore[arg-type]
         return [] if following is None else [following]
 
     def _wants_unfinished_rounds(self, stored_rule: Rule) -> bool:
@@ -228,10 +231,18 @@ class _Run:
         return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
     def _announce(self) -> None:
-        needs = footprint(self._missing(), LONG_SECONDS)
-        if needs is not None and needs.seconds >= LONG_SECONDS:
+        rounds = self.plan.rounds
+        most = most_circuits(rounds[0]) if self.plan.summary.fitting and len(rounds) == 1 else 1
+        # A first look is followed by one round like it, or by far deeper ones.
+        least = LONG_SECONDS / min(math.sqrt(2 * most), most)
+        needs = footprint(self._missing(), least)
+        if needs is not None and needs.seconds >= least:
             alone = " without workers" if self.dispatcher.executor else ""
-            say(f"Simulating the circuits planned so far will take {in_words(needs)}{alone}.")
+            rest = f" It is a first look: the whole fit takes 2 to {most:.0f} times its circuits."
+            say(
+                f"Simulating the circuits planned so far will take {in_words(needs)}{alone}."
+                + rest * (most > 1)
+            )
 
     def _run_missing(self) -> None:
         if (missing := self._missing()) and self.store is not None:
@@ -256,8 +267,7 @@ class _Run:
         planned = self.plan.rounds[number]
         keys = set(planned.keys)
         batches = [batch for batch in self._missing() if batch.key in keys]
-        if _on_engine(self.plan):
-            batches = _calibrations_first(batches)
+        batches = (_calibrations_first if _on_engine(self.plan) else extending)(batches)
         total = sum(request.points for request in planned.requests)
         done = total - sum(batch.request.points for batch in batches)
 

@@ -24,6 +24,17 @@ _ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or 
 _VALUES_A_GATE = 6  # In a twirled sweep.
 
 
+def extending(batches: Sequence[Batch]) -> list[Batch]:
+    """In an order in which a simulator can take each power of a step on from the last one."""
+
+    def turn(batch: Batch) -> tuple[int, ...]:
+        steps = batch.request.recipe.steps
+        # The sum is how far apart the bra and the ket go, which the circuit does first.
+        return (len(steps), sum(steps), *steps) if isinstance(steps, tuple) else ()
+
+    return sorted(batches, key=turn)
+
+
 def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint | None:
     """A forecast with the whole process's memory, or None unless a `SweepSimulator` runs them.
 
@@ -31,6 +42,7 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
     """
     if not batches or not _is_simulated(batches[0]):
         return None
+    batches = extending(batches)
     weights = np.array([_rough_seconds(batch) for batch in batches])
     if weights.sum() == np.inf:
         return None
@@ -41,9 +53,10 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
     marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * weights.sum()
     picked = order[weights[order].cumsum().searchsorted(marks)]
     with contextlib.suppress(ValueError):  # The run will give the reason.
-        found = {index: _forecast(batches[index]) for index in set(picked)}
+        found = {i: _forecast(batches[i], batches[i - 1] if i else None) for i in set(picked)}
         ratio = np.mean([found[index].seconds / weights[index] for index in picked])
-        memory = max(each.memory for each in found.values())
+        counts = sum(8 * b.request.points * (len(b.request.outcomes) + 1) for b in batches)
+        memory = max(each.memory for each in found.values()) + counts
         return Footprint(float(ratio * weights.sum()), _PROCESS_BYTES + int(memory))
     return None
 
@@ -78,9 +91,9 @@ def _rough_seconds(batch: Batch) -> float:
     return seconds + max(cost.circuits * copies, 4) * gates * states * _GATE_SECONDS
 
 
-def _forecast(batch: Batch) -> Footprint:
+def _forecast(batch: Batch, before: Batch | None) -> Footprint:
     backend, request, sweep = batch.backend, batch.request, batch.sweep
-    seconds = _BATCH_SECONDS
+    seconds, after = _BATCH_SECONDS, None
     if isinstance(backend, DeviceBackend):
         circuit: Any = backend.circuit(batch.system, request)
         simulator = SweepSimulator(noise=backend.model.noise_model(circuit.all_qubits()))
@@ -91,7 +104,12 @@ def _forecast(batch: Batch) -> Footprint:
         simulator, outcomes = backend.sampler, request.outcomes  # type: ignore[attr-defined]
         if simulator.noise is None and not backend.mitigate:  # type: ignore[attr-defined]
             circuit = interference.build(batch.system, request.recipe).folded
+            if before is not None:
+                after = (
+                    interference.build(before.system, before.request.recipe).folded,
+                    before.sweep,
+                )
         else:
             circuit = batch.circuit
-    own = simulator.forecast(circuit, sweep, batch.repetitions, outcomes=outcomes)
+    own = simulator.forecast(circuit, sweep, batch.repetitions, outcomes=outcomes, after=after)
     return own._replace(seconds=own.seconds + seconds)
