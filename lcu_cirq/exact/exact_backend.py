@@ -65,14 +65,18 @@ class ExactBackend(Backend):
     def run(self, batch: Batch) -> np.ndarray:
         system, request = batch.system, batch.request
         word, times, turn = request.recipe.word, request.times, np.exp(1j * request.phases)
-        if request.recipe.strings:
+        if request.recipe.strings and not system.state.mixed:
             return draw_counts(joint_law(system, word, times, turn), batch)
         signal = (turn * integrand(system, word, times)).real
         if len(request.scores) == 1:
             return draw_counts((1 + signal[:, None] * request.scores[0]) / 2, batch)
 
         # The ancilla and the measured string are two signs, whose joint law has three means.
-        ancilla = (turn * integrand(system, ((), ()), times.sum(axis=1, keepdims=True))).real
+        if system.state.mixed:
+            middle = len(word) // 2
+            bare = integrand(system, (*word[:middle], (), *word[middle + 1 :]), times)
+        else:
+            bare = integrand(system, ((), ()), times.sum(axis=1, keepdims=True))
         string = np.zeros(len(times))
         if isinstance(system.state, Sector):
             string += integrand(system, word, np.zeros((1, 1))).real
@@ -80,4 +84,5 @@ class ExactBackend(Backend):
             for branch in np.outer(times[:, 0], [1, -1]), np.outer(times[:, 1], [-1, 1]):
                 string += integrand(system, word, branch).real / 2
         signs = np.vstack([request.scores, request.scores.prod(axis=0)])
-        return draw_counts((1 + np.column_stack([signal, ancilla, string]) @ signs) / 4, batch)
+        means = np.column_stack([signal, (turn * bare).real, string])
+        return draw_counts((1 + means @ signs) / signs.shape[1], batch)

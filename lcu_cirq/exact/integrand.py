@@ -30,7 +30,7 @@ def integrand(system: System, word: Word, times: np.ndarray) -> np.ndarray:
 
 
 def joint_law(system: System, word: Word, times: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """The probabilities of a Hadamard test's ancilla and of each qubit of the middle string."""
+    """For a pure state, the law of a Hadamard test's ancilla and the middle string's qubits."""
     eigen, half, size = diagonalise(system), len(word) // 2, system.size
     qubits = pauli.support(word[half])
     unread = tuple(qubit + 1 for qubit in range(size) if qubit not in qubits)
