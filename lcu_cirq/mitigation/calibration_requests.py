@@ -10,7 +10,15 @@ import numpy as np
 import sympy
 
 from lcu_cirq.backends.request import Request
-from lcu_cirq.circuits.interference import DIRECT, HADAMARD, KEY, Recipe
+from lcu_cirq.circuits.interference import (
+    DIRECT,
+    HADAMARD,
+    KEY,
+    VERIFIED,
+    Recipe,
+    reference_recipe,
+    scoring,
+)
 from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
 from lcu_cirq.problems.system import System
 
@@ -48,8 +56,12 @@ def references(
             continue  # A string's value at t = 0 may be zero, and noise acts otherwise on it there.
         share = max(_REFERENCE_SHARE * shots[recipe] / 2, min(most, shots[recipe] / 4))
         enough = min(_LEAST_SHOTS / max(fidelity[recipe], 1e-3) ** 2, 0.01 * total)
+        outcomes = like.outcomes
+        if recipe.test == VERIFIED:  # Without its operators it may measure fewer qubits.
+            outcomes, _ = scoring(system, reference_recipe(system, recipe))
         yield attrs.evolve(
             _calibration(like, REFERENCE, max(share, enough)),
+            outcomes=outcomes,
             scores=_reference_scores(system, like),
             times=np.zeros((2, like.times.shape[1])),
             phases=np.array([0, -np.pi / 2]),

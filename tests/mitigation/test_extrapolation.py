@@ -102,3 +102,14 @@ def test_the_readout_of_many_strings_at_once_is_undone():
     confusion = cirq.kron(*([[1 - up, down], [up, 1 - down]] for up, down in flips.values())).real
     corrected = Calibration(flips, {}, {}, {}).scores(request)
     np.testing.assert_allclose(corrected[:, :-1] @ confusion, scores[:, :-1], atol=1e-12)
+
+
+@pytest.mark.parametrize("twirls", [0, 4])
+@pytest.mark.parametrize(
+    "factors", [["Z0"], [lcu.Evolution(0.3), "Z2", lcu.Evolution(0.2)]], ids=["no time", "idle"]
+)
+def test_a_verified_reference_reads_one_though_it_has_fewer_qubits(factors, twirls):
+    problem = lcu.trace("0.5 Z0 Z1 + 0.3 X0 X1", factors, state="000")
+    backend = lcu.SamplerBackend(test="verified", mitigate=True, twirls=twirls)
+    result = lcu.estimate(problem, lcu.Trapezoid(3, None), backend, seed=1)
+    assert result.value == pytest.approx(problem.exact(), abs=1e-6)
