@@ -27,7 +27,8 @@ def run_text(
     result: Estimate, exact: Any, energy: Estimate | None, seed: int | None, said: Collection[str]
 ) -> str:
     """An estimate's own rows with what the run adds, under the table of an array's values."""
-    rows, added = result.rows(), []
+    # The table has the indented entries, with more columns.
+    rows, added = [row for row in result.rows() if not row[0].startswith(" ")], []
     if np.ndim(exact):
         added.append(("exact", f"at most {abs(result.value - exact).max():.2g} away"))
     elif exact is not None:

@@ -12,6 +12,7 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular, rounded
 
 LOST_DENOMINATOR = 1 / 3  # The relative noise at which it is three standard errors from zero.
+_MOST_SHOWN = 16  # Entries of an array that are printed one by one.
 
 
 @attrs.frozen(eq=False)
@@ -148,6 +149,7 @@ class Estimate(Tabular):
                     self.name,
                     f"{count} values{over}, the largest of size {largest(self.value):.4g}",
                 ),
+                *self._entries(),
                 ("standard error", f"at most {largest(self.stderr):.2g}"),
                 ("95% interval", f"at most ± {self.half_width():.2g}"),
             ]
@@ -168,6 +170,25 @@ class Estimate(Tabular):
         rows.append(("error budget", ", ".join(sources) or "none"))
         rows += [("rests on", promise) for promise in self.rests_on]
         return [*rows, *self.cost.rows(), *(("note", note) for note in self.notes)]
+
+    def _entries(self) -> list[tuple[str, str]]:
+        """An indented row for each entry of a small array."""
+        if np.size(self.value) > _MOST_SHOWN:
+            return []
+        shape, rows = np.shape(self.value), []
+        figures = np.broadcast_arrays(self.value, self.stderr, self.bias, *self.interval())
+        for index in np.ndindex(shape):
+            value, stderr, bias, low, high = (figure[index] for figure in figures)
+            error = largest(stderr) or largest(bias)
+            places = [
+                str(values[n]) if values.dtype.kind == "U" else f"{name} {values[n]:.6g}"
+                for (name, values), n in zip(self.axes, index, strict=False)
+            ]
+            text = "{} ± {}, 95% interval {} to {}".format(
+                *(rounded(figure, error) for figure in (value, stderr, low, high))
+            )
+            rows.append((f"  {', '.join(places) or list(index)}", text))
+        return rows
 
 
 def by_parts(real: Any, imag: Any, is_complex: bool) -> Any:
