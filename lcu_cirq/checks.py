@@ -86,8 +86,9 @@ def whole_number(name: str, value: Any, low: int = 1, high: int = 10**15) -> int
     """Returns `value` as an int from `low` to `high`; `1e6` is as good as `1_000_000`."""
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or not low <= value <= high:
+        most = "2^128" if high == 2**128 else f"{high:,}"  # That of a seed.
         raise ValueError(
-            f"{name} must be a whole number from {low:,} to {high:,}, not {value!r:.80}."
+            f"{name} must be a whole number from {low:,} to {most}, not {value!r:.80}."
         )
     return int(value)
 

@@ -49,6 +49,11 @@ def plot_convergence(table: "pd.DataFrame | Estimate", ax: "Axes | None" = None)
     """
     if hasattr(table, "by_depth"):
         return _plot_depths(table, _axes(ax))
+    if isinstance(table, Estimate):
+        raise ValueError(
+            f"Only a fitted filter's estimate has a convergence to draw, and this {table.name} has "
+            "none. Use plot_budget, or give the table of a convergence_study."
+        )
     return _plot_trials(table, ax)
 
 
@@ -345,6 +350,7 @@ def _plot_observables(
         if exact is not None:
             ax.plot(x, np.real(exact), "k_", markersize=12, label="exact")
         ax.set_xticks(x[::step], names[::step], rotation=45, ha="right")
+        ax.set_xlim(-0.5, len(names) - 0.5)
         ax.margins(y=0.3)  # Room for the legend.
     ax.set_ylabel(_parts(estimate.value, estimate.name)[0][0])
     ax.grid(alpha=0.25)

@@ -166,3 +166,9 @@ def test_what_cannot_be_drawn_is_refused(ax):
     three = lcu.trace(H, [step, "X0", step, "Z1", step], state="01")
     with pytest.raises(ValueError, match="3 times"):
         lcu.plot_integrand(noiseless(three, 4), ax)
+
+
+def test_only_a_fitted_estimate_has_a_convergence():
+    result = lcu.estimate(lcu.amplitude("Z0", state="0", time=1), backend=lcu.ExactBackend())
+    with pytest.raises(ValueError, match="Use plot_budget"):
+        lcu.plot_convergence(result)

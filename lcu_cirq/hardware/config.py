@@ -33,7 +33,9 @@ _CREDENTIAL = re.compile(r"credential|token|secret|passw|auth|key|service.?accou
 def _must_be(wanted: str, holds: Callable[[Any], bool]) -> Validator:
     def validate(_: Any, field: Any, value: Any) -> None:
         if not holds(value):
-            raise ValueError(f"{field.name} must be {wanted}, not {value!r}.")
+            quoted = isinstance(value, str) and re.fullmatch(r"[-+]?\d[\d._e+-]*|true|false", value)
+            advice = " Leave out the quotes." * bool(quoted)
+            raise ValueError(f"{field.name} must be {wanted}, not {value!r}.{advice}")
 
     return validate
 
@@ -68,6 +70,10 @@ def _tuples(value: Any) -> Any:
     if hasattr(value, "tolist"):  # NumPy's numbers and arrays.
         value = value.tolist()
     return tuple(map(_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def _whole(value: Any) -> Any:
@@ -241,8 +247,12 @@ class DeviceConfig:
 
     processor: str = attrs.field(validator=_NAME)
     noise: bool = attrs.field(default=True, validator=_FLAG)
-    two_qubit_gate: str = attrs.field(validator=_one_of("cz", "sqrt_iswap", "sycamore"))
-    simulator: str = attrs.field(default="sweep", validator=_one_of("sweep", "qvm"))
+    two_qubit_gate: str = attrs.field(
+        converter=_lower, validator=_one_of("cz", "sqrt_iswap", "sycamore")
+    )
+    simulator: str = attrs.field(
+        default="sweep", converter=_lower, validator=_one_of("sweep", "qvm")
+    )
     qubits: tuple[Site, ...] = attrs.field(default=(), converter=_tuples, validator=_SITES)
     avoid_qubits: tuple[Site, ...] = attrs.field(default=(), converter=_tuples, validator=_SITES)
     avoid_couplers: tuple[tuple[Site, Site], ...] = attrs.field(

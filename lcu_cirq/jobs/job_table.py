@@ -94,7 +94,8 @@ class Table:
         """Refuses any other key."""
         for key in self.entries:
             if key not in known:
-                advice = _MISPLACED.get(key) or suggestion(key, known)
+                unused = [name for name in known if name not in self.entries]
+                advice = _MISPLACED.get(key) or suggestion(key, unused or known)
                 raise self.error(f"Unknown key {key!r:.80}. {advice}")
 
     def arguments(

@@ -35,6 +35,8 @@ def test_a_file_as_windows_saves_it_equals_the_config_in_code(tmp_path):
     [
         ("nosie = false", "Did you mean 'noise'"),
         ('noise = "no"', "true or false"),
+        ('shot_budget = "500"', "Leave out the quotes"),
+        ('two_qubit_gate = "CZ"', "no calibration for 'cz'"),
         ('api_key = "x"', "credential"),
         ('shot_budget = 5\n[engine]\nproject = "p"\naccess_token = "x"', "credential"),
         ('[engine]\nproject = "p"', "needs a shot_budget"),

@@ -200,6 +200,12 @@ def test_a_search_cannot_get_round_a_shot_budget(read, tmp_path):
 @pytest.mark.parametrize(
     ("table", "text", "message"),
     [
+        ("top", "seed = -1", "from 0 to 2^128, not -1"),
+        (
+            "problem",
+            'kind = "amplitude"; state = "01"; time = { start = 0, stop = 1, step = 0.5 }',
+            "Unknown key 'step'. Choose from count",
+        ),
         ("top", "sed = 1", "Unknown key 'sed'. Did you mean 'seed'?"),
         ("top", "seed = '1'", "Leave out the quotes"),
         ("hamiltonian", 'file = "~nobody-here/h.txt"', "No such file"),
