@@ -1,6 +1,8 @@
 """Lattice models as Pauli sums on `LineQubit`s. Spin models use Pauli matrices, not spins ½."""
 
-from collections.abc import Iterable
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import cirq
@@ -143,7 +145,7 @@ def hubbard(
         4.0
     """
     n = checks.whole_number("n", n, 1, (MAX_QUBIT_INDEX + 1) // 2)
-    pairs = bonds(n, periodic, edges)
+    pairs = bonds(n, periodic, edges, hopping)
     terms: list[RawTerm] = []
     for pair, strength in zip(pairs, _each("hopping", hopping, len(pairs)), strict=True):
         for first, last in (sorted(pair), sorted(site + n for site in pair)):
@@ -166,7 +168,7 @@ def _model(
     edges: Edges | None,
 ) -> cirq.PauliSum:
     sites = checks.whole_number("sites", sites, 2, MAX_QUBIT_INDEX + 1)
-    pairs = bonds(sites, periodic, edges)
+    pairs = bonds(sites, periodic, edges, coupling)
     terms = [
         ({a: letter, b: letter}, strength * factor)
         for (a, b), strength in zip(pairs, _each("coupling", coupling, len(pairs)), strict=True)
@@ -181,12 +183,25 @@ def _model(
     return with_origin(total, Origin(range(sites)))
 
 
-def bonds(sites: int, periodic: bool, edges: Edges | None) -> list[tuple[int, int]]:
-    """The checked `edges`, or without them those of a ring or a chain."""
+def bonds(
+    sites: int, periodic: bool, edges: Edges | None, strength: Any = 1
+) -> list[tuple[int, int]]:
+    """The checked `edges`, or without them those of a ring or a chain.
+
+    It warns where they are not read as they may be meant, unless `strength` lists each bond's.
+    """
     if edges is None:
         closed = checks.flag("periodic", periodic) and sites > 2
         return [(i, (i + 1) % sites) for i in range(sites if closed else sites - 1)]
+    doubts = []
+    weights = list(edges.values()) if isinstance(edges, Mapping) else []
     if isinstance(edges, nx.Graph):
+        weights, nodes = [w for *_, w in edges.edges(data="weight", default=1)], set(edges)
+        if nodes < set(range(sites)) and nodes != set(range(len(nodes))):
+            doubts.append(
+                f"The graph has {len(nodes)} of the {sites} sites, and they are numbered again "
+                "from 0. To keep their numbers, give list(graph.edges)."
+            )
         edges = nx.convert_node_labels_to_integers(edges, ordering="sorted").edges()
     if not isinstance(edges, Iterable):
         raise ValueError(f"edges must be a list of pairs of sites or a graph, not {edges!r:.80}.")
@@ -196,6 +211,20 @@ def bonds(sites: int, periodic: bool, edges: Edges | None) -> list[tuple[int, in
             raise ValueError(f"An edge must join two different sites, not {edge!r:.80}.")
         a, b = (checks.whole_number("A site in edges", end, 0, sites - 1) for end in edge)
         pairs.append((a, b))
+    if np.isscalar(strength):
+        if any(np.any(weight != 1) for weight in weights):
+            doubts.append(
+                "The weights in edges are not used. Give coupling, or hopping, as a list with one "
+                "number for each edge."
+            )
+        counts = Counter(tuple(sorted(pair)) for pair in pairs)
+        if repeated := [pair for pair, count in counts.items() if count > 1]:
+            doubts.append(
+                f"The bond {repeated[0]} is in edges {counts[repeated[0]]} times, and counts each "
+                "time. List each bond once, in either direction."
+            )
+    for doubt in doubts:
+        warnings.warn(doubt, checks.AccuracyWarning, stacklevel=4)
     return pairs
 
 

@@ -1,6 +1,8 @@
 """Operators as users give them, turned into sums of Pauli strings on numbered qubits."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any, TypeAlias
 
 import attrs
@@ -20,6 +22,8 @@ Matrix: TypeAlias = np.ndarray | Sequence[Sequence[complex]] | sparray | spmatri
 OperatorLike: TypeAlias = cirq.PauliSum | cirq.Operation | str | Matrix | ForeignOperator
 """A Cirq Pauli sum or string, text such as "Z0 Z1" or "[0^ 1]", a matrix, or an OpenFermion,
 Qiskit or PennyLane operator."""
+
+_FILE_NAME = re.compile(r"(?i)\A[^#\n]*\.(txt|csv|tsv|dat|data|json|npy|mtx|h5|hdf5|fcidump)\Z")
 
 
 @attrs.frozen(eq=False)
@@ -59,10 +63,16 @@ def is_matrix(value: OperatorLike) -> bool:
 
 
 def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
+    if isinstance(value, PathLike) or (isinstance(value, str) and _FILE_NAME.search(value)):
+        raise ValueError(
+            f"{name} looks like a file's name: {str(value)!r:.80}. Give lcu.read_hamiltonian(path)."
+        )
     if isinstance(value, str):
         fermionic = parse_fermion_sum(value)
         return parse_pauli_sum(value) if fermionic is None else fermionic
-    if isinstance(value, list | tuple) and value and isinstance(value[0], str | cirq.PauliString):
+    first = value[0] if isinstance(value, list | tuple) and value else None
+    is_pair = isinstance(first, list | tuple) and any(isinstance(item, str) for item in first)
+    if is_pair or isinstance(first, str | cirq.PauliString | cirq.PauliSum):
         raise ValueError(f'{name} must be one operator, not a list. Add terms as in "Z0 Z1 + X2".')
     if is_matrix(value):
         return pauli_sum_from_matrix(value)

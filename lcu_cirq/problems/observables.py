@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lcu_cirq.operators import pauli
+from lcu_cirq.operators.foreign import class_names, package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian, as_pauli_sum
 from lcu_cirq.operators.terms import excerpt
 from lcu_cirq.problems.states import StateLike
@@ -23,6 +24,8 @@ def is_list(o: Any) -> bool:
     """Whether `o` lists operators. A nested list of numbers is one matrix."""
     if isinstance(o, np.ndarray):
         return o.ndim == 3 or (o.ndim == 1 and o.dtype.kind in "UO")
+    if package_of(o) == "qiskit":
+        return "PauliList" in class_names(o)
     return isinstance(o, list | tuple) and not (o and all(map(_is_row, o)))
 
 

@@ -193,6 +193,11 @@ class Problem:
         return (-self).__add__(other)
 
     def __mul__(self, other: Any) -> Problem:
+        if isinstance(other, Problem):
+            raise TypeError(
+                "Problems do not multiply. For a variance ⟨O²⟩ − ⟨O⟩², estimate m = ⟨O⟩ first, and "
+                "then ⟨O²⟩ − 2m⟨O⟩ + m², which is too large only by the square of m's error."
+            )
         if (factor := self._number(other)) is None:
             return NotImplemented
         return self._scaled(factor, self._stays_real(factor.dtype == float))

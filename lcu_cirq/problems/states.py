@@ -13,7 +13,8 @@ from lcu_cirq.operators.foreign import ForeignState
 from lcu_cirq.operators.pauli import Pauli, support
 
 Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
-StateLike: TypeAlias = str | cirq.AbstractCircuit | Vector | ForeignState
+Preparation: TypeAlias = cirq.AbstractCircuit | Sequence[cirq.Operation] | cirq.ProductState
+StateLike: TypeAlias = str | Preparation | Vector | ForeignState
 """A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
 "singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
 
@@ -129,6 +130,22 @@ def singlet_pairs(n: int) -> cirq.Circuit:
     return cirq.Circuit(cirq.X.on_each(qubits[1::2]), rotations)
 
 
+def as_circuit(state: StateLike) -> StateLike:
+    """A circuit for a `cirq.ProductState` or a list of operations; any other is left alone."""
+    if isinstance(state, cirq.ProductState):
+        gates = {cirq.KET_ZERO: cirq.I, cirq.KET_ONE: cirq.X}  # These keep a bitstring one.
+        gates |= {cirq.KET_PLUS: cirq.Y**0.5, cirq.KET_MINUS: cirq.Y**-0.5}
+        gates |= {cirq.KET_IMAG: cirq.X**-0.5, cirq.KET_MINUS_IMAG: cirq.X**0.5}
+        return cirq.Circuit(gates[ket](qubit) for qubit, ket in state)
+    if (
+        isinstance(state, list | tuple)
+        and state
+        and all(isinstance(s, cirq.Operation) for s in state)
+    ):
+        return cirq.Circuit(state)
+    return state
+
+
 def read_state(
     state: StateLike, numbers: Mapping[cirq.Qid, int], sites: int = 0
 ) -> tuple[State, int | None]:
@@ -147,8 +164,8 @@ def read_state(
         return _from_circuit(singlet_pairs(sites), {q: q.x for q in lines}), sites
     if not state or set(state) - {"0", "1"}:
         raise ValueError(
-            f'state must be a bitstring such as "0101", "mixed", a circuit or a state vector, '
-            f"not {state!r:.80}."
+            'state must be a bitstring such as "0101", "mixed", "singlet_pairs", a circuit or a '
+            f"state vector, not {state!r:.80}."
         )
     return State(ones=tuple(index for index, bit in enumerate(state) if bit == "1")), len(state)
 

@@ -20,7 +20,7 @@ from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.conventions import order_doubts
 from lcu_cirq.problems.foreign_states import from_foreign
 from lcu_cirq.problems.spectrum import Spectrum
-from lcu_cirq.problems.states import State, StateLike, read_state
+from lcu_cirq.problems.states import State, StateLike, as_circuit, read_state
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -89,7 +89,7 @@ def read_system(
     # Matrices have no indices, so beside nothing else a state from Qiskit keeps its own order.
     mirrored = package_of(state) == "qiskit" and all(map(operators.is_matrix, given))
     given_state = state
-    state, width = from_foreign(state, mirrored=mirrored)
+    state, width = from_foreign(as_circuit(state), mirrored=mirrored)
 
     # Text and matrices only count qubits; Cirq's own objects name them.
     own = (value for value in given if isinstance(value, cirq.PauliSum | cirq.PauliString))
@@ -129,6 +129,14 @@ def read_system(
         raise ValueError(
             f"The state has {size} qubits, but the operators reach qubit {needed - 1}. "
             f"Give a state of at least {needed} qubits."
+        )
+    if kinds - {"LineQubit"} and len(numbers) < (size or needed):
+        warnings.warn(
+            f"Only {len(numbers)} of the {size or needed} qubits are named, so those count as the "
+            f"first, in sorted order: {', '.join(map(str, numbers)):.80}. If others belong between "
+            "them, give the state as a circuit on all the qubits, with cirq.I on idle ones.",
+            AccuracyWarning,
+            stacklevel=4,
         )
     if size is None and strangers:
         warnings.warn(

@@ -215,3 +215,11 @@ def test_a_preparation_may_borrow_an_ancilla():
     assert value(nested) == pytest.approx(right)
     with pytest.raises(ValueError, match="unitary"):
         value(Borrowing(tidy=False)(c, a, b))
+
+
+def test_a_pauli_list_is_a_list_of_observables():
+    h, paulis = qi.SparsePauliOp(["XY", "IZ"], [0.4, 1]), qi.PauliList(["IZ", "-YX"])
+    state = qi.Statevector.from_label("0+")
+    later = qi.Statevector(expm(-1j * TIME * h.to_matrix()) @ state.data)
+    right = [later.expectation_value(pauli).real for pauli in paulis]
+    assert lcu.dynamics(h, paulis, state=state, time=TIME).exact() == pytest.approx(right)
