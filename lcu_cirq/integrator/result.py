@@ -1,5 +1,6 @@
 """The result of a run: a value with an honest error bar."""
 
+import itertools
 import math
 from typing import Any
 
@@ -175,19 +176,19 @@ class Estimate(Tabular):
         """An indented row for each entry of a small array."""
         if np.size(self.value) > _MOST_SHOWN:
             return []
-        shape, rows = np.shape(self.value), []
-        figures = np.broadcast_arrays(self.value, self.stderr, self.bias, *self.interval())
-        for index in np.ndindex(shape):
-            value, stderr, bias, low, high = (figure[index] for figure in figures)
+        along = [
+            [v if isinstance(v, str) else f"{name} {v:.6g}" for v in np.ravel(values)]
+            for name, values in self.axes
+        ]
+        places = [", ".join(place) for place in itertools.product(*along)]
+        if not along or len(places) != np.size(self.value):
+            places = [str(list(index)) for index in np.ndindex(np.shape(self.value))]
+        figures = np.broadcast(self.value, self.stderr, self.bias, *self.interval())
+        rows = []
+        for place, (value, stderr, bias, *ends) in zip(places, figures, strict=True):
             error = largest(stderr) or largest(bias)
-            places = [
-                str(values[n]) if values.dtype.kind == "U" else f"{name} {values[n]:.6g}"
-                for (name, values), n in zip(self.axes, index, strict=False)
-            ]
-            text = "{} ± {}, 95% interval {} to {}".format(
-                *(rounded(figure, error) for figure in (value, stderr, low, high))
-            )
-            rows.append((f"  {', '.join(places) or list(index)}", text))
+            shown = (rounded(figure, error) for figure in (value, stderr, *ends))
+            rows.append((f"  {place}", "{} ± {}, 95% interval {} to {}".format(*shown)))
         return rows
 
 

@@ -12,3 +12,9 @@ def test_a_small_array_prints_its_entries():
     assert "<b>" not in result._repr_html_()
     assert "(1.00 - 2.00i)" in str(Estimate(np.array([1 - 2j]), np.array([0.1 + 0.1j])))
     assert len(Estimate(np.ones(100), np.ones(100)).rows()) < 10
+
+
+def test_an_axis_of_two_dimensions():
+    times = np.array([[1.0, 2], [3, 4]])
+    rows = dict(Estimate(-times, times / 10, axes=(("time", times),)).rows())
+    assert rows["  time 3"].startswith("-3.00 ± 0.30")
