@@ -19,7 +19,8 @@ from lcu_cirq.operators.terms import (
 _CONVERSIONS = {
     "openfermion": (
         "Give a QubitOperator, a FermionOperator or an InteractionOperator, for example from "
-        "openfermion.jordan_wigner or a molecule's get_molecular_hamiltonian."
+        "openfermion.jordan_wigner, get_fermion_operator or a molecule's "
+        "get_molecular_hamiltonian."
     ),
     "qiskit": "Convert it to a SparsePauliOp first, for example with SparsePauliOp.from_operator.",
     "pennylane": "Convert it first, for example with pennylane.pauli_decompose or jordan_wigner.",

@@ -8,6 +8,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.operators.models import Edges, bonds
+from lcu_cirq.problems.conventions import SPINS_IN_BLOCKS
 
 MAX_SITES = 256
 
@@ -74,7 +75,8 @@ def fermi_sea(
             checks.AccuracyWarning,
             stacklevel=2,
         )
-    return cirq.Circuit(cirq.Moment(cirq.X.on_each(ones))) + cirq.Circuit(rotations)
+    sea = cirq.Circuit(cirq.Moment(cirq.X.on_each(ones))) + cirq.Circuit(rotations)
+    return sea.with_tags(SPINS_IN_BLOCKS)
 
 
 def _standing_waves(columns: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution, FourierInverse, MatrixInverse
 from lcu_cirq.problems.observables import Observables, is_list
 from lcu_cirq.problems.problem import Problem, product
-from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike
+from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike, as_circuit
 from lcu_cirq.problems.system import System, read_system
 
 NAME = "linear system"
@@ -95,6 +95,7 @@ def linear_system(
 
 def _direction(b: Any) -> tuple[StateLike, float]:
     """A vector as its direction and its norm. Any other state has the norm one."""
+    b = as_circuit(b)
     if package_of(b) or isinstance(b, str | cirq.AbstractCircuit | cirq.QuantumState):
         return b, 1.0
     try:

@@ -23,6 +23,14 @@ _MAX_CONE_QUBITS = 12
 # The Shannon decomposition of a matrix on n qubits has about 4^n / 2 CNOTs.
 _MAX_MATRIX_QUBITS = 8
 _X = np.array([[0, 1], [1, 0]])
+_TO_KET: dict[object, cirq.Gate] = {
+    cirq.KET_ZERO: cirq.I,
+    cirq.KET_ONE: cirq.X,
+    cirq.KET_PLUS: cirq.Y**0.5,
+    cirq.KET_MINUS: cirq.Y**-0.5,
+    cirq.KET_IMAG: cirq.X**-0.5,
+    cirq.KET_MINUS_IMAG: cirq.X**0.5,
+}
 
 
 @attrs.frozen(eq=False)
@@ -133,16 +141,10 @@ def singlet_pairs(n: int) -> cirq.Circuit:
 def as_circuit(state: StateLike) -> StateLike:
     """A circuit for a `cirq.ProductState` or a list of operations; any other is left alone."""
     if isinstance(state, cirq.ProductState):
-        gates = {cirq.KET_ZERO: cirq.I, cirq.KET_ONE: cirq.X}  # These keep a bitstring one.
-        gates |= {cirq.KET_PLUS: cirq.Y**0.5, cirq.KET_MINUS: cirq.Y**-0.5}
-        gates |= {cirq.KET_IMAG: cirq.X**-0.5, cirq.KET_MINUS_IMAG: cirq.X**0.5}
-        return cirq.Circuit(gates[ket](qubit) for qubit, ket in state)
-    if (
-        isinstance(state, list | tuple)
-        and state
-        and all(isinstance(s, cirq.Operation) for s in state)
-    ):
-        return cirq.Circuit(state)
+        return cirq.Circuit(_TO_KET[ket](qubit) for qubit, ket in state)
+    entries = state if isinstance(state, list | tuple) else ()
+    if entries and all(isinstance(entry, cirq.Operation) for entry in entries):
+        return cirq.Circuit(entries)
     return state
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import cirq
 import networkx as nx
 import numpy as np
+import openfermion
 import pytest
 from scipy.linalg import expm
 
@@ -67,6 +68,16 @@ def test_a_list_of_operations_is_a_circuit():
     flips = [cirq.X(cirq.LineQubit(0)), cirq.X(cirq.LineQubit(2))]
     listed, typed = (lcu.amplitude(lcu.heisenberg(3), state=s, time=1) for s in (flips, "101"))
     assert listed.key == typed.key
+    assert lcu.linear_system("5 + Z0 + 2 Z2", "Z0", b=flips, gap=2).exact() == pytest.approx(-0.25)
+
+
+def test_a_fermi_sea_beside_alternating_spins():
+    h = openfermion.fermi_hubbard(2, 1, 1, 4, periodic=False)
+    sea = lcu.fermi_sea(2, up=1, down=1)
+    with pytest.warns(lcu.AccuracyWarning, match="H's spins alternate"):
+        lcu.ground_state_property(h, h, state=sea)
+    h = openfermion.reorder(h, openfermion.up_then_down)
+    assert lcu.ground_state_property(h, h, state=sea).exact() == pytest.approx(2 - 8**0.5)
 
 
 @pytest.mark.parametrize(
