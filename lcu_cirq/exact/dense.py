@@ -15,7 +15,7 @@ from lcu_cirq.problems.system import System
 
 MAX_DENSE_QUBITS = 13
 # Well above what rounding leaves of a forbidden overlap, and of the splitting within one level.
-_LEAST_AMPLITUDE, _DEGENERATE = 1e-7, 1e-9
+_LEAST_AMPLITUDE, DEGENERATE = 1e-7, 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +63,7 @@ def diagonalise(system: System) -> Eigensystem:
         energies, vectors = np.linalg.eigh(block if block.imag.any() else block.real)
         return Eigensystem(energies, basis @ vectors, None)
     energies, vectors = _eigen(terms, system.size)
-    state = None if system.state.mixed else vectors.conj().T @ _state_vector(system)
+    state = None if system.state.mixed else vectors.conj().T @ state_vector(system)
     return Eigensystem(energies, vectors, state)
 
 
@@ -78,7 +78,7 @@ def lowest_level(system: System) -> tuple[float, System]:
     eigen = diagonalise(system)
     amplitudes = eigen.columns[:, 0]
     energy = eigen.energies[abs(amplitudes) > _LEAST_AMPLITUDE][0]
-    level = abs(eigen.energies - energy) <= _DEGENERATE * system.spread
+    level = abs(eigen.energies - energy) <= DEGENERATE * system.spread
     part = eigen.vectors[:, level] @ amplitudes[level]
     return float(energy), attrs.evolve(system, state=State(vector=part / np.linalg.norm(part)))
 
@@ -99,7 +99,7 @@ def sparse_matrix(terms: Iterable[tuple[Pauli, complex]], size: int) -> scipy.sp
     return scipy.sparse.csr_array((data, (rows, np.tile(index, len(bands)))), shape=(2**size,) * 2)
 
 
-def _state_vector(system: System) -> np.ndarray:
+def state_vector(system: System) -> np.ndarray:
     if system.state.vector is not None:
         return system.state.vector
     amplitudes = np.zeros((2,) * system.size, dtype=complex)

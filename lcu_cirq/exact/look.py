@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from lcu_cirq.exact.dense import _DEGENERATE, _state_vector, sparse_matrix
+from lcu_cirq.exact.dense import DEGENERATE, sparse_matrix, state_vector
 from lcu_cirq.problems.promises import Empty, OneLevel, Promise, Ring, against_moments, slack
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
@@ -204,7 +204,7 @@ class Look:
             return np.eye(2**system.size) / 2 ** (system.size / 2) if system.size <= 8 else None
         if len(system.state.gates) * (2**system.size + _OVERHEAD) > _WORK / 8:
             return None
-        return _state_vector(system)[:, None]
+        return state_vector(system)[:, None]
 
     def _moments(self, state: np.ndarray) -> tuple[float, float]:
         state = state / _norm(state)
@@ -252,7 +252,7 @@ class _Levels:
         # placed a second time, by a share of the weight that lies just past the first guess.
         past = self._where(_LEAST_OVERLAP, -reach, reach) + 1e-4 * spread
         self.lowest = self._where(1e-3 * self._below(past), -reach, past)
-        self.overlap = self._below(self.lowest + _DEGENERATE * spread)
+        self.overlap = self._below(self.lowest + DEGENERATE * spread)
 
     def neighbour(self, within: float) -> float | None:
         """The distance to the next level that matters to an average, if it is that near."""
