@@ -137,6 +137,8 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
     if data.summary.fitting:
         raise ValueError("A fitted filter has no fixed integrand. Use plot_convergence(result).")
     times, weights, readings = _readings(data)
+    if not len(times):
+        raise ValueError("The observable is a constant, so there is no integrand to draw.")
     if times.shape[1] not in (1, 2):
         raise ValueError(
             f"This integrand has {times.shape[1]} times, and one or two can be drawn. "

@@ -172,3 +172,9 @@ def test_only_a_fitted_estimate_has_a_convergence():
     result = lcu.estimate(lcu.amplitude("Z0", state="0", time=1), backend=lcu.ExactBackend())
     with pytest.raises(ValueError, match="Use plot_budget"):
         lcu.plot_convergence(result)
+
+
+def test_a_constant_has_no_integrand():
+    problem = lcu.dynamics(H, "2", state="01", time=[1, 2])
+    with pytest.raises(ValueError, match="is a constant"):
+        lcu.plot_integrand(lcu.collect(lcu.plan(problem, backend=lcu.ExactBackend())))

@@ -375,7 +375,7 @@ def named(problem: Problem, name: str, **axes: np.ndarray | None) -> Problem:
 def _boltzmann(beta: Reals, energy: Any) -> Boltzmann:
     if getattr(energy, "from_pure_state", False):
         warnings.warn(
-            "This energy was searched from a pure state, which can miss a lower level in another "
+            "This energy was found from a pure state, which can miss a lower level in another "
             'symmetry sector, and so give a wrong thermal value. Search from state="mixed".',
             checks.AccuracyWarning,
             stacklevel=3,

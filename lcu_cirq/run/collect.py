@@ -231,14 +231,15 @@ class _Run:
         return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
     def _announce(self) -> None:
-        rounds = self.plan.rounds
-        most = most_circuits(rounds[0]) if self.plan.summary.fitting and len(rounds) == 1 else 1
+        rounds, fitting = self.plan.rounds, self.plan.summary.fitting
+        most = most_circuits(rounds[0]) if fitting and len(rounds) == 1 else 1
         # A first look is followed by one round like it, or by far deeper ones.
         least = LONG_SECONDS / min(math.sqrt(2 * most), most)
         needs = footprint(self._missing(), least)
         if needs is not None and needs.seconds >= least:
             alone = " without workers" if self.dispatcher.executor else ""
-            rest = f" It is a first look: the whole fit takes 2 to {most:.0f} times its circuits."
+            rest = f" It is a first look: the whole fit takes 2 to {most:.0f} times its circuits"
+            rest += ", and the spectrum far more." if fitting and fitting.is_response else "."
             say(
                 f"Simulating the circuits planned so far will take {in_words(needs)}{alone}."
                 + rest * (most > 1)

@@ -61,21 +61,25 @@ class Dispatcher:
         If the run is cut short, `keep` may get a result a second time.
         """
         flying: dict[Future, Batch] = {}
+        turn = threading.Lock()
 
         def land(timeout: float) -> None:
             done, _ = wait(flying, timeout, FIRST_COMPLETED)
-            for future in done:
-                keep(flying[future], future.result())
-                del flying[future]
-            tick()
+            with turn:
+                for future in done:
+                    keep(flying[future], future.result())
+                    del flying[future]
+                tick()
 
+        runs_here = self.executor is None and not self.backend.jobs_in_flight
         try:
-            for batch in batches:
-                flying[self._launch(batch, tick)] = batch
-                if self.executor is not None:
-                    land(0)
-                while len(flying) >= self._window:
-                    land(_TICK_SECONDS)
+            with _ticking(tick, turn) if runs_here else contextlib.nullcontext():
+                for batch in batches:
+                    flying[self._launch(batch)] = batch
+                    if self.executor is not None:
+                        land(0)
+                    while len(flying) >= self._window:
+                        land(_TICK_SECONDS)
             while flying:
                 land(_TICK_SECONDS)
         except BaseException as error:
@@ -99,7 +103,7 @@ class Dispatcher:
         workers = getattr(self.executor, "_max_workers", None)
         return 2 * workers if isinstance(workers, int) else MAX_IN_FLIGHT
 
-    def _launch(self, batch: Batch, tick: Callable[[], object]) -> Future:
+    def _launch(self, batch: Batch) -> Future:
         if self.executor is not None:
             return self.executor.submit(_Task(batch))
         future: Future = Future()
@@ -109,19 +113,23 @@ class Dispatcher:
             job = attrs.evolve(batch, ledger=self.ledger, submitted=self.ledger.submitted)
             threading.Thread(target=_settle, args=(future, job), daemon=True).start()
         else:
-            with _ticking(tick):
-                future.set_result(batch.run())
+            future.set_result(batch.run())
         return future
 
 
 @contextlib.contextmanager
-def _ticking(tick: Callable[[], object]) -> Iterator[None]:
+def _ticking(tick: Callable[[], object], turn: threading.Lock) -> Iterator[None]:
     """Ticks from another thread, so that a bar appears even during one long batch."""
     over = threading.Event()
 
     def repeat() -> None:
         while not over.wait(_TICK_SECONDS):
-            tick()
+            # Ctrl-C may leave the lock taken, so this must not wait for it.
+            if turn.acquire(blocking=False):
+                try:
+                    tick()
+                finally:
+                    turn.release()
 
     thread = threading.Thread(target=repeat, daemon=True)
     thread.start()

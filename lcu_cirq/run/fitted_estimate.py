@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -23,6 +23,13 @@ _MOST_LEAKAGE = 0.2  # Past this amplitude, the levels were seen too dimly to tr
 # What extrapolation leaves of the Trotter shift. On Heisenberg rings the next order is a tenth.
 _NEXT_ORDER = 0.2
 _RESOLVED = 2.5  # Radians between the two lowest levels across the filter. Its first zero is at 2π.
+
+
+@attrs.frozen(eq=False, repr=False)
+class FittedEnergy(Estimate):
+    """The energy of the lowest level that a pure state overlaps. Another sector may lie lower."""
+
+    from_pure_state: ClassVar[bool] = True
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -105,9 +112,10 @@ def fitted_estimate(data: Data) -> FittedEstimate:
         stated = f"gap={fitting.gap:.6g}: the state overlaps no level nearer the lowest"
     else:
         stated = f"resolution {reach:.2g}: the state overlaps no second level that near the lowest"
+    energy = attrs.evolve(energy, name="energy", cost=data.cost)
     return FittedEstimate(
         **attrs.asdict(attrs.evolve(result, rests_on=(stated,)), recurse=False),
-        energy=attrs.evolve(energy, name="energy", cost=data.cost),
+        energy=FittedEnergy(**attrs.asdict(energy, recurse=False)),
         resolution=levels.resolution,
         overlap=levels.overlap,
         depth=basis.depth,

@@ -130,8 +130,9 @@ def later_rounds(first: Round, shots: int, is_response: bool) -> str:
         f"These figures are of a first look, at depth {basis.depth}. Rounds follow, to {shots:,} "
         f"shots in all. If the levels lie close, the filter may grow to depth {most}"
         + f", or about {gates:,} two-qubit gates" * bool(gates)
-        + f", and the run to {most_circuits(first):.0f} times these circuits."
-        + " The spectrum's own evolution then runs between two such filters." * is_response
+        + f", and the fit to {most_circuits(first):.0f} times these circuits."
+        + " The spectrum then takes far more, each with an evolution between two such filters."
+        * is_response
     )
 
 

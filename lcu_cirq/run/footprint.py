@@ -18,7 +18,7 @@ _MOST_QUBITS = 34
 _SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
 # Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
 _PROCESS_BYTES = 400_000_000
-_BATCH_SECONDS = 0.02
+_NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
 _GATE_SECONDS = 2e-9  # For each amplitude, at most.
 _ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or for ten shots.
 _VALUES_A_GATE = 6  # In a twirled sweep.
@@ -46,8 +46,12 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
     weights = np.array([_rough_seconds(batch) for batch in batches])
     if weights.sum() == np.inf:
         return None
-    if weights.sum() < least_seconds:
-        return Footprint(float(weights.sum()), _PROCESS_BYTES)
+    overhead = len(batches) * _JOB_SECONDS
+    if not isinstance(batches[0].backend, DeviceBackend):
+        circuits = len({batch.request.recipe for batch in batches})
+        overhead = circuits * _NEW_CIRCUIT_SECONDS + len(batches) * _BATCH_SECONDS
+    if overhead + weights.sum() < least_seconds:
+        return Footprint(overhead + float(weights.sum()), _PROCESS_BYTES)
     # Batches are picked in proportion to their rough times, which their forecasts then correct.
     order = weights.argsort(kind="stable")
     marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * weights.sum()
@@ -57,7 +61,7 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
         ratio = np.mean([found[index].seconds / weights[index] for index in picked])
         counts = sum(8 * b.request.points * (len(b.request.outcomes) + 1) for b in batches)
         memory = max(each.memory for each in found.values()) + counts
-        return Footprint(float(ratio * weights.sum()), _PROCESS_BYTES + int(memory))
+        return Footprint(overhead + float(ratio * weights.sum()), _PROCESS_BYTES + int(memory))
     return None
 
 
@@ -80,7 +84,7 @@ def _rough_seconds(batch: Batch) -> float:
     if cost.qubits > _MOST_QUBITS:
         return np.inf
     gates, states = cost.max_two_qubit_gates + cost.qubits, 2.0**cost.qubits
-    seconds = _BATCH_SECONDS
+    seconds = 0.0
     if isinstance(backend, DeviceBackend):
         is_noisy = backend.config.noise
         seconds += (cost.circuits * gates * _VALUES_A_GATE + cost.shots / 10) * _ENGINE_SECONDS
@@ -93,7 +97,7 @@ def _rough_seconds(batch: Batch) -> float:
 
 def _forecast(batch: Batch, before: Batch | None) -> Footprint:
     backend, request, sweep = batch.backend, batch.request, batch.sweep
-    seconds, after = _BATCH_SECONDS, None
+    seconds, after = 0.0, None
     if isinstance(backend, DeviceBackend):
         circuit: Any = backend.circuit(batch.system, request)
         simulator = SweepSimulator(noise=backend.model.noise_model(circuit.all_qubits()))

@@ -238,3 +238,9 @@ def test_the_interval_holds_what_the_step_mixes_in_from_a_close_level():
     result = lcu.estimate(lcu.ground_state_property(h, "Z1 Z2", state=state), seed=2)
     error = abs(result.value - np.vdot(vector, matrix("Z1 Z2", 8) @ vector).real)
     assert 3 * result.stderr < error < result.half_width() < 0.1
+
+
+def test_a_fitted_energy_is_no_sure_floor_for_a_thermal_state():
+    energy = lcu.estimate(correlator(), FEW, EXACT, seed=1).energy
+    with pytest.warns(lcu.AccuracyWarning, match="another symmetry sector"):
+        lcu.thermal(RING, "Z0 Z1", beta=0.3, energy=energy)

@@ -48,7 +48,7 @@ def test_words(seconds, words):
 def test_a_first_look_says_how_far_the_fit_may_grow(monkeypatch, capsys):
     problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
     first = lcu.plan(problem, seed=1)
-    assert "the run to 16 times these circuits" in str(first)  # (5² + 9² + 17²) / 5²
+    assert "the fit to 16 times these circuits" in str(first)  # (5² + 9² + 17²) / 5²
     monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
     lcu.collect(first, progress=False)
     said = capsys.readouterr().err.splitlines()
