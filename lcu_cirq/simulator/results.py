@@ -79,7 +79,7 @@ class Source:
         self.word = np.min_scalar_type(2 ** len(measurements.qubits) - 1).newbyteorder(">")
         self.is_long = len(sweep) * repetitions * self.word.itemsize > _MAX_SHOT_BYTES
         self.points_at_once = max(_UNPACKED_BYTES // max(repetitions * self.word.itemsize, 1), 1)
-        self.recent_bits = Cache(8)
+        self.latest_bits: tuple[int, dict[str, np.ndarray]] = -1, {}
         self.recent_shots = Cache(4)
         padding = 8 * self.word.itemsize - len(measurements.qubits)
         self._spans: dict[str, list[slice]] = {}
@@ -147,12 +147,11 @@ class Chunk:
         """Each key's bits for a few neighbouring points, and the position of `row` among them."""
         source = self.source
         position = row % source.points_at_once
-        first = row - position
-
-        def unpack() -> dict[str, np.ndarray]:
-            return source.unpack(self._shots()[first : first + source.points_at_once])
-
-        return source.recent_bits.get(self.start + first, unpack), position
+        first, (latest, bits) = row - position, source.latest_bits
+        if latest != self.start + first:
+            bits = source.unpack(self._shots()[first : first + source.points_at_once])
+            source.latest_bits = self.start + first, bits
+        return bits, position
 
     def _shots(self) -> np.ndarray:
         if self._outcomes is None:

@@ -39,6 +39,7 @@ _MIN_GAIN = 1.3
 _COPY, _OVERLAP = 4, 4
 _CALLS = 50_000  # The time that Python takes to hand over a state, in gates on one amplitude.
 _MOST_REMEMBERED = 256  # More states than this are unlikely to be met again.
+_WORTH_A_BET = 8  # Shorter sweeps share only what they surely have in common.
 _BLURRED = 1.1  # A cut at no operator or loop may fall inside a gate that conserves something.
 _ITEMS = Cache(1 << 18, lambda items: 16 + len(items.items))
 
@@ -198,12 +199,10 @@ def find(
     """
     points, width = len(sweep), len(reading.qubits)
     depth = sum(node.depth for node in reading.nodes)
-    if (
-        not points
-        or max(points, LANES) * depth << width < _MIN_WORK
-        or len(reading.nodes) > _MAX_NODES
-    ):
+    work = max(points, LANES) * depth << width
+    if not points or work < _MIN_WORK or len(reading.nodes) > _MAX_NODES:
         return None
+    remembered = _MOST_REMEMBERED if work >= _WORTH_A_BET * _MIN_WORK else 0
     items = _ITEMS.get(reading.nodes, lambda: _items(reading.nodes))
     rows = zip(items.spans, sweep.values(list(items.spans))[1:], strict=True)
     values = {variable: row for variable, row in rows if np.ptp(row)}
@@ -218,7 +217,7 @@ def find(
         within = (v for v, (a, b) in items.spans.items() if a < stop and b > start and v in values)
         if (count := distinct(tuple(within)) if start < stop else 0) * copies > most:
             return math.inf
-        sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
+        sizes = items.charges if count <= remembered else items.depths
         return -(-count // LANES) * (sizes[stop] - sizes[start]) + count * (_COPY + calls)
 
     def front(stop: int) -> float:
@@ -226,7 +225,7 @@ def find(
         total = 0.0
         for a, b in items.stages(stop):
             count = distinct(tuple(v for v in values if items.spans[v][0] < b))
-            sizes = items.charges if count <= _MOST_REMEMBERED else items.depths
+            sizes = items.charges if count <= remembered else items.depths
             total += -(-count // LANES) * (sizes[b] - sizes[a]) + count * (_COPY + calls)
         return total if most else math.inf
 
