@@ -18,6 +18,7 @@ from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 T = TypeVar("T")
 SHOTS = 1000
+TRIALS = 3  # For either side of a ratio.
 
 
 @attrs.frozen
@@ -81,14 +82,19 @@ def timed_cold(action: Callable[[], T]) -> tuple[float, T]:
     return timed(action)
 
 
-def sweep_seconds(circuit: cirq.AbstractCircuit, sweep: cirq.Sweep) -> float:
+def best_cold(action: Callable[[], T], trials: int = TRIALS) -> tuple[float, T]:
+    """The quickest of some `timed_cold` trials. One alone can be off by two on a shared machine."""
+    return min((timed_cold(action) for _ in range(trials)), key=lambda trial: trial[0])
+
+
+def sweep_seconds(circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, trials: int = TRIALS) -> float:
     """The time for `run_sweep` to compile and run a circuit, and for every result to be read."""
 
     def run() -> None:
         for result in SweepSimulator(seed=0).run_sweep(circuit, sweep, SHOTS):
             assert len(result.measurements["m"]) == SHOTS
 
-    return timed_cold(run)[0]
+    return best_cold(run, trials)[0]
 
 
 def in_new_process(function: Callable[..., T], *arguments: Any, **environment: str) -> T:

@@ -46,7 +46,8 @@ def run(quick: bool) -> Iterator[harness.Row]:
     shrink = 4 if quick else 1
     for qubits, steps, points, timed in CASES[: 2 if quick else None]:
         points //= shrink
-        theirs, ones = min(_aer(qubits, steps, timed // shrink, late) for late in (False, True))
+        settings = (False, True) * harness.TRIALS
+        theirs, ones = min(_aer(qubits, steps, timed // shrink, late) for late in settings)
         circuit = circuits.ising_ring(qubits, steps)
         ours = harness.sweep_seconds(circuit, circuits.times(points)) / points
         shots = SweepSimulator(0).run(circuit, {"t": 2.0}, harness.SHOTS).measurements["m"].sum(1)

@@ -30,7 +30,8 @@ def _qsim_seconds(circuit: cirq.Circuit, sweep: cirq.Sweep, quick: bool) -> floa
     trials = {setting: seconds(setting, 1) for setting in settings}
     best = min(trials, key=trials.__getitem__)
     points = min(max(round(2 / trials[best]), 2), len(first))  # About two seconds.
-    return trials[best] if quick else min(trials[best], seconds(best, points))
+    again = [seconds(best, points) for _ in range(0 if quick else harness.TRIALS - 1)]
+    return min([trials[best], *again])
 
 
 def run(quick: bool) -> Iterator[harness.Row]:

@@ -45,7 +45,10 @@ def _qulacs_loop(qubits: int, times: np.ndarray) -> tuple[float, float]:
 
 
 def _both_widths(samples: dict[int, np.ndarray]) -> dict[int, tuple[float, float]]:
-    return {qubits: _qulacs_loop(qubits, times) for qubits, times in samples.items()}
+    return {
+        qubits: min(_qulacs_loop(qubits, times) for _ in range(harness.TRIALS))
+        for qubits, times in samples.items()
+    }
 
 
 def run(quick: bool) -> Iterator[harness.Row]:

@@ -47,7 +47,8 @@ def _quri(counts: dict[int, int]) -> dict[int, tuple[float, list[complex]]]:
         ideal = _estimator(sites, sampler.create_qulacs_vector_ideal_sampler())
         amplitudes = [ideal(t).value for t in PROBE_TIMES]
         trials = []
-        for test in _estimator(sites, sampler.create_qulacs_vector_sampler()), ideal:
+        sampled = _estimator(sites, sampler.create_qulacs_vector_sampler())
+        for test in (sampled, ideal) * harness.TRIALS:
             start = time.perf_counter()
             for t in np.linspace(0.1, 2.0, count):
                 test(t)
@@ -82,7 +83,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
     for sites, points, _ in CASES:
         theirs, wanted = min((trial[sites] for trial in trials), key=lambda found: found[0])
         whole = functools.partial(_filtered_weight, sites, points // shrink)
-        seconds, result = harness.timed_cold(whole)
+        seconds, result = harness.best_cold(whole)
         assert result.cost.shots == harness.SHOTS * result.cost.circuits
         ours = seconds / result.cost.circuits
         label = f"{result.cost.qubits} qubits, {result.cost.circuits:,} circuits"

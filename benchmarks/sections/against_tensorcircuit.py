@@ -42,7 +42,9 @@ def _peer(qubits: int, steps: int, shots: bool) -> Callable:
 
 def _seconds_a_point(peer: Callable, batch: int) -> float:
     times = np.linspace(0.1, 2.0, batch, dtype=np.float32)
-    return min(harness.timed(lambda: np.asarray(peer(times)))[0] for _ in range(3)) / batch
+    peer(times).block_until_ready()  # Compiles it.
+    trials = (harness.timed(lambda: np.asarray(peer(times))) for _ in range(harness.TRIALS))
+    return min(seconds for seconds, _ in trials) / batch
 
 
 def run(quick: bool) -> Iterator[harness.Row]:
@@ -57,7 +59,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
             if shots:
                 ours = harness.sweep_seconds(circuit, sweep)
             else:
-                ours, found = harness.timed_cold(exact)
+                ours, found = harness.best_cold(exact)
                 last = peer(np.full(batches[0], 2.0, np.float32))[0]
                 np.testing.assert_allclose(found[-1], last, atol=1e-4)
             label = f"{qubits} qubits, {points} points, {'shots' if shots else 'probabilities'}"

@@ -29,7 +29,7 @@ def run(quick: bool) -> Iterator[harness.Row]:
 def _compare(
     name: str, circuit: cirq.Circuit, sweep: cirq.Sweep, noise: cirq.NoiseModel, quick: bool
 ) -> Iterator[harness.Row]:
-    seconds, found = harness.timed_cold(
+    seconds, found = harness.best_cold(
         lambda: SweepSimulator(noise=noise).probabilities(circuit, sweep)
     )
     ours = seconds / len(sweep)
@@ -37,7 +37,9 @@ def _compare(
     noisy = circuit.with_noise(noise)
     end, measurement, _ = next(noisy.findall_operations_with_gate_type(cirq.MeasurementGate))
     theirs, difference = np.inf, 0.0
-    for point, split in ((0, False), (len(sweep) - 1, True))[: 1 if quick else 2]:
+    for point, split in (
+        [(0, False)] if quick else [(0, False), (len(sweep) - 1, True)] * harness.TRIALS
+    ):
         simulator = cirq.DensityMatrixSimulator(split_untangled_states=split)
         seconds, result = harness.timed(
             functools.partial(simulator.simulate, noisy[:end], sweep[point], measurement.qubits)

@@ -14,7 +14,7 @@ from benchmarks import circuits, harness
 def _peak_gigabytes(points: int) -> float:
     ring = circuits.controlled_ring(7, 20)
     circuit = ring[:-1] + cirq.Circuit(cirq.measure(*sorted(ring.all_qubits()), key="m"))
-    harness.sweep_seconds(circuit, circuits.times(points))
+    harness.sweep_seconds(circuit, circuits.times(points), trials=1)
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
     # Linux's ru_maxrss also counts the parent's memory from before this process started.
