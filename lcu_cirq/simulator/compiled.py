@@ -26,6 +26,7 @@ Consumer = Callable[[int, np.ndarray, np.ndarray], None]
 # Single precision is used where it saves time and its error is measured to be negligible.
 MAX_SINGLE_DEPTH = 600
 _MIN_SINGLE_BITS = 12
+_MIN_SINGLE_WORK = 1 << 28  # On fewer bits, in points × gates × amplitudes: a tenth of a second.
 _SINGLE_ERROR = 1.2e-8  # In a probability, for each gate at worst: see the precision benchmark.
 _MAX_SAMPLED_ERROR = 1e-4  # Shots may also have it if it is under a tenth of 1/√shots.
 _CHUNK_WORK = 2e6  # About two milliseconds.
@@ -56,11 +57,15 @@ class CompiledCircuit:
         self.shallow = self.depth <= MAX_SINGLE_DEPTH
         self.bits = len(self.qubits) * (2 if self.mixed else 1)
 
-    def _real(self, shots: int | None) -> np.dtype:
+    def _real(self, shots: int | None, points: int) -> np.dtype:
         """The precision for exact probabilities, or for drawing so many shots in all."""
         allowed = 0.0 if shots is None else min(0.1 / math.sqrt(shots + 1), _MAX_SAMPLED_ERROR)
-        enough = self.shallow or self.depth * _SINGLE_ERROR <= allowed
-        return np.dtype(np.float32 if enough and self.bits >= _MIN_SINGLE_BITS else np.float64)
+        is_hidden = self.depth * _SINGLE_ERROR <= allowed
+        if self.bits >= _MIN_SINGLE_BITS:
+            is_single = is_hidden or self.shallow
+        else:
+            is_single = is_hidden and points * self.depth << self.bits >= _MIN_SINGLE_WORK
+        return np.dtype(np.float32 if is_single else np.float64)
 
     @functools.cached_property
     def trajectories(self) -> Trajectories | None:
@@ -78,13 +83,13 @@ class CompiledCircuit:
         """For one thread: the slots, and the indices and probabilities that are read out."""
         return (isa.SLOT_BYTES + (0 if self.mixed else 128)) << self.bits
 
-    def _number(self, shots: int | None) -> np.dtype:
-        real = self._real(shots)
+    def _number(self, shots: int | None, points: int) -> np.dtype:
+        real = self._real(shots, points)
         return real if self.mixed else np.result_type(real, np.complex64)
 
-    def lanes(self, shots: int | None) -> int:
+    def lanes(self, shots: int | None, points: int) -> int:
         """How many points run at once."""
-        return lanes_of(self._number(shots))
+        return lanes_of(self._number(shots, points))
 
     def _program(self, prefix: sharing.Prefix | None = None) -> Bytecode:
         nodes, before = (
@@ -97,7 +102,7 @@ class CompiledCircuit:
     ) -> sharing.Prefix | sharing.Meeting | None:
         if self.mixed:
             return None
-        return sharing.find(self._reading, sweep, outcomes, self.lanes(shots))
+        return sharing.find(self._reading, sweep, outcomes, self.lanes(shots, len(sweep)))
 
     def wide(self, sweep: SweepTable) -> Wide | None:
         return None if self.mixed else Wide.of(self._reading, sweep)
@@ -120,7 +125,7 @@ class CompiledCircuit:
         if isinstance(shared, sharing.Meeting):
             return Load(shared.seconds(), shared.bytes_needed, shared.bytes_kept, len(sweep) // 16)
         program = self._program(shared)
-        batches = -(-len(sweep) // self.lanes(shots))
+        batches = -(-len(sweep) // self.lanes(shots, len(sweep)))
         seconds = batches * program.work * resources.slot_seconds(program.bytes_used)
         seconds += len(sweep) * len(program.result_slots) * _READOUT_SECONDS
         kept = program.table.nbytes + 32 * len(program.result_slots)
@@ -151,7 +156,7 @@ class CompiledCircuit:
             return
         program = self._program(shared)
         labels, columns = self._columns(program.result_bits, outcomes)
-        lanes = lanes_of(number := self._number(shots))
+        lanes = lanes_of(number := self._number(shots, len(sweep)))
         values = sweep.values(program.variables, padding=lanes)
         counts = np.array(
             list(loop_counts(self.fused if shared is None else shared.rest)), np.int64

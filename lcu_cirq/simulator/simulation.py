@@ -142,7 +142,7 @@ class Simulation:
             load = resources.Load(points * (repetitions or 0) * compiled.depth * gate, 0, 0, 1)
             load = load._replace(bytes_shared=16 * amplitudes)
         elif compiled.mixed and (blocks_of := compiled.trajectories) is not None:
-            seconds = blocks_of.density_seconds(points) * (16 / compiled.lanes(shots))
+            seconds = blocks_of.density_seconds(points) * (16 / compiled.lanes(shots, points))
             load = resources.Load(seconds, compiled.bytes_needed, 0, -(-points // 16))
         elif wide := self._wide():
             load = wide.load(before._wide() if before else None)

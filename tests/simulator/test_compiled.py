@@ -15,6 +15,7 @@ from tests.simulator.reference import (
     SWEEP,
     S,
     T,
+    assert_counts_fit,
     bond,
     cirq_probabilities,
     controlled_bond,
@@ -184,3 +185,15 @@ def test_a_large_sector_is_run_in_pieces(monkeypatch):
     support._pieces.cache_clear()
     assert_agrees(circuit, SWEEP[:2])
     assert support._pieces.cache_info().misses
+
+
+def test_a_long_sampled_sweep_of_few_qubits_takes_single_precision_only_if_shots_hide_it():
+    qubits = cirq.LineQubit.range(8)
+    step = cirq.CircuitOperation(ring_step(qubits, T), repetitions=4)
+    circuit = cirq.Circuit.from_moments(cirq.H.on_each(qubits[::3]), step, cirq.measure(qubits))
+    own, sweep = compiled.CompiledCircuit(circuit.moments), cirq.Linspace("t", -1, 0.7, 8192)
+    double = own.lanes(None, len(sweep))
+    assert own.lanes(10**7, len(sweep)) == 2 * double
+    assert own.lanes(10**12, len(sweep)) == own.lanes(10**7, 100) == double
+    counts = SweepSimulator(1).run_counts(circuit, sweep, 10_000)
+    assert_counts_fit(counts[[0, -1]], cirq_probabilities(circuit, [sweep[0], sweep[-1]]))
