@@ -10,6 +10,7 @@ import warnings
 import cirq
 import numpy as np
 import scipy.sparse
+from harness import peak_bytes
 
 import lcu_cirq as lcu
 
@@ -131,6 +132,7 @@ def ring12(options) -> None:
 
 def ring20(options) -> None:
     ring(20, 10**8, None, options.seed)
+    print(f"peak memory {peak_bytes() / 1e9:.1f} GB")
 
 
 def spectrum(operator: str, eta: float, shots: int, backend, seed: int) -> None:

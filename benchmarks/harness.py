@@ -4,6 +4,9 @@ import gc
 import importlib.util
 import multiprocessing
 import os
+import pathlib
+import re
+import resource
 import sys
 import time
 from collections.abc import Callable
@@ -95,6 +98,15 @@ def sweep_seconds(circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, trials: int 
             assert len(result.measurements["m"]) == SHOTS
 
     return best_cold(run, trials)[0]
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux's ru_maxrss also counts the parent's memory from before this process started.
+    (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", pathlib.Path("/proc/self/status").read_text())
+    return int(peak) * 1024
 
 
 def in_new_process(function: Callable[..., T], *arguments: Any, **environment: str) -> T:

@@ -5,8 +5,8 @@ the two, whichever is larger.
 """
 
 import functools
-import resource
 import tracemalloc
+import warnings
 from collections.abc import Iterator
 
 import cirq
@@ -50,6 +50,7 @@ def _cases(shrink: int) -> Iterator[tuple]:
 
 
 def _whole_run(name: str, shrink: int) -> tuple:
+    warnings.filterwarnings("ignore", "A Trotter step")
     sites, rule, backend = 14, lcu.Auto(total_shots=4_000_000 // shrink), None
     problem = lcu.ground_state_property(
         lcu.heisenberg(sites), "Z0 Z1", state=lcu.singlet_pairs(sites), energy=-25.0542, tau=1
@@ -67,8 +68,7 @@ def _whole_run(name: str, shrink: int) -> tuple:
         seconds, _ = harness.timed_cold(lambda: [each.run() for each in extending(planned.batches)])
     else:
         seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return planned.simulation, seconds, peak
+    return planned.simulation, seconds, harness.peak_bytes()
 
 
 def _rows(name: str, forecast: Footprint, seconds: float, memory: int) -> Iterator[harness.Row]:

@@ -1,9 +1,5 @@
 """Time and memory of `run_sweep` as the sweep grows: 7 qubits, 1,000 shots, every result read."""
 
-import pathlib
-import re
-import resource
-import sys
 from collections.abc import Iterator
 
 import cirq
@@ -15,11 +11,7 @@ def _peak_gigabytes(points: int) -> float:
     ring = circuits.controlled_ring(7, 20)
     circuit = ring[:-1] + cirq.Circuit(cirq.measure(*sorted(ring.all_qubits()), key="m"))
     harness.sweep_seconds(circuit, circuits.times(points), trials=1)
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-    # Linux's ru_maxrss also counts the parent's memory from before this process started.
-    (peak,) = re.findall(r"VmHWM:\s*(\d+) kB", pathlib.Path("/proc/self/status").read_text())
-    return int(peak) * 1024 / 1e9
+    return harness.peak_bytes() / 1e9
 
 
 def run(quick: bool) -> Iterator[harness.Row]:
