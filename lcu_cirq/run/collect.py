@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 from concurrent.futures import Executor
 from os import PathLike
 
@@ -233,8 +232,7 @@ class _Run:
     def _announce(self) -> None:
         rounds, fitting = self.plan.rounds, self.plan.summary.fitting
         most = most_circuits(rounds[0]) if fitting and len(rounds) == 1 else 1
-        # A first look is followed by one round like it, or by far deeper ones.
-        least = LONG_SECONDS / min(math.sqrt(2 * most), most)
+        least = LONG_SECONDS / max(most / 2, 1)  # A first look may be followed by far deeper ones.
         needs = footprint(self._missing(), least)
         if needs is not None and needs.seconds >= least:
             alone = " without workers" if self.dispatcher.executor else ""

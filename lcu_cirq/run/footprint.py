@@ -16,6 +16,7 @@ from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 LONG_SECONDS = 30.0
 _MOST_QUBITS = 34
 _SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
+_SAMPLES_OF_POWERS = 31  # These compile quickly, and only some of them have a step to take.
 # Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
 _PROCESS_BYTES = 400_000_000
 _NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
@@ -47,14 +48,16 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
     if weights.sum() == np.inf:
         return None
     overhead = len(batches) * _JOB_SECONDS
-    if not isinstance(batches[0].backend, DeviceBackend):
+    if not (is_device := isinstance(batches[0].backend, DeviceBackend)):
         circuits = len({batch.request.recipe for batch in batches})
         overhead = circuits * _NEW_CIRCUIT_SECONDS + len(batches) * _BATCH_SECONDS
     if overhead + weights.sum() < least_seconds:
         return Footprint(overhead + float(weights.sum()), _PROCESS_BYTES)
     # Batches are picked in proportion to their rough times, which their forecasts then correct.
     order = weights.argsort(kind="stable")
-    marks = (np.arange(_SAMPLES) + 0.5) / _SAMPLES * weights.sum()
+    are_powers = isinstance(batches[-1].request.recipe.steps, tuple) and not is_device
+    samples = _SAMPLES_OF_POWERS if are_powers else _SAMPLES
+    marks = (np.arange(samples) + 0.5) / samples * weights.sum()
     picked = order[weights[order].cumsum().searchsorted(marks)]
     with contextlib.suppress(ValueError):  # The run will give the reason.
         found = {i: _forecast(batches[i], batches[i - 1] if i else None) for i in set(picked)}

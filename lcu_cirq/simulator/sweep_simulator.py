@@ -17,6 +17,7 @@ from lcu_cirq.simulator.sweeps import SweepTable
 
 _CHUNK_SHOTS = 1 << 18
 _ENTRY_SECONDS = 3e-8  # To draw one count.
+_VALUE_SECONDS = 5e-8  # To read one value of a sweep, which one thread does.
 
 
 class SweepSimulator(cirq.Sampler):
@@ -236,13 +237,12 @@ class SweepSimulator(cirq.Sampler):
             load = simulation.load(repetitions, chosen, before)
         except NotCompilableError as error:
             raise ValueError(f"There is no forecast for a circuit with {error}.") from None
-        entries = math.prod(shape)
-        tables = (
-            8 * entries + 3 * 8 * len(simulation.sweep) * simulation.sweep.width
-        )  # Values are copied twice.
+        entries, values = math.prod(shape), len(simulation.sweep) * simulation.sweep.width
+        tables = 8 * entries + 3 * 8 * values  # Values are copied twice.
         seconds = load.seconds + entries * _ENTRY_SECONDS
         load = load._replace(seconds=seconds, bytes_shared=load.bytes_shared + tables)
-        return load.on(self._thread_count())
+        needs = load.on(self._thread_count())
+        return needs._replace(seconds=needs.seconds + values * _VALUE_SECONDS)
 
     def _noise_model(self) -> cirq.NoiseModel | None:
         """Read at each call, so that assigning to `noise` takes effect."""
