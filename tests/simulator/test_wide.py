@@ -116,3 +116,12 @@ def test_a_long_loop_on_few_qubits_stays_a_power():
         cirq.measure(Q, key="m"),
     )
     assert not is_wide(circuit, TWO_PHASES)
+
+
+def test_a_measurement_straight_after_the_last_two_qubit_gates():
+    links = [cirq.ISWAP(a, b) ** T for a, b in zip(Q[::2], Q[1::2], strict=True)]
+    turns = [cirq.ry(0.2 + 0.1 * k)(qubit) for k, qubit in enumerate(Q)]
+    circuit = cirq.Circuit.from_moments(turns, links, cirq.measure(Q[15], Q[0], Q[1], key="m"))
+    assert is_wide(circuit, {"t": 0.3})
+    found = SweepSimulator().probabilities(circuit, {"t": 0.3})
+    np.testing.assert_allclose(found, cirq_probabilities(circuit, {"t": 0.3}), atol=1e-10)
