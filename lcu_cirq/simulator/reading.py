@@ -39,6 +39,11 @@ class Reading(NamedTuple):
     qubits: tuple[cirq.Qid, ...]
     measurements: Measurements
 
+    @property
+    def measured_bits(self) -> list[int]:
+        """Where each measured qubit lies in a basis state."""
+        return [self.qubits[::-1].index(qubit) for qubit in self.measurements.qubits]
+
 
 class _Content(NamedTuple):
     items: list[_Item]
@@ -85,6 +90,11 @@ def group(items: Iterable) -> tuple[Node, ...]:
         members = list(same)
         nodes += members if is_loop else [run_of(members)]
     return tuple(nodes)
+
+
+def ungroup(nodes: Iterable[Node]) -> list[Any]:
+    """The inverse of `group`."""
+    return [item for node in nodes for item in (node.gates if isinstance(node, Run) else [node])]
 
 
 def _content(layer: Layer) -> _Content:

@@ -23,7 +23,7 @@ from lcu_cirq.simulator.angles import Variable
 from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
 from lcu_cirq.simulator.gates import Placed
-from lcu_cirq.simulator.reading import Reading, group
+from lcu_cirq.simulator.reading import Reading, group, ungroup
 from lcu_cirq.simulator.stretch import LANES, UNSEEN, Stretch, classes, resumes
 from lcu_cirq.simulator.structure import ZERO
 from lcu_cirq.simulator.sweeps import SweepTable
@@ -66,7 +66,7 @@ class _Items(NamedTuple):
 
 
 def _items(nodes: Sequence[Node]) -> _Items:
-    items: list[Any] = [item for n in nodes for item in (n.gates if isinstance(n, Run) else [n])]
+    items = ungroup(nodes)
     spans: dict[Variable, tuple[int, int]] = {}
     for index, item in enumerate(items):
         is_loop = isinstance(item, Loop)
@@ -270,8 +270,7 @@ def _basis_states(reading: Reading, outcomes: np.ndarray | None) -> np.ndarray |
         return None
     if tuple(sorted(measured.qubits)) != qubits:
         return None
-    bits = [qubits[::-1].index(qubit) for qubit in measured.qubits]
-    return support.spread(outcomes ^ measured.inverted, bits)
+    return support.spread(outcomes ^ measured.inverted, reading.measured_bits)
 
 
 def _by_qubit(

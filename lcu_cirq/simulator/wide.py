@@ -7,8 +7,10 @@ The last one-qubit gates are kept apart, so that circuits which differ only in t
 measurement share the state before it. As in `stretch`, remembered states change no arithmetic.
 """
 
+import functools
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cirq
 import numpy as np
@@ -19,7 +21,7 @@ from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.simulator.fusion import fuse
 from lcu_cirq.simulator.gates import Placed
 from lcu_cirq.simulator.machine import Machine
-from lcu_cirq.simulator.reading import Reading, group
+from lcu_cirq.simulator.reading import Reading, group, ungroup
 from lcu_cirq.simulator.stretch import (
     LANES,
     NUMBER,
@@ -47,7 +49,7 @@ _MOST_TRACED = 4096  # Gates. A support that grows at all has done so by then.
 _MOST_TALLIES = 8  # Fixed, so that the threads do not change the order of a sum.
 _COPY_WORK = 32  # To copy a slot out of the state and back, in products of slots, by a profile.
 _PASSES = Cache(1024)
-_SPREADS = Cache(1024)
+_OPENINGS = Cache(1024)
 _LAST = Cache(_MOST_STATES // 2)
 
 
@@ -73,9 +75,8 @@ class Wide:
     ) -> None:
         self._qubits, self._body, self._sweep = reading.qubits, body, sweep
         self._closing = _passes(closing, reading.qubits)
-        # As bits of a basis state. A qubit may be measured twice.
-        measured = [reading.qubits[::-1].index(q) for q in reading.measurements.qubits]
-        self._bits = list(dict.fromkeys(measured))
+        measured = reading.measured_bits
+        self._bits = list(dict.fromkeys(measured))  # A qubit may be measured twice.
         self.result_bits = _outcomes(tuple(map(self._bits.index, measured)))
         self._points, self._labels = classes(sweep.values(variables_in(body))[1:])
 
@@ -111,7 +112,7 @@ class Wide:
     def _state(self, point: int, threads: int) -> np.ndarray:
         """The vector after the body, which must not be changed."""
         keys, size = self._keys(point), 1 << len(self._qubits)
-        whole = (keys[-1], _rounds(self._body[-1])) if keys else None
+        whole = keys[-1], _rounds(self._body[-1])
         if (state := _LAST.find(whole)) is not None:
             return state
         start, done = 0, 0
@@ -135,7 +136,7 @@ class Wide:
                 STATES.get((key, node.times), lambda state=state: state)  # type: ignore[misc]
                 is_shared = True
             done = 0
-        return _LAST.get(whole, lambda: state) if is_kept and keys else state
+        return _LAST.get(whole, lambda: state) if is_kept else state
 
     def _passes_of(self, node: Node, done: int = 0) -> Iterator[_Pass]:
         if isinstance(node, Run):
@@ -231,21 +232,17 @@ def _threads(own: _Pass, most: int) -> int:
     return max(min(most, len(own.pieces) // 2), 1)  # Starting one takes as long as a piece.
 
 
+@functools.lru_cache(maxsize=16)
 def _outcomes(places: tuple[int, ...]) -> np.ndarray:
     """The outcome for each value of the distinct measured bits, of which each has one's place."""
     width = max(places) + 1
-    return _SPREADS.get(
-        places, lambda: support.extract(np.arange(1 << width), [width - 1 - p for p in places])
-    )
+    return support.extract(np.arange(1 << width), [width - 1 - place for place in places])
 
 
 def _split(reading: Reading) -> tuple[tuple[Node, ...], Run]:
     """The fused body and closing. One-qubit gates that no measurement follows are dropped."""
-    items: list[Any] = [
-        i for node in reading.nodes for i in (node.gates if isinstance(node, Run) else [node])
-    ]
     body, closing, linked = [], [], set[cirq.Qid]()
-    for item in reversed(items):
+    for item in reversed(ungroup(reading.nodes)):
         qubits = item.qubits if isinstance(item, Loop) else set(item[1])
         if isinstance(item, Loop) or len(qubits) > 1 or qubits <= linked:
             linked.update(qubits)
@@ -282,10 +279,10 @@ def _spreads(body: Sequence[Node], qubits: tuple[cirq.Qid, ...]) -> bool:
     width, depth = len(qubits), sum(node.depth for node in body)
     bit = {qubit: width - 1 - wire for wire, qubit in enumerate(qubits)}
     limit = min(int((1 - _SPARSE) * depth), _MOST_TRACED)
-    gates = zip(range(limit), gates_in(body, unroll=True), strict=False)
-    placed = ((gate, tuple(bit[q] for q in on)) for _, (gate, on) in gates)
-    first = [pair for _, pair in zip(range(opening.MAX_GATES), placed, strict=False)]
-    exact = _SPREADS.get((width, *first), lambda: opening.opening_supports(first, width, 0))
+    gates = itertools.islice(gates_in(body, unroll=True), limit)
+    placed = ((gate, tuple(bit[q] for q in on)) for gate, on in gates)
+    first = list(itertools.islice(placed, opening.MAX_GATES))
+    exact = _OPENINGS.get((width, *first), lambda: opening.opening_supports(first, width, 0))
     reached = exact[-1] if exact else support.support_of(width, np.zeros(1, np.int64))
     for gate, bits in (*first[len(exact) :], *placed):
         if reached.size > _SPARSE * 2**width:
