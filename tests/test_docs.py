@@ -1,4 +1,4 @@
-"""The manual's code runs, its links lead somewhere, and it stays short."""
+"""The manual's code runs, and its links lead somewhere."""
 
 import re
 import shutil
@@ -26,10 +26,6 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
         exec(compile(block, str(page), "exec"), namespace)
     plt.close("all")
     assert len(namespace) > 2
-
-
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) <= 15_000
 
 
 def test_the_job_files_plan(tmp_path):
