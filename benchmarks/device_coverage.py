@@ -20,7 +20,7 @@ import cirq_google
 import numpy as np
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware.virtual import virtual_engine
+from lcu_cirq.engine.virtual import virtual_engine
 
 SHOTS = 4_000_000
 Case = tuple[str, Callable[[], lcu.Problem]]

@@ -1,13 +1,13 @@
 # The public names. __init__.py reads this list too, and imports each name on first use.
 from .backends.backend import Backend as Backend
+from .backends.device_backend import DeviceBackend as DeviceBackend
+from .backends.sampler_backend import SamplerBackend as SamplerBackend
 from .checks import AccuracyWarning as AccuracyWarning
 from .circuits.trotter import Trotter as Trotter
 from .energy.search import ground_state_energy as ground_state_energy
 from .energy.search import ground_state_energy_cost as ground_state_energy_cost
 from .exact.exact_backend import ExactBackend as ExactBackend
 from .formats.reader import read_hamiltonian as read_hamiltonian
-from .hardware.device_backend import DeviceBackend as DeviceBackend
-from .hardware.sampler_backend import SamplerBackend as SamplerBackend
 from .integrator.auto import Auto as Auto
 from .integrator.cost import Cost as Cost
 from .integrator.grids import Simpson as Simpson

@@ -27,7 +27,7 @@ def default_stores(tmp_path_factory, monkeypatch):
 
 @pytest.fixture
 def offline():
-    from tests.hardware import service
+    from tests.engine import service
 
     with service.offline():
         yield

@@ -21,7 +21,8 @@ ROOMS = [
         "simulator",
         "integrator",
     ),
-    *("circuits", "backends", "exact", "mitigation", "hardware", "store", "run", "energy"),
+    *("circuits", "rounds", "engine", "compiler", "mitigation", "backends"),
+    *("exact", "store", "run", "energy"),
     *("studies", "jobs", "plots", "cli"),
 ]
 # Problem.exact() is a released method, and loads the room that does its work when it is called.
@@ -44,9 +45,8 @@ def test_imports_point_one_way(room):
     inside = {name for parts in found if parts[0] == "lcu_cirq" for name in parts[1:2]}
     allowed = {*ROOMS[: ROOMS.index(room) + 1], *UPWARDS.get(room, ()), "__version__"}
     assert inside <= allowed
-    assert room not in ("circuits", "backends", "mitigation", "hardware") or "exact" not in inside
     outside = {parts[0] for parts in found}
-    assert ("cirq_google" in outside) == (room == "hardware")
+    assert ("cirq_google" in outside) == (room == "engine")
     assert room != "integrator" or "cirq" not in outside
 
 

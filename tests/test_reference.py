@@ -6,7 +6,7 @@ import pytest
 import scipy.linalg
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware.config import load_config
+from lcu_cirq.engine.config import load_config
 from lcu_cirq.integrator.result import Estimate
 from tests import reference as ref
 

@@ -1,1 +1,1 @@
-"""What all backends share: from readings to sweeps, and from sweeps to counts."""
+"""The backends: from readings to sweeps, and from sweeps to counts."""

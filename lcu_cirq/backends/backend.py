@@ -9,12 +9,12 @@ import cirq
 import numpy as np
 
 from lcu_cirq.backends.cover import Cover, shared
-from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import KEY, Recipe
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.request import Readings, Request
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.simulator.compiled import columns_for
 
 

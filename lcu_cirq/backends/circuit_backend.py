@@ -11,14 +11,14 @@ from lcu_cirq import checks
 from lcu_cirq.backends import control_free, stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.cover import Cover, separate, shared
-from lcu_cirq.backends.request import Readings, Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.request import Readings, Request
+from lcu_cirq.rounds.round import Round
 
 _SHARING_GAIN = 2  # An ancilla about doubles the gates, so it has to halve the circuits.
 _NAMES = {HADAMARD: "Hadamard", CONTROL_FREE: "control-free", VERIFIED: "verified Hadamard"}

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Readings, Request
 from lcu_cirq.circuits import forecast, interference, trotter
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.request import Readings, Request
 
 _BATCH_POINTS = 4096
 FINEST_PRECISION = 1e-6

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.hardware.device import DeviceModel
+from lcu_cirq.engine.device import DeviceModel
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.jobs.status import Status

@@ -13,6 +13,7 @@ import cirq
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.circuit_backend import CircuitBackend
+from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.circuits.layers import split
 from lcu_cirq.digest import digest
@@ -21,7 +22,6 @@ from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
 from lcu_cirq.exact.look import Look
-from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import MAX_SHOTS

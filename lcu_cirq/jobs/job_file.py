@@ -14,9 +14,9 @@ import cirq
 import lcu_cirq as lcu
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend
+from lcu_cirq.engine.config import load_config, shipped_configs
 from lcu_cirq.formats.text import FilePath
 from lcu_cirq.formats.toml_file import read_toml
-from lcu_cirq.hardware.config import load_config, shipped_configs
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.jobs import job_linear

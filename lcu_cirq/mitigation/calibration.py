@@ -13,11 +13,11 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.sums import Extrapolated, reading_covariance
 from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel, share_to_subtract
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
 
 REFERENCE = "reference"
 READOUT = "readout"

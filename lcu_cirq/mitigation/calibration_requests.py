@@ -9,7 +9,6 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import (
     DIRECT,
     HADAMARD,
@@ -21,6 +20,7 @@ from lcu_cirq.circuits.interference import (
 )
 from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.request import Request
 
 _FULL_WIDTH = 8
 _REFERENCE_SHARE = 0.25

@@ -11,8 +11,8 @@ from collections.abc import Mapping, Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Request
 from lcu_cirq.integrator.sums import Extrapolated, reading_covariance
+from lcu_cirq.rounds.request import Request
 
 BALANCED_SET = 4
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.mitigation.calibration import FOLDED
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
+from lcu_cirq.rounds.request import Request
 
 # At 100 CZ on Willow the mean of a balanced set scatters by 0.015, as 4,000 shots do.
 _SHOTS_A_SET = 4000

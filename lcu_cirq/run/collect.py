@@ -10,8 +10,8 @@ import cirq
 import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch
-from lcu_cirq.hardware.device_backend import DeviceBackend
-from lcu_cirq.hardware.engine import JobFailed
+from lcu_cirq.backends.device_backend import DeviceBackend
+from lcu_cirq.engine.job_runner import JobFailed
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.mitigation.calibration import READOUT

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.problems import linear
 from lcu_cirq.problems.kernels import Inverse
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.round import Round
 
 
 def conditioning(problem: Problem, planned: Round) -> list[tuple[str, str]]:

@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.device_backend import DeviceBackend
 from lcu_cirq.digest import digest
-from lcu_cirq.hardware.device_backend import DeviceBackend
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.run.plan import Plan
 from lcu_cirq.store import codec

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sparse import add_by_replicate
@@ -18,6 +17,7 @@ from lcu_cirq.problems.kernels import Boltzmann
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.round import Round
 
 # The geometric mean of a range this wide is within 1.6 of both ends, which leaves room for the
 # variance of a shot, between ½ and 1.

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Round
 from lcu_cirq.circuits.forecast import crowding
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.levels import Amplitudes, Levels, find_levels
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.ritz import Filter, fit_filter
 from lcu_cirq.integrator.smooth import Linear
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
 

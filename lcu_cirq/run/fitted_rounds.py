@@ -10,8 +10,6 @@ import numpy as np
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cover import Cover
-from lcu_cirq.backends.request import Readings
-from lcu_cirq.backends.round import Contribution, Measurement, Round
 from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.integrator.auto import DEFAULT_SHOTS, Auto
@@ -22,6 +20,8 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.fitted import FittedProblem
+from lcu_cirq.rounds.request import Readings
+from lcu_cirq.rounds.round import Contribution, Measurement, Round
 from lcu_cirq.run.fit import (
     AMPLE_SIGNAL,
     AMPLITUDES,

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
+from lcu_cirq.backends.device_backend import DeviceBackend
+from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.circuits import interference
-from lcu_cirq.hardware.device_backend import DeviceBackend
-from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 

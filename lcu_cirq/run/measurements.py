@@ -12,13 +12,13 @@ from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cones import Cones
 from lcu_cirq.backends.cover import Cover
-from lcu_cirq.backends.round import Contribution, Measurement
 from lcu_cirq.circuits.interference import Recipe, middle_string
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.trace import Trace
+from lcu_cirq.rounds.round import Contribution, Measurement
 
 
 @attrs.frozen(eq=False)

@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Round
+from lcu_cirq.backends.device_backend import DeviceBackend
+from lcu_cirq.backends.submission import job_prefix
 from lcu_cirq.digest import digest
-from lcu_cirq.hardware.device_backend import DeviceBackend
-from lcu_cirq.hardware.submission import job_prefix
 from lcu_cirq.integrator.allocation import fit_to_budget
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.run.plan import Plan
 
 # A tenth of the shots gives three times the noise. Below that, the rest of the budget is kept.

@@ -10,9 +10,8 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
-from lcu_cirq.backends.round import Round
+from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.hardware.sampler_backend import SamplerBackend
 from lcu_cirq.integrator.allocation import TooFewShots
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
@@ -21,6 +20,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.mitigation.calibration import REFERENCE
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.run.conditioning import conditioning
 from lcu_cirq.run.expected_error import Forecast, forecast
 from lcu_cirq.run.fitted_rounds import Staged, later_rounds, paced, plan_fitted_round

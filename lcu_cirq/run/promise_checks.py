@@ -8,12 +8,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Round
 from lcu_cirq.exact.look import Look
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.promises import OneLevel, against_terms
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.run.fitted_estimate import FittedEstimate
 from lcu_cirq.store.data import Data, Promises, Summary
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Measurement, Round
 from lcu_cirq.circuits.interference import DIRECT
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.round import Measurement, Round
 from lcu_cirq.run.measurements import Group, bare_word, groups_of, hosts, served
 from lcu_cirq.run.promise_checks import summarise
 from lcu_cirq.store.data import Data

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator import sums
 from lcu_cirq.integrator.result import Estimate, by_parts
 from lcu_cirq.integrator.smooth import Smooth, Totals
 from lcu_cirq.mitigation.calibration import Calibration, Circuit, circuit_of
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
 _NO_GAIN = np.ones(1)

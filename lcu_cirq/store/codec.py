@@ -7,8 +7,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.backends.request import Request
-from lcu_cirq.backends.round import Contribution, Measurement, Round
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import stored_fields
 from lcu_cirq.integrator.auto import Auto
@@ -22,6 +20,8 @@ from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Contribution, Measurement, Round
 from lcu_cirq.store.data import Fitting, Promises, Summary
 from lcu_cirq.store.format_1 import upgrade
 

@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotient
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.round import Round
 
 
 def _texts(values: Iterable[str]) -> tuple[str, ...]:

@@ -9,11 +9,11 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from lcu_cirq.backends.request import Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.mitigation.calibration import REFERENCE
 from lcu_cirq.operators.pauli import label
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 from lcu_cirq.store.store import load
 

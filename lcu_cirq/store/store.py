@@ -17,11 +17,11 @@ import numpy as np
 
 import lcu_cirq
 from lcu_cirq.backends.backend import Batch
-from lcu_cirq.backends.request import Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.progress import say
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.store import codec
 from lcu_cirq.store.data import Data, Summary
 from lcu_cirq.store.database import Database, Record, StoreError, corrupt, locate, too_new

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lcu_cirq.backends.request import Request
-from lcu_cirq.backends.round import Round
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import GridPoints
@@ -14,6 +12,8 @@ from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
 from lcu_cirq.problems.problem import MAX_VALUES
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Summary
 
 MAX_BATCH_WEIGHTS = 2**28

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware.config import load_config
-from lcu_cirq.hardware.virtual import virtual_engine
+from lcu_cirq.engine.config import load_config
+from lcu_cirq.engine.virtual import virtual_engine
 from lcu_cirq.integrator.lattice import fit_axis
 from lcu_cirq.store import store as store_module
 

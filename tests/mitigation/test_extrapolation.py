@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.backends.request import Request
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.mitigation.calibration import Calibration
 from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel
 from lcu_cirq.mitigation.gauges import in_gauges
+from lcu_cirq.rounds.request import Request
 from tests import reference as ref
 
 pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")

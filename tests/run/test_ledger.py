@@ -5,11 +5,11 @@ import pytest
 from google.api_core import exceptions
 
 import lcu_cirq as lcu
-from lcu_cirq.hardware.engine import EngineError
+from lcu_cirq.engine.job_runner import EngineError
 from lcu_cirq.jobs.status import status
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.store.store import read
-from tests.hardware.service import Service
+from tests.engine.service import Service
 from tests.runs import Watched, assert_identical, run
 
 ECHO = lcu.amplitude(lcu.heisenberg(2), state="01", time=[-0.3, 0.1, 0.5, 0.9])

@@ -1,0 +1,1 @@
+"""Google's processors: configs, calibrations, limits and jobs."""

@@ -1,1 +1,0 @@
-"""The circuit backends, with their configs, placement, native gates and the Engine."""
