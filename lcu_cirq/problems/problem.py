@@ -301,7 +301,8 @@ class Problem:
             ValueError: If the system has more than 13 qubits.
 
         Warns:
-            AccuracyWarning: If an eigenvalue breaks a promised gap or energy.
+            AccuracyWarning: If an eigenvalue breaks a promised gap or energy, or a denominator
+                is zero.
         """
         energies = dense.diagonalise(self.system).energies
         trespass = self.spectrum.distance(energies)
@@ -313,8 +314,16 @@ class Problem:
                 stacklevel=2,
             )
         totals = [trace.exact() for trace in self.traces]
+        if not all(np.all(totals[below]) for below in self.denominators):
+            warnings.warn(
+                "The exact denominator is zero, so the ratio has no value there. Check the energy "
+                "and the state's overlap, or widen the filter.",
+                checks.AccuracyWarning,
+                stacklevel=2,
+            )
         ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
-        value = np.asarray(sum(ratios, self.offset))
+        with np.errstate(all="ignore"):
+            value = np.asarray(sum(ratios, self.offset))
         return plain(value.real if self.is_real else value + 0j)
 
     def __repr__(self) -> str:

@@ -156,10 +156,12 @@ def probe_values(gates: Iterable[Gate]) -> Values:
         for angle in gate.angles:
             for variable, coefficient in angle.terms:
                 sizes.setdefault(variable, []).append(abs(coefficient))
-    return {
-        variable: _GENERIC[i % len(_GENERIC)] / ([max(found)] * (PROBES - 1) + [min(found)])
-        for i, (variable, found) in enumerate(sizes.items())
-    }
+    values = {}
+    for i, (variable, found) in enumerate(sizes.items()):
+        scales = np.array([max(found)] * (PROBES - 1) + [min(found)])
+        least = 1e-300 * max(1.0, *found)  # Below this, the value or an angle would overflow.
+        values[variable] = _GENERIC[i % len(_GENERIC)] / scales.clip(min=least)
+    return values
 
 
 @functools.lru_cache(maxsize=1 << 13)
