@@ -11,10 +11,24 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 # Circuits are many small objects, and looking for cycles among them took a seventh of the time.
 gc.set_threshold(20_000)
 
-hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=30, database=None
-)
-hypothesis.settings.load_profile("seeded")
+
+@pytest.hookimpl(tryfirst=True)  # Before Hypothesis reads its seed.
+def pytest_configure(config):
+    from tests import seeds  # NumPy must load after its thread count is set.
+
+    if seeds.SHIFT:
+        seeds.install()
+        config.option.hypothesis_seed = str(seeds.SHIFT)
+    hypothesis.settings.register_profile(
+        "seeded", derandomize=not seeds.SHIFT, deadline=None, max_examples=30, database=None
+    )
+    hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def unshifted(monkeypatch):
+    """For a test whose seeds must mean what they did in a stored file, or do in a new process."""
+    monkeypatch.setattr("tests.seeds.SHIFT", 0)
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +54,7 @@ def store(tmp_path):
 
 @pytest.fixture
 def watched(tmp_path_factory):
-    from tests.runs import Watched  # NumPy must load after its thread count is set.
+    from tests.runs import Watched
 
     return Watched(tmp_path_factory.mktemp("log") / "batches")
 

@@ -19,6 +19,8 @@ UNSHARED = lcu.ground_state_property(H, "Z0 + 0.5 X0", state="010", energy=0.9, 
 AUTO = lcu.Auto(total_shots=100_000)
 TOLERANCE = lcu.Auto(tolerance=0.002)
 
+# Short filters keep the runs small, and leave more than one level.
+short_tau = pytest.mark.filterwarnings("ignore:tau=.* is too short to single out one level")
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="The children are forked.")
 
 

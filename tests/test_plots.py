@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.linalg import expm
 
 import lcu_cirq as lcu
+from tests.runs import short_tau
 
 Q = cirq.LineQubit.range(2)
 H = 0.7 * cirq.X(Q[0]) * cirq.Y(Q[1]) + 0.4 * cirq.Z(Q[0]) - 0.3 * cirq.X(Q[1]) + 0.2
@@ -88,6 +89,7 @@ def test_many_random_nodes_are_pooled_without_changing_their_sum(ax):
     assert np.average(readings, weights=heights) == pytest.approx(lcu.integrate(data).value)
 
 
+@short_tau
 def test_integrand_of_two_times_is_coloured_by_reading(ax):
     problem = lcu.ground_state_property(H, "Z0", state="01", energy=-1, tau=0.4, normalize=False)
     lcu.plot_integrand(noiseless(problem, 15**2), ax)

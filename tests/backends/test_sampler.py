@@ -5,12 +5,14 @@ import pytest
 import lcu_cirq as lcu
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
+from tests.runs import short_tau
 
 APPLICATIONS = ref.small_applications()
 AMPLITUDE = lcu.amplitude(LOPSIDED, state="1001", time=-0.9)
 NEEL = lcu.ground_state_property(RING, "Z0 Z1", state="010101", energy=E0, tau=0.75)
 
 
+@short_tau
 @pytest.mark.parametrize("name", APPLICATIONS)
 def test_every_application_on_qsim(name):
     qsimcirq = pytest.importorskip("qsimcirq")
@@ -20,6 +22,7 @@ def test_every_application_on_qsim(name):
     ref.assert_agrees(result, problem.exact())
 
 
+@short_tau
 @pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(4096, 100)], ids=["auto", "sobol"])
 @pytest.mark.parametrize("name", APPLICATIONS)
 def test_circuits_never_diagonalise(name, rule, no_diagonalisation):
@@ -168,6 +171,7 @@ def test_the_interval_covers_where_the_leading_trotter_error_misleads(problem, f
         assert np.all((part(low) <= part(problem.exact())) & (part(problem.exact()) <= part(high)))
 
 
+@pytest.mark.filterwarnings("ignore:The state is not an eigenstate")
 @pytest.mark.parametrize(
     ("problem", "formula"),
     [

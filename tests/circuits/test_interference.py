@@ -3,7 +3,7 @@
 import cirq
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
@@ -75,7 +75,9 @@ strings = st.dictionaries(st.sampled_from(Q[:4]), st.sampled_from("XYZ")).map(ci
 times = st.floats(-0.6, 0.6)
 
 
+@pytest.mark.filterwarnings("ignore:An operator acts on qubit")
 @settings(max_examples=25)
+@example([(1e-311, X[0])], [0.0], "0000")
 @given(
     st.lists(st.tuples(st.floats(-1, 1), strings), min_size=1, max_size=5),
     st.lists(strings | times, min_size=1, max_size=5),

@@ -156,6 +156,7 @@ def test_a_warning_is_said_once_and_json_stays_strict(cli, job):
     printed = cli("run", job(LOST))
     assert (printed.out + printed.err).count("cannot be told from zero") == 1
     assert "warning: The denominator cannot be told from zero" in printed.err
+    assert "warning: The exact denominator is zero" in printed.err
     result = cli("run", job(LOST), "--json")
     assert result["interval"] == [None, None]
     assert any("cannot be told from zero" in note for note in result["notes"])
@@ -240,6 +241,7 @@ def test_plot_saves_the_fitting_picture(cli, job, problem, words):
     assert words in Path("picture.SVG").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("unshifted")
 def test_local_workers_give_the_same_value(cli, job):
     assert cli("run", job(), "--json", "--workers", 1) == cli("run", job(), "--json")
 

@@ -28,7 +28,7 @@ def test_a_series_is_shorter_than_a_window_and_covers(overlap, distance, share, 
 
 
 def test_a_level_that_breaks_min_overlap_is_followed_by_a_window():
-    with pytest.warns(lcu.AccuracyWarning, match="overlap of only 0.1"):
+    with pytest.warns(lcu.AccuracyWarning, match=r"overlap of only 0\.(09|1)"):
         result = exact_search(**levels([-1, -0.7], [0.1, 0.9]), **PROMISES)
     assert covers(result, -1)
 

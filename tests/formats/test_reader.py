@@ -36,6 +36,7 @@ def test_letter_case_does_not_matter(read, name, case):
     assert_same(read(case(WRITERS[name](TERMS))), operator(), atol=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:.* laid out like a print from Qiskit")
 @pytest.mark.parametrize("name", WRITERS)
 @settings(max_examples=15)
 @given(
@@ -68,6 +69,7 @@ def test_a_cut_sum_reads_only_between_terms(read, name):
             assert read(text[:end]) in whole_terms
 
 
+@pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")  # Damage may raise any doubt.
 @pytest.mark.parametrize("name", WRITERS)
 @given(data=st.data())
 def test_damage_raises_nothing_but_value_error(read, name, data):

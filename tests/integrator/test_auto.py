@@ -11,6 +11,7 @@ from lcu_cirq.integrator.lattice import fit_axis
 from lcu_cirq.problems.spectrum import Spectrum
 from tests import reference as ref
 from tests.reference import E0, RING
+from tests.runs import short_tau
 
 EXACT = lcu.ExactBackend()
 
@@ -53,6 +54,7 @@ def test_a_seed_gives_one_value_whatever_the_threads():
     assert len(values) == 1
 
 
+@short_tau
 def test_a_ratio_shares_its_circuits_and_carries_their_covariance():
     options = {"state": lcu.singlet_pairs(6), "energy": E0, "tau": 0.3}
     ratio = lcu.ground_state_property(RING, "Z0 Z1", **options)
@@ -92,6 +94,7 @@ def test_a_large_grid_gives_way_to_sobol_points(eta):
     ref.assert_agrees(result, problem.exact())
 
 
+@short_tau
 @pytest.mark.parametrize("h", ["2 I", "0.5 + Z0", "1e6 + X0 + 0.3 Z0", "1e-5 X0"])
 def test_degenerate_spectra(h):
     energy = lcu.amplitude(h, state="0", time=1).spectrum.low

@@ -7,12 +7,14 @@ import lcu_cirq as lcu
 from lcu_cirq.integrator.response import response
 from tests import reference as ref
 from tests.reference import E0, RING
+from tests.runs import short_tau
 
 EXACT = lcu.ExactBackend()
 FIXED = [lcu.MonteCarlo, lcu.Halton, lcu.Sobol, lcu.Trapezoid, lcu.Simpson]
 NEEL = {"state": "010101"}
 
 
+@short_tau
 @pytest.mark.filterwarnings("ignore:The grid is below")
 @pytest.mark.parametrize("shots", [200, None])
 @pytest.mark.parametrize("kind", FIXED)
@@ -112,6 +114,7 @@ def test_a_single_shot_still_has_an_error_bar():
     assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.15)
 
 
+@short_tau
 def test_quasi_random_points_beat_random_ones():
     problem = ref.small_applications()["ground"]
     errors = [lcu.estimate(problem, kind(4096, None), EXACT, seed=1).stderr for kind in FIXED[:3]]

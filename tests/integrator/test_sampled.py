@@ -7,6 +7,7 @@ import pytest
 
 import lcu_cirq as lcu
 from tests import reference as ref
+from tests.runs import short_tau
 from tests.store.fixtures import version_1
 
 EXACT = lcu.ExactBackend()
@@ -41,6 +42,7 @@ def test_a_top_up_continues_the_sequence(store, kind):
     assert topped.value == pytest.approx(whole.value, abs=1e-12)
 
 
+@short_tau
 def test_a_format_1_store_is_topped_up_with_its_own_16_scrambles(tmp_path):
     problem, _, backend = version_1.jobs()["sampled"]
     results = []

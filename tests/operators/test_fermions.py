@@ -36,7 +36,7 @@ def matrix(operator, modes):
     return as_pauli_sum("It", operator).matrix(cirq.LineQubit.range(modes))
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.booleans(), st.booleans(), st.sampled_from([1, 1e-21]))
 def test_random_operators_map_in_every_form(seed, is_complex, is_hermitian, unit):
     rng = np.random.default_rng(seed)
@@ -111,7 +111,7 @@ def test_the_open_chain_has_its_published_values():
         assert value == pytest.approx(right, abs=5e-4)
 
 
-@settings(max_examples=12, derandomize=True, deadline=None)
+@settings(max_examples=12)
 @given(st.integers(2, 5), st.integers(0, 999), st.data())
 def test_a_fermi_sea_is_a_free_ground_state(n, seed, data):
     graph = nx.gnp_random_graph(n, 0.7, seed)

@@ -65,7 +65,7 @@ def test_any_sampler_and_any_state():
 term = st.tuples(st.dictionaries(st.integers(0, 4), st.sampled_from("XYZ"), min_size=1, max_size=3))
 
 
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=8)
 @given(st.lists(term, min_size=3, max_size=7), st.sampled_from([1, 2, 4]), st.integers(1, 3))
 def test_the_cone_changes_no_outcome(terms, order, steps):
     """The Hadamard test has every gate of the same product formula."""

@@ -19,7 +19,7 @@ from lcu_cirq.operators.pauli_text import parse_pauli_sum
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 TIME = 0.7
 SEEDS = st.integers(0, 2**32 - 1)
-seeded = settings(max_examples=10, derandomize=True, deadline=None)
+seeded = settings(max_examples=10)
 
 
 def draw(seed):

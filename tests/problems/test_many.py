@@ -111,7 +111,7 @@ def test_problems_combine(pair, formula):
     agrees(lcu.estimate(problem, None, EXACT, seed=3), expected)
 
 
-@settings(max_examples=20, derandomize=True, deadline=None)
+@settings(max_examples=20)
 @given(*[st.complex_numbers(max_magnitude=5)] * 3)
 def test_sums_are_linear(a, b, c):
     p, q = PAIRS["real and complex"]

@@ -33,7 +33,7 @@ def average(weights, particles):
     return (np.trace(block(OBSERVABLE, particles) @ weights) / np.trace(weights)).real
 
 
-@settings(max_examples=10, derandomize=True, deadline=None)
+@settings(max_examples=10)
 @given(st.integers(0, 4) | st.tuples(st.integers(0, 2), st.integers(0, 2)))
 def test_exact_values(particles):
     h, held = block(H, particles), {"particles": particles}

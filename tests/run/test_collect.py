@@ -21,8 +21,11 @@ from tests.runs import (
     interrupt,
     needs_fork,
     run,
+    short_tau,
     wait_until,
 )
+
+pytestmark = short_tau
 
 
 def test_a_finished_job_spends_and_writes_nothing(store, watched):

@@ -17,8 +17,11 @@ from tests.runs import (
     assert_identical,
     needs_fork,
     run,
+    short_tau,
     wait_until,
 )
+
+pytestmark = short_tau
 
 
 def test_threads_give_the_same_bits_in_any_order(store, watched):
@@ -104,6 +107,7 @@ def test_something_else_is_no_executor(store):
     assert not store.exists()
 
 
+@pytest.mark.usefixtures("unshifted")
 @needs_fork
 def test_a_dask_cluster_gives_the_same_bits_also_when_a_worker_is_killed(store, watched, tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -4,6 +4,7 @@ import pytest
 import lcu_cirq as lcu
 from tests import reference as ref
 from tests.reference import E0, RING
+from tests.runs import short_tau
 
 EXACT = lcu.ExactBackend()
 
@@ -21,6 +22,7 @@ def test_the_stages_equal_the_single_call():
     assert 2 * real.cost.circuits == single.cost.circuits
 
 
+@short_tau
 def test_a_plan_without_a_seed_records_the_one_it_drew():
     problem = ref.small_applications()["ground"]
     planned = lcu.plan(problem)
@@ -122,6 +124,7 @@ def test_an_uncertain_energy_widens_the_interval():
     assert 20 * result.stderr < abs(result.value - greens(E0).exact()) < result.budget.energy
 
 
+@short_tau
 def test_a_forgotten_stage_is_named():
     with pytest.raises(ValueError, match=r"lcu\.collect"):
         lcu.integrate(lcu.plan(ref.small_applications()["ground"]))

@@ -10,7 +10,7 @@ from lcu_cirq.jobs.status import status
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.store.store import read
 from tests.engine.service import Service
-from tests.runs import Watched, assert_identical, run
+from tests.runs import Watched, assert_identical, run, short_tau
 
 ECHO = lcu.amplitude(lcu.heisenberg(2), state="01", time=[-0.3, 0.1, 0.5, 0.9])
 RULE = lcu.Auto(total_shots=20_000)
@@ -69,6 +69,7 @@ def test_an_engine_takes_no_executor():
     assert not service.jobs
 
 
+@short_tau
 def test_as_many_jobs_are_open_as_the_backend_asks_for(watched):
     class Queued(Watched):
         jobs_in_flight = 3

@@ -3,7 +3,9 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq import progress
-from tests.runs import interrupt, run, wait_until
+from tests.runs import interrupt, run, short_tau, wait_until
+
+pytestmark = short_tau
 
 
 @pytest.mark.parametrize(

@@ -47,6 +47,7 @@ def test_new_values_from_old_counts(old, new, rule):
     assert np.all(abs(same.value - plain.value) < abs(plain.stderr))
 
 
+@pytest.mark.filterwarnings("ignore:The state is not an eigenstate")
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: type(rule).__name__)
 @pytest.mark.parametrize(
     ("old", "new"),
@@ -68,6 +69,7 @@ def test_what_the_nodes_cannot_resolve_is_refused(old, new, rule):
         lcu.integrate(run(old, rule), new)
 
 
+@pytest.mark.filterwarnings("ignore:The state is not an eigenstate")
 def test_other_momenta_from_the_same_pairs_of_sites():
     def factor(q):
         return lcu.structure_factor(

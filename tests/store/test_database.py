@@ -13,7 +13,18 @@ import pytest
 import lcu_cirq as lcu
 from lcu_cirq.store import database
 from lcu_cirq.store.database import Database, Record
-from tests.runs import PROBLEM, UNSHARED, assert_identical, in_child, interrupt, needs_fork, run
+from tests.runs import (
+    PROBLEM,
+    UNSHARED,
+    assert_identical,
+    in_child,
+    interrupt,
+    needs_fork,
+    run,
+    short_tau,
+)
+
+pytestmark = short_tau
 
 SMALL = lcu.Sobol(16, 10)
 

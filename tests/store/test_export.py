@@ -10,8 +10,10 @@ import pytest
 import scipy.linalg
 
 import lcu_cirq as lcu
-from tests.runs import H, interrupt, run
+from tests.runs import H, interrupt, run, short_tau
 from tests.store.fixtures import version_1
+
+pytestmark = short_tau
 
 
 def test_rows_hold_each_circuits_times_phase_and_score():

@@ -35,6 +35,7 @@ def willow_with_budget(tmp_path, shots):
     return lcu.DeviceBackend(config)
 
 
+@pytest.mark.usefixtures("unshifted")
 def test_an_interrupted_run_ends_as_it_would_have_and_reweights_after_a_top_up(tmp_path):
     store, backend = shutil.copy(INTERRUPTED, tmp_path), lcu.DeviceBackend("willow_pink")
     assert len(lcu.load(store).counts) == 3

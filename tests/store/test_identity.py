@@ -3,7 +3,9 @@ import pytest
 import lcu_cirq as lcu
 from lcu_cirq.problems.fingerprint import signature
 from lcu_cirq.store.codec import rule_name
-from tests.runs import H, run
+from tests.runs import H, run, short_tau
+
+pytestmark = short_tau
 
 RULE = lcu.Sobol(16, 10)
 

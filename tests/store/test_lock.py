@@ -10,7 +10,9 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq.store import lock
-from tests.runs import assert_identical, forked, needs_fork, run, wait_until
+from tests.runs import assert_identical, forked, needs_fork, run, short_tau, wait_until
+
+pytestmark = short_tau
 
 
 @needs_fork

@@ -10,8 +10,10 @@ from scipy import special
 import lcu_cirq as lcu
 from lcu_cirq.store import codec
 from lcu_cirq.store.database import Database, Record
-from tests.runs import AUTO, PROBLEM, H, assert_identical, greens, run
+from tests.runs import AUTO, PROBLEM, H, assert_identical, greens, run, short_tau
 from tests.store.fixtures import version_1
+
+pytestmark = short_tau
 
 MIXED = lcu.microcanonical(H, "Z0", energy=[-0.5, 0.3], tau=0.7)
 VECTOR = lcu.amplitude(H, state=np.exp(1j * np.arange(8)) / 8**0.5, time=[-0.7, 0.2])

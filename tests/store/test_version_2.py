@@ -10,6 +10,7 @@ import lcu_cirq as lcu
 from tests.store.fixtures import version_2
 
 
+@pytest.mark.usefixtures("unshifted")
 @pytest.mark.parametrize("name", ["fitted", "response", "sum", "device"])
 def test_version_2_files_still_read_and_resume(store, name):
     shutil.copy(version_2.path_of(name), store)

@@ -129,6 +129,7 @@ def test_circuits_and_auto_run_through_estimate():
         assert row.error < 4 * result.stderr + result.bias
 
 
+@pytest.mark.usefixtures("unshifted")
 def test_seed_and_executors_reproduce_the_table():
     rules = [lcu.Halton, lcu.Trapezoid, lambda k, m: lcu.Auto(total_shots=k * m)]
     run = partial(study, PROBLEMS["real"], rules, points=[16, 64], shots=100, trials=3)
