@@ -235,7 +235,13 @@ class DeviceBackend(LoweredBackend):
 
     def cost(self, system: System, request: Request) -> Cost:
         lowered = self.lowered(system, request)
-        seconds = processor_seconds(lowered, request.points, request.repetitions or 1, self.model)
+        seconds = processor_seconds(
+            lowered,
+            request.points,
+            request.repetitions or 1,
+            self.config.limits,
+            symbols=self.swept_symbols(system, request),
+        )
         return attrs.evolve(
             super().cost(system, request),
             max_duration=lowered.duration_ns * 1e-9,
@@ -305,5 +311,5 @@ class DeviceBackend(LoweredBackend):
             return draw_counts(exact, batch)
         jobs = Submission(batch, self.runner(), ungauged(batch))
         if not jobs.fetch():
-            jobs.buy(self.lowered(batch.system, request).circuit, batch.sweep, self.config.limits)
+            jobs.buy(self.lowered(batch.system, request), batch.sweep, self.model)
         return jobs.counts

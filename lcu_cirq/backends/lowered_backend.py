@@ -214,6 +214,13 @@ class LoweredBackend(CircuitBackend):
             )
         return _twirled(layout, recipe, request.fold).lowered if self.is_twirled else lowered
 
+    def swept_symbols(self, system: System, request: Request) -> int:
+        """About how many values the sweep has at each point. Only gauges make them many."""
+        if request.calibrates == READOUT or not self.is_twirled:
+            return 1
+        layout, recipe = self.layout_of(system, request), _circuit_recipe(system, request)
+        return _twirled(layout, recipe, request.fold).symbols
+
     def circuit(self, system: System, request: Request) -> cirq.Circuit:
         if not self.lowers:
             return super().circuit(system, request)

@@ -10,9 +10,9 @@ import numpy as np
 from lcu_cirq.backends.backend import Batch, count_outcomes, sweep_rows
 from lcu_cirq.circuits.interference import KEY
 from lcu_cirq.digest import digest
-from lcu_cirq.engine.config import Limits
+from lcu_cirq.engine.device import DeviceModel
 from lcu_cirq.engine.job_runner import JobRunner
-from lcu_cirq.engine.limits import JobSlice, split_job
+from lcu_cirq.engine.limits import JobSlice, TimedCircuit, split_job
 
 
 def job_prefix(key: str) -> str:
@@ -58,16 +58,25 @@ class Submission:
                 return False
         return True
 
-    def buy(self, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, limits: Limits) -> None:
-        """Runs what `fetch` left."""
-        for part in self._rest(limits, len(sweep.keys)):
+    def buy(self, lowered: TimedCircuit, sweep: cirq.Sweep, model: DeviceModel) -> None:
+        """Runs what `fetch` left, under the processor's config that `model` was read from."""
+        split = functools.partial(
+            split_job, lowered, limits=model.config.limits, symbols=len(sweep.keys)
+        )
+        for part in self._rest(split):
             is_all = part.stop - part.start == self.batch.request.points
             rows = sweep if is_all else sweep_rows(sweep, part.start, part.stop)
             record: Callable[[str], None] | None = None
             if self.batch.ledger is not None:
                 record = functools.partial(_record, self.batch.ledger, len(rows) * part.repetitions)
             results = self.runner.run(
-                self._name(part), circuit, rows, part.repetitions, on_submit=record, on_found=record
+                self._name(part),
+                lowered.circuit,
+                rows,
+                part.repetitions,
+                target=model.target,
+                on_submit=record,
+                on_found=record,
             )
             self._add(part, results)
 
@@ -99,9 +108,8 @@ class Submission:
         named = {self._name(part): part for part in parts}
         return [(named[name], i) for i in ids if (name := i.rpartition("-")[0]) in named]
 
-    def _rest(self, limits: Limits, symbols: int) -> list[JobSlice]:
+    def _rest(self, split: Callable[[int, int], list[JobSlice]]) -> list[JobSlice]:
         points, (start, taken) = self.batch.request.points, self._position
-        split = functools.partial(split_job, limits=limits, symbols=symbols)
         whole = split(points, self._wanted)
         if whole[: len(self._done)] == self._done:
             return whole[len(self._done) :]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
+from attrs.validators import optional
 
 from lcu_cirq.checks import suggestion
 from lcu_cirq.formats.toml_file import read_toml
@@ -103,20 +104,21 @@ _SITES = _list_of("[row, column] pairs", _is_site)
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """The `[limits]` table: what the Engine accepts, and how fast it is assumed to be.
+    """The `[limits]` table: what the Engine accepts, and how fast it is.
 
     A job may take 1,500,000 shots and five minutes, or with `reservation` 5,000,000 and any time.
+    Each of the three rates that is left out comes from Google's `runtime_estimator`.
     """
 
     reservation: bool = attrs.field(default=False, validator=_FLAG)
     program_bytes: int = attrs.field(default=10_000_000, converter=_whole, validator=_COUNT)
     moments: int = attrs.field(default=10_000, converter=_whole, validator=_COUNT)
     shots_per_job: int = attrs.field(converter=_whole, validator=_COUNT)
-    minutes_per_job: float | None = attrs.field(validator=attrs.validators.optional(_POSITIVE))
+    minutes_per_job: float | None = attrs.field(validator=optional(_POSITIVE))
     circuit_us: float = attrs.field(default=40, validator=_POSITIVE)
-    shots_per_second: float = attrs.field(default=20_000, validator=_POSITIVE)
-    seconds_per_point: float = attrs.field(default=0.02, validator=_SECONDS)
-    seconds_per_job: float = attrs.field(default=1, validator=_SECONDS)
+    shots_per_second: float | None = attrs.field(default=None, validator=optional(_POSITIVE))
+    seconds_per_point: float | None = attrs.field(default=None, validator=optional(_SECONDS))
+    seconds_per_job: float | None = attrs.field(default=None, validator=optional(_SECONDS))
 
     @shots_per_job.default
     def _default_shots(self) -> int:
@@ -261,7 +263,7 @@ class DeviceConfig:
         validator=_list_of("[[row, column], [row, column]]", lambda v: _is_pair(v, _is_site)),
     )
     shot_budget: int | None = attrs.field(
-        default=None, converter=_whole, validator=attrs.validators.optional(_COUNT)
+        default=None, converter=_whole, validator=optional(_COUNT)
     )
     limits: Limits = attrs.field(factory=Limits, converter=_to_limits)
     grid: Grid | None = attrs.field(default=None, converter=_to_grid)

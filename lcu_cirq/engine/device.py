@@ -13,7 +13,7 @@ import cirq
 import networkx as nx
 
 from lcu_cirq.checks import AccuracyWarning
-from lcu_cirq.engine.config import DeviceConfig, Grid, Site, load_config
+from lcu_cirq.engine.config import DeviceConfig, EngineTarget, Grid, Site, load_config
 from lcu_cirq.engine.metrics import read_noise
 
 # At this error a gate or a readout carries next to no information.
@@ -38,6 +38,8 @@ class DeviceModel:
         measurement_ns: The duration of a measurement.
         noise_properties: The `cirq_google.GoogleNoiseProperties`, or None without noise.
         snapshot: The id of the snapshot that a real processor's calibration is from, if known.
+        target: For a real processor, the config that all this was read from, by its name and its
+            run or snapshot. Jobs must name it too: the Engine's own default may be another.
         notes: What a real processor lacks today, and what was assumed instead.
     """
 
@@ -54,6 +56,7 @@ class DeviceModel:
     measurement_ns: float
     noise_properties: Any = attrs.field(repr=False)
     snapshot: str = ""
+    target: EngineTarget | None = None
     notes: tuple[str, ...] = ()
 
     def two_qubit_error(self, a: cirq.Qid, b: cirq.Qid) -> float:
@@ -85,7 +88,8 @@ def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
         return _describe_virtual(config)
     if engine is None:
         raise ValueError(f"Describing the real processor {config.processor!r} needs an engine.")
-    device, calibration, snapshot = _offered(config, engine.get_processor(config.processor))
+    processor = engine.get_processor(config.processor)
+    device, calibration, snapshot, target = _offered(config, processor)
     if not calibration:
         raise ValueError(
             f"{config.processor} reports no calibration, so its working qubits are unknown. "
@@ -99,7 +103,7 @@ def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
         doubts += (f"The config avoids {', '.join(strays)}, which the processor lacks today.",)
     for doubt in doubts:
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
-    return attrs.evolve(model, snapshot=snapshot, notes=doubts + noise.remarks)
+    return attrs.evolve(model, snapshot=snapshot, target=target, notes=doubts + noise.remarks)
 
 
 @functools.lru_cache(maxsize=8)
@@ -123,8 +127,8 @@ def cz_from_sycamores(a: cirq.Qid, b: cirq.Qid) -> cirq.OP_TREE:
     return cirq_google.known_2q_op_to_sycamore_operations(cirq.CZ(a, b)) or ()
 
 
-def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, str]:
-    """The device, the calibration and the snapshot that a job of this config would run under."""
+def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, str, EngineTarget]:
+    """The device, calibration and snapshot that a config selects, and the selection in full."""
     import cirq_google
 
     target = config.engine
@@ -138,7 +142,15 @@ def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, st
             revision = cirq_google.Run(target.run_name)
         found = processor.get_config(revision, target.device_config)
         if found is not None and (found.calibration or revision):
-            return found.effective_device, found.calibration, found.snapshot_id
+            if not revision and (found.run_name or found.snapshot_id):
+                # By its run, as in Cirq's `get_sampler`, so that jobs get the latest tuning.
+                target = attrs.evolve(
+                    target,
+                    device_config=found.config_name,
+                    run_name=found.run_name,
+                    snapshot_id="" if found.run_name else found.snapshot_id,
+                )
+            return found.effective_device, found.calibration, found.snapshot_id, target
         if revision:
             raise ValueError(
                 f"{config.processor} has no config {target.device_config!r} in {revision}. Check "
@@ -146,7 +158,7 @@ def _offered(config: DeviceConfig, processor: Any) -> tuple[cirq.Device, Any, st
             )
     # After 1.7, cirq-google has this for local processors only.
     current = getattr(processor, "get_current_calibration", None)
-    return processor.get_device(), current and current(), ""
+    return processor.get_device(), current and current(), "", target
 
 
 @functools.lru_cache(maxsize=32)

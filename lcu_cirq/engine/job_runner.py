@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import cirq
 import numpy as np
 
-from lcu_cirq.engine.config import DeviceConfig
+from lcu_cirq.engine.config import DeviceConfig, EngineTarget
 from lcu_cirq.simulator.sweeps import SweepTable
 
 _T = TypeVar("_T")
@@ -94,6 +94,7 @@ class JobRunner:
         sweep: cirq.Sweep,
         repetitions: int,
         *,
+        target: EngineTarget | None = None,
         on_submit: Callable[[str], object] | None = None,
         on_found: Callable[[str], object] | None = None,
     ) -> list[cirq.Result]:
@@ -104,6 +105,7 @@ class JobRunner:
             circuit: A lowered circuit.
             sweep: Its symbols' values.
             repetitions: The shots at each point.
+            target: The processor's config to run under; by default the one in `[engine]`.
             on_submit: Gets the job id before each submission, and may raise to prevent it.
             on_found: Gets the id of a job that the engine has already, and that has not failed.
 
@@ -114,6 +116,7 @@ class JobRunner:
         """
         table = SweepTable(sweep)
         self._check_request(name, circuit, sweep, table, repetitions)
+        target = target or self._config.engine
         with self._guard:
             lock = self._locks.setdefault(name, threading.Lock())
         with lock:
@@ -125,7 +128,9 @@ class JobRunner:
                     continue
                 if job is not None and on_found is not None:
                     on_found(job_id)
-                submit = functools.partial(self._submit, job_id, circuit, sweep, repetitions)
+                submit = functools.partial(
+                    self._submit, job_id, circuit, sweep, repetitions, target
+                )
                 job, results = self._attempt(job_id, submit, on_submit)
                 if results is not None:
                     return _checked(job_id, results, _widths(circuit), table, repetitions)
@@ -209,9 +214,13 @@ class JobRunner:
         return job, None
 
     def _submit(
-        self, job_id: str, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, repetitions: int
+        self,
+        job_id: str,
+        circuit: cirq.AbstractCircuit,
+        sweep: cirq.Sweep,
+        repetitions: int,
+        target: EngineTarget | None,
     ) -> Any:
-        target = self._config.engine
         with _SUBMITTING if target else contextlib.nullcontext():
             return self._engine.get_processor(self._config.processor).run_sweep(
                 circuit,

@@ -44,6 +44,11 @@ class TwirledCircuit:
     _gate: cirq.Gate
     _original_symbols: frozenset[str]
 
+    @property
+    def symbols(self) -> int:
+        """How many values `sweep` gives for each point."""
+        return len(self._original_symbols) + 3 * len(self._slots)
+
     def sweep(self, points: cirq.Sweep, seed: Any, balanced: bool = False) -> cirq.Sweep:
         """Values for this circuit's symbols: each of `points` in its own random gauge.
 

@@ -22,6 +22,7 @@ from cirq_google.api import v2
 from cirq_google.cloud import quantum
 from cirq_google.engine import engine_client, stream_manager, util, virtual_engine_factory
 from cirq_google.engine.engine import EngineContext
+from cirq_google.engine.runtime_estimator import estimate_run_sweep_time
 from google.api_core import exceptions
 
 import lcu_cirq as lcu
@@ -140,6 +141,14 @@ class Service:
     def submitted_shots(self):
         """Those of every job that was taken, whatever became of it."""
         return sum(len(sweep) * shots for sweep, shots in map(_sweep, self.jobs.values()))
+
+    @property
+    def longest_job(self):
+        """In seconds, by Google's estimator."""
+        return max(
+            estimate_run_sweep_time(_circuit(self._programs[name].value), *_sweep(job))
+            for name, job in self.jobs.items()
+        )
 
     def worsen(self, qubits):
         """The qubits still work, but others are better."""
@@ -277,14 +286,14 @@ class _Client:
         return quantum.QuantumProcessor(
             name=processor_id,
             device_spec=util.pack_any(_specification()),
-            default_device_config_key=quantum.DeviceConfigKey(run="daily", config_alias="default"),
+            default_device_config_key=quantum.DeviceConfigKey(run="daily", config_alias="usual"),
         )
 
     def get_current_calibration(self, project_id, processor_id):
         return None
 
     async def get_quantum_processor_config_async(self, project_id, processor_id, config_name, **_):
-        figures = (self._service.configs | {"default": self._service.metrics}).get(config_name)
+        figures = (self._service.configs | {"usual": self._service.metrics}).get(config_name)
         return figures and quantum.QuantumProcessorConfig(
             name=f"projects/{project_id}/processors/{processor_id}/configSnapshots/today/configs/"
             + config_name,

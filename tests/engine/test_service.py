@@ -135,6 +135,14 @@ def test_a_named_config_chooses_the_qubits_and_reaches_every_job(key):
         assert (chosen.config_alias, getattr(chosen, key)) == ("mine", "monday")
 
 
+def test_jobs_name_the_default_config_that_they_were_planned_from():
+    service = Service()
+    assert_paid_once(run(service), service)
+    for job in service.jobs.values():
+        chosen = job.scheduling_config.processor_selector.device_config_selector
+        assert (chosen.config_alias, chosen.run_name) == ("usual", "daily")
+
+
 def test_old_metric_names_serve_even_with_a_gap():
     service = Service()
     service.metrics = fake.metrics(old_names=True)
@@ -319,6 +327,20 @@ def test_other_limits_cut_only_what_has_not_been_paid_for(before, after, store):
     paid, service.shots_per_job = service.shots, after
     assert 0 < paid < SHOTS
     assert_paid_once(run(service, store, mitigate=False, limits={"shots_per_job": after}), service)
+
+
+@in_turn
+def test_jobs_that_were_cut_at_other_rates_are_kept_and_the_rest_keep_to_googles(store):
+    options, brief = {"mitigate": False, "twirls": 60}, {"minutes_per_job": 0.05}
+    released = {"shots_per_second": 20_000, "seconds_per_point": 0.02, "seconds_per_job": 1}
+    service = Service()
+    stop_at(service, store, 1, limits=brief | released, **options)
+    assert 0 < service.shots < SHOTS
+    assert service.longest_job > 3
+    earlier = set(service.jobs)
+    assert_paid_once(run(service, store, limits=brief, **options), service)
+    service.jobs = {name: job for name, job in service.jobs.items() if name not in earlier}
+    assert service.longest_job < 3
 
 
 TIMES = lcu.amplitude(H, state="01", time=[-0.4, 0.9])
