@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 MAX_GATE_WIDTH = 6
 _SLICE = 1 << 20
-# The fields of `QSimOptions`, and the keys that qsim reads in a dict. It ignores any other.
+# The fields of `QSimOptions` in 0.22 and their keys, so that a typo shows even without qsim.
 _OPTIONS = {
     "max_fused_gate_size": "f",
     "cpu_threads": "t",
@@ -53,6 +54,15 @@ def has_qsim() -> bool:
     return True
 
 
+def _option_keys() -> dict[str, str]:
+    """The fields of the installed `QSimOptions`, and the keys that qsim reads them by."""
+    if not has_qsim():
+        return _OPTIONS
+    kind = require_qsim().QSimOptions
+    named = kind(**{field.name: field.name for field in dataclasses.fields(kind)})
+    return {name: key for key, name in named.as_dict().items()}
+
+
 def option_dict(options: Any) -> dict[str, Any]:
     """`options` under qsim's own keys, or a ValueError for one that qsim would ignore."""
     if options is None:
@@ -61,13 +71,13 @@ def option_dict(options: Any) -> dict[str, Any]:
         return options.as_dict()
     if not isinstance(options, Mapping):
         raise ValueError(f"qsim_options is {options!r}. Give a qsimcirq.QSimOptions or a dict.")
-    found: dict[Any, Any] = {}
+    keys, found = _option_keys(), dict[Any, Any]()
     for name, value in options.items():
-        key = _OPTIONS.get(name, name)
-        if key not in _OPTIONS.values():
+        key = keys.get(name, name)
+        if key not in keys.values():
             raise ValueError(
                 f"qsim_options has the key {name!r}, which is unknown to qsim or reserved by it. "
-                f"Use {', '.join(_OPTIONS)}, or their keys in QSimOptions.as_dict()."
+                f"Use {', '.join(keys)}, or their keys in QSimOptions.as_dict()."
             )
         if key in found:
             raise ValueError(f"qsim_options sets {key!r} under two names. Keep one.")

@@ -1,5 +1,7 @@
 """Whatever route a circuit takes, and whatever ran before, the answer is Cirq's documented one."""
 
+import dataclasses
+
 import cirq
 import numpy as np
 import pytest
@@ -160,6 +162,24 @@ def test_qsim_options_act_under_either_name(options, monkeypatch):
     circuit = cirq.Circuit(cirq.bit_flip(0.1).on_each(Q), cirq.measure(Q))
     SweepSimulator(qsim_options=options).run(circuit)
     assert seen == [3]
+
+
+@needs_qsim
+def test_qsim_options_are_those_of_the_installed_version(monkeypatch):
+    installed = qsim.require_qsim().QSimOptions
+
+    @dataclasses.dataclass
+    class Later(installed):
+        gpu_cusvex_network_type: int = 0
+
+        def as_dict(self):
+            return super().as_dict() | {"gnwt": self.gpu_cusvex_network_type}
+
+    monkeypatch.setattr("qsimcirq.QSimOptions", Later)
+    for name in "gpu_cusvex_network_type", "gnwt":
+        assert qsim.option_dict({name: 1, "cpu_threads": 2}) == {"gnwt": 1, "t": 2}
+    with pytest.raises(ValueError, match=r"unknown to qsim.*gpu_cusvex_network_type"):
+        qsim.option_dict({"gpu_cusvex_network": 1})
 
 
 @pytest.mark.parametrize("options", [{"fuse": 2}, {"f": 2, "max_fused_gate_size": 3}, 4])
