@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -141,7 +141,7 @@ class DeviceBackend(LoweredBackend):
             return Capacity(usable, usable, gates)
         return Capacity(usable, min(usable, 9 if self.config.noise else 17), gates)
 
-    def check_runnable(self, cost: Cost, warnings: Sequence[str]) -> None:
+    def check_runnable(self, cost: Cost, rounds: Sequence[Round]) -> None:
         """Raises ValueError for a plan that fits the chip, but not the simulator or the noise."""
         if not self.jobs_in_flight and cost.qubits > _MOST_SIMULATED_QUBITS:
             raise ValueError(
@@ -149,9 +149,9 @@ class DeviceBackend(LoweredBackend):
                 f"can simulate {_MOST_SIMULATED_QUBITS}. lcu.plan still gives their cost. Rehearse "
                 "a smaller system, or run this one on a real processor's config."
             )
-        for text in warnings:
-            if signal.VANISHING in text:
-                raise ValueError(text)
+        for planned in rounds:
+            if planned.refusal:
+                raise ValueError(planned.refusal)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -204,10 +204,16 @@ class DeviceBackend(LoweredBackend):
                 "An engine takes shots, so shots=None cannot run on it. Give a number."
             )
         planned, layout = self.balanced(system, planned, readings, precision)
+
+        def judged(fidelity: Callable[[Recipe], float]) -> Round:
+            found = signal.judged(planned, readings, fidelity)
+            # What no simulator holds is planned for its cost, and refused only when it is run.
+            if found.refusal and len(layout.names) <= _MOST_SIMULATED_QUBITS:
+                raise ValueError(found.refusal)
+            return found
+
         # Gate counts alone refuse a hopeless job before its long circuits are lowered.
-        # What no simulator holds is planned for its cost, and refused only when it is run.
-        refuse = len(layout.names) <= _MOST_SIMULATED_QUBITS
-        signal.check_signal(planned, readings, layout.best_case_fidelity, refuse)
+        judged(layout.best_case_fidelity)
         recipes = dict.fromkeys(request.recipe for request in planned.requests)
         for recipe in sorted(recipes, key=lambda r: -sum(interference.step_counts(r))):
             # A circuit that is far too long is refused by its forecast, as lowering it takes long.
@@ -217,9 +223,7 @@ class DeviceBackend(LoweredBackend):
                 check_limits(forecast, self.config.limits)
             if not self.fits(layout.lowered(recipe)):
                 check_limits(layout.lowered(recipe), self.config.limits)
-        doubts = signal.check_signal(
-            planned, readings, lambda r: layout.lowered(r).fidelity, refuse
-        )
+        planned = judged(lambda recipe: layout.lowered(recipe).fidelity)
 
         planned = self.mitigated(planned, layout, self.stretch(readings))
         circuits = [self.lowered(system, request) for request in planned.requests]
@@ -227,11 +231,8 @@ class DeviceBackend(LoweredBackend):
         for size in "moments", "duration_ns", "two_qubit_gates":
             _check_limits(max(circuits, key=operator.attrgetter(size)), self.config.limits)
         physical = " ".join(map(qubit_name, layout.placement.physical))
-        return attrs.evolve(
-            planned,
-            method=f"{planned.method}, on {self.config.processor} qubits {physical}",
-            doubts=(*planned.doubts, *doubts),
-        )
+        method = f"{planned.method}, on {self.config.processor} qubits {physical}"
+        return attrs.evolve(planned, method=method)
 
     def cost(self, system: System, request: Request) -> Cost:
         lowered = self.lowered(system, request)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 
+import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import Recipe
@@ -12,9 +13,8 @@ from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings
 from lcu_cirq.rounds.round import Round
 
-_LOST = 0.002
-_FAINT = 0.1
-VANISHING = "the signal would vanish"
+_LEAST_FIDELITY = 0.002
+_FAINT_FIDELITY = 0.1
 
 
 @functools.lru_cache(maxsize=32)
@@ -39,8 +39,8 @@ def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
     fidelity = (1 - float(np.mean(best or 0))) ** gates
     microseconds = gates / max(qubits // 2, 1) * model.two_qubit_ns / 1000
     limit = model.config.limits.circuit_us
-    if fidelity < _LOST:
-        cause = f"even on its best couplers {VANISHING} (fidelity {fidelity:.1g})"
+    if fidelity < _LEAST_FIDELITY:
+        cause = f"even on its best couplers the signal would vanish (fidelity {fidelity:.1g})"
     elif microseconds > limit:
         cause = f"even side by side they last {microseconds:,.0f} µs, past circuit_us = {limit:g}"
     else:
@@ -52,10 +52,10 @@ def check_gates(gates: int, qubits: int, model: DeviceModel) -> None:
     )
 
 
-def check_signal(
-    planned: Round, readings: Sequence[Readings], fidelity: Callable[[Recipe], float], refuse: bool
-) -> list[str]:
-    """A warning if the signal would be faint, or would vanish, which `refuse` makes an error."""
+def judged(
+    planned: Round, readings: Sequence[Readings], fidelity: Callable[[Recipe], float]
+) -> Round:
+    """The round with a doubt if its signal would be faint, and a refusal if it would vanish."""
     weights, fidelities = [], []
     for request in planned.requests:
         wanted = readings[request.measurement or 0]
@@ -74,8 +74,9 @@ def check_signal(
         "Ask for shorter times (a smaller tau or beta, a larger eta or gap), fewer Trotter steps "
         "or a smaller system."
     )
-    if typical < _LOST:
-        if refuse:
-            raise ValueError(f"{figures}: {VANISHING}. {advice}")
-        return [f"{figures}: {VANISHING}. {advice}"]
-    return [f"{figures}, so expect a large hardware bias. {advice}"] * (typical < _FAINT)
+    if typical >= _FAINT_FIDELITY:
+        return planned
+    is_lost = typical < _LEAST_FIDELITY
+    verdict = ": the signal would vanish" if is_lost else ", so expect a large hardware bias"
+    text = f"{figures}{verdict}. {advice}"
+    return attrs.evolve(planned, doubts=(*planned.doubts, text), refusal=text if is_lost else "")

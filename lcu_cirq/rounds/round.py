@@ -82,6 +82,7 @@ class Round:
         method: How the circuits are made, in words.
         doubts: The backend's reasons to doubt the result, which planning raises as warnings.
         remarks: Other things that a reader of the result should know.
+        refusal: Why the round must not be run, if it was planned for its cost all the same.
         keys: For each request, the name of its batch.
         costs: For each request, its cost.
     """
@@ -95,6 +96,7 @@ class Round:
     remarks: tuple[str, ...] = ()
     keys: tuple[str, ...] = ()
     costs: tuple[Cost, ...] = ()
+    refusal: str = attrs.field(default="", metadata={"added": True})
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -66,7 +66,7 @@ def collect(
         raise ValueError(f"plan must come from lcu.plan(problem, …), not {plan!r:.80}.")
     check_executor(executor, plan.backend)
     if isinstance(plan.backend, DeviceBackend):
-        plan.backend.check_runnable(plan.cost, plan.warnings)
+        plan.backend.check_runnable(plan.cost, plan.rounds)
     bars = Progress(progress)
     accepts = None
     if store is None and (store := default_store(plan)):

@@ -1,5 +1,7 @@
 """Planning is limited by the device, and what the device cannot do is refused early."""
 
+from unittest import mock
+
 import attrs
 import numpy as np
 import pytest
@@ -47,6 +49,18 @@ def test_a_chain_too_wide_to_simulate_plans_but_does_not_run(tmp_path):
     with pytest.raises(ValueError, match=r"70 qubits.*simulate 28"):
         lcu.collect(planned, store=tmp_path / "run.db")
     assert not list(tmp_path.glob("run.db*"))
+
+
+def test_a_wide_job_without_a_signal_plans_but_buys_nothing():
+    problem = lcu.amplitude(lcu.heisenberg(30, periodic=False), state="1" + "0" * 29, time=0.05)
+    formula, engine = lcu.Trotter(1, steps=24, check=False), mock.Mock()
+    backend = lcu.DeviceBackend("willow_pink", formula, mitigate=False, engine=engine)
+    with pytest.warns(lcu.AccuracyWarning, match="would vanish"):
+        planned = lcu.plan(problem, RULE, backend, seed=1)
+    reworded = tuple(attrs.evolve(own, doubts=()) for own in planned.rounds)
+    with pytest.raises(ValueError, match=r"fidelity is at most.*would vanish"):
+        lcu.collect(attrs.evolve(planned, rounds=reworded))
+    assert not engine.mock_calls
 
 
 @pytest.mark.parametrize("sites", [4, 10])
