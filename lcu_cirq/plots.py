@@ -9,6 +9,7 @@ import numpy as np
 
 from lcu_cirq.checks import Numbers
 from lcu_cirq.integrator.result import Estimate, largest
+from lcu_cirq.run.methods import method_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,8 +135,7 @@ def plot_integrand(data: "Data", ax: "Axes | None" = None) -> "Axes":
     """
     if not getattr(data, "finished_rounds", ()):
         raise ValueError(f"data must be a finished run from collect or load, not {data!r:.80}.")
-    if data.summary.fitting:
-        raise ValueError("A fitted filter has no fixed integrand. Use plot_convergence(result).")
+    data = method_for(data.summary.settings).integral(data)
     times, weights, readings = _readings(data)
     if not len(times):
         raise ValueError("The observable is a constant, so there is no integrand to draw.")

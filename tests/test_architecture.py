@@ -22,12 +22,11 @@ ROOMS = [
         "integrator",
     ),
     *("circuits", "rounds", "engine", "compiler", "mitigation", "backends"),
-    *("exact", "store", "run", "energy"),
+    *("exact", "store", "estimator", "levels", "run", "energy"),
     *("studies", "jobs", "plots", "cli"),
 ]
 # Problem.exact() is a released method, and loads the room that does its work when it is called.
-# The store names the plan that it is handed, in annotations only.
-UPWARDS = {"problems": {"exact"}, "store": {"run"}}
+UPWARDS = {"problems": {"exact"}}
 
 
 def imports(room):

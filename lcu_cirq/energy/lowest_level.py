@@ -13,12 +13,12 @@ import attrs
 import numpy as np
 
 from lcu_cirq.energy.window import Window
+from lcu_cirq.estimator.reweight import reweight
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product
 from lcu_cirq.run.integrate import combine
-from lcu_cirq.run.reweight import reweight
 from lcu_cirq.store.data import Data
 
 # In standard errors. A discovery is tried at thousands of energies, but a bound has to hold only at

@@ -8,8 +8,8 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.run.fitted_rounds import paced
-from lcu_cirq.run.integrate import combine, integrate
+from lcu_cirq.run.integrate import integrate
+from lcu_cirq.run.methods import method_for
 from lcu_cirq.store.store import read
 
 
@@ -92,8 +92,7 @@ def status(path: str | os.PathLike[str]) -> Status:
     contents = read(path)
     data, rule = contents.data, contents.data.rule
     is_finished = len(data.finished_rounds) == len(data.rounds)
-    if is_finished and (pacing := paced(rule, data.summary.fitting)).adapts:
-        is_finished = pacing.next_round([r.rule for r in data.rounds], combine(data)) is None
+    is_finished = is_finished and not method_for(data.summary.settings).next_rules(rule, data)
     # An unfinished run has not fallen short of its tolerance, so its first round's rule stands in.
     so_far = data if is_finished else attrs.evolve(data, rule=data.rounds[0].rule)
     return Status(

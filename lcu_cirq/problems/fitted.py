@@ -35,6 +35,14 @@ class Combination(Evolution):
         return self.weights @ super().exact(energies)
 
 
+@attrs.frozen
+class Fitting:
+    """What a store keeps of a `FittedProblem`: its promised gap, and whether it is a spectrum."""
+
+    gap: float | None = checks.field(checks.positive, default=None)
+    is_response: bool = False
+
+
 @attrs.frozen(eq=False, repr=False)
 class FittedProblem(Problem):
     """offset + the sum of some traces, with ρ that level and their poles counted from its energy.
@@ -63,6 +71,10 @@ class FittedProblem(Problem):
     @property
     def is_response(self) -> bool:
         return bool(self.numerator.slots)
+
+    @property
+    def settings(self) -> Fitting:
+        return Fitting(self.gap, self.is_response)
 
     @property
     def observables(self) -> dict[Pauli, np.ndarray]:

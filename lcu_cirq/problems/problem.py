@@ -129,6 +129,11 @@ class Problem:
         return *of_kernels(self.kernels), *self.assumes
 
     @property
+    def settings(self) -> Any:
+        """What a method needs to know beyond the traces. Its type chooses the method."""
+        return None
+
+    @property
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
         parts = [trace.signature for trace in self.traces]

@@ -19,9 +19,7 @@ from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
-from lcu_cirq.run.fitted_rounds import Staged, most_circuits
 from lcu_cirq.run.footprint import LONG_SECONDS, extending, footprint, in_words
-from lcu_cirq.run.integrate import combine
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.moved_round import relocated
 from lcu_cirq.run.plan import Plan, draft, first_rounds
@@ -30,6 +28,8 @@ from lcu_cirq.store.database import StoreError
 from lcu_cirq.store.identity import differences
 from lcu_cirq.store.store import Store, read
 from lcu_cirq.store.validation import checked_counts
+
+_LATER_WORK = 10  # Only decides when a user is told to expect a wait.
 
 
 def collect(
@@ -130,8 +130,7 @@ class _Run:
 
     @property
     def data(self) -> Data:
-        plan = self.plan
-        return Data(plan.summary, plan.rule, plan.seed, plan.rounds, self.counts)
+        return self.plan.with_counts(self.counts)
 
     def finish(self) -> Data:
         more: list[Rule] = []
@@ -139,11 +138,11 @@ class _Run:
             held = self.store.held.data
             self.plan = attrs.evolve(self.plan, seed=held.seed, rounds=held.rounds)
             self.counts = dict(held.counts)
-            self._keep_stored_total()
+            self._keep_stored_total(held)
             self._fetch_paid()
             if not self._wants_unfinished_rounds(held.rule):
                 return self.data
-            more = self.plan.pacing.top_up(self.plan.done)
+            more = self.plan.method.top_up(self.plan.rule, self.plan.rounds)
         while True:
             if more:
                 self.plan = self.plan.extended(more, self.counts)
@@ -151,17 +150,11 @@ class _Run:
             if not (more := self._next_rounds()):
                 return self.data
 
-    def _keep_stored_total(self) -> None:
+    def _keep_stored_total(self, held: Data) -> None:
         """A budget that was raised to make up for failed jobs must not enlarge the run."""
         rule = self.plan.rule
-        if self.plan.summary.fitting and self.store and self.store.held:
-            # A fit has only some of its rounds planned, so its stored rule holds the total.
-            if not (self.plan.shots_were_given or rule.adapts):
-                self.plan = attrs.evolve(
-                    self.plan, rule=min(rule, self.store.held.data.rule, key=lambda r: r.effort)
-                )
-        elif isinstance(rule, Auto) and not (self.plan.shots_were_given or rule.adapts):
-            total = min(sum(done.round_budget or 0 for done in self.plan.done), rule.round_budget)
+        if isinstance(rule, Auto) and not (self.plan.shots_were_given or rule.adapts):
+            total = int(min(self.plan.method.stored_total(held), rule.round_budget))
             self.plan = attrs.evolve(self.plan, rule=attrs.evolve(rule, total_shots=total))
 
     def _fetch_paid(self) -> None:
@@ -192,9 +185,8 @@ class _Run:
 
     def _next_rounds(self) -> list[Rule]:
         """What the rule asks for after the finished rounds."""
-        rule, data = self.plan.pacing, self.data
-        done = [planned.rule for planned in data.finished_rounds]
-        if not (rule.adapts and done):
+        rule, data = self.plan.rule, self.data
+        if not data.finished_rounds:
             return []
         if isinstance(rule, Auto) and (budget := self.plan.backend.shot_budget) is not None:
             # Failed jobs have taken some of the budget, so a round must not count on all of it.
@@ -203,21 +195,20 @@ class _Run:
                 rule = attrs.evolve(
                     rule, total_shots=max(min(rule.round_budget, budget - wasted), 1)
                 )
-        is_needed = not isinstance(rule, Staged) or rule.needs_estimate(done)
-        following = rule.next_round(done, combine(data) if is_needed else None)  # type: ignore[arg-type]
-        return [] if following is None else [following]
+        return self.plan.method.next_rules(rule, data)
 
     def _wants_unfinished_rounds(self, stored_rule: Rule) -> bool:
         """False if the finished rounds satisfy the rule. Raises if it cannot afford the rest."""
-        rule, finished = self.plan.pacing, self.data.finished_rounds
+        rule, finished = self.plan.rule, self.data.finished_rounds
         pending = sum(r.rule.effort for r in self.plan.rounds if r not in finished)
         if not pending or self.plan.rule == stored_rule:
             return True
-        wanted = rule.top_up([planned.rule for planned in finished]) or self._next_rounds()
+        known = self.plan.method.top_up(rule, finished)
+        wanted = known or self._next_rounds()
         if not wanted:
             return False
         allowed = sum(following.effort for following in wanted)
-        if rule.adapts:
+        if rule.adapts or not known:
             allowed = rule.effort - sum(planned.rule.effort for planned in finished)
         if pending > allowed:
             raise StoreError(
@@ -230,18 +221,14 @@ class _Run:
         return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
     def _announce(self) -> None:
-        rounds, fitting = self.plan.rounds, self.plan.summary.fitting
-        most = most_circuits(rounds[0]) if fitting and len(rounds) == 1 else 1
-        least = LONG_SECONDS / max(most / 2, 1)  # A first look may be followed by far deeper ones.
+        later = self.plan.outlook.note
+        # Rounds that are not planned yet may take far longer than those that are.
+        least = LONG_SECONDS / (_LATER_WORK if later else 1)
         needs = footprint(self._missing(), least)
         if needs is not None and needs.seconds >= least:
             alone = " without workers" if self.dispatcher.executor else ""
-            rest = f" It is a first look: the whole fit takes 2 to {most:.0f} times its circuits"
-            rest += ", and the spectrum far more." if fitting and fitting.is_response else "."
-            say(
-                f"Simulating the circuits planned so far will take {in_words(needs)}{alone}."
-                + rest * (most > 1)
-            )
+            took = f"Simulating the circuits planned so far will take {in_words(needs)}{alone}."
+            say(f"{took} {later}".strip())
 
     def _run_missing(self) -> None:
         if (missing := self._missing()) and self.store is not None:

@@ -7,13 +7,8 @@ import numpy as np
 
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.integrator.result import LOST_DENOMINATOR, Estimate
-from lcu_cirq.integrator.smooth import Quotients
-from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.fitted_estimate import FittedEstimate, fitted_estimate
-from lcu_cirq.run.promise_checks import against_counts, against_fit
-from lcu_cirq.run.reweight import reweight
-from lcu_cirq.run.weighing import WeighedCounts
+from lcu_cirq.run.methods import method_for
 from lcu_cirq.store.data import Data
 
 
@@ -52,17 +47,11 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
         )
     if not isinstance(problem, Problem | None):
         raise ValueError(f"problem must be a problem to reweight to, not {problem!r:.80}.")
-    if problem is not None and (data.summary.fitting or isinstance(problem, FittedProblem)):
-        raise ValueError(
-            "A fitted filter cannot be reweighted. Run the new problem, with every value "
-            "that you need in one array."
-        )
-    data = data if problem is None else reweight(data, problem)
+    method = method_for(data.summary.settings)
+    data = data if problem is None else method.reweight(data, problem)
     result, promises = combine(data), data.summary.promises
     # A plan has warned of its own problem's promises already.
-    doubts = [*promises.doubts * (problem is not None), *against_counts(data, combine)]
-    if isinstance(result, FittedEstimate):
-        doubts += [*result.doubts, *against_fit(data.summary, result)]
+    doubts = [*promises.doubts * (problem is not None), *method.doubts(data, result)]
     if (lost := np.asarray(result.denominator_noise) > LOST_DENOMINATOR).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(
@@ -86,18 +75,12 @@ def combine(data: Data) -> Estimate:
             "Run the job again to finish it."
         )
     doubts, stated = summary.promises.doubts, summary.promises.stated
-    if summary.fitting:
-        result: Estimate = fitted_estimate(data)
-    else:
-        effort = sum(planned.rule.effort for planned in rounds)
-        counts = WeighedCounts.of(data, {r: r.rule.effort / effort for r in rounds})
-        function = Quotients(summary.quotients, counts.totals, summary.offset)
-        result = counts.estimate(function, not summary.is_real)
+    result = method_for(summary.settings).estimate(data)
     notes = (text for r in rounds for text in (*r.warnings, *r.remarks))
     return attrs.evolve(
         result,
         cost=data.cost,
-        notes=(*doubts, *getattr(result, "doubts", ()), *dict.fromkeys(notes)),
+        notes=(*doubts, *result.notes, *dict.fromkeys(notes)),
         rests_on=(*stated, *result.rests_on),
         name=summary.name,
         axes=summary.axes,

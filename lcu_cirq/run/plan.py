@@ -12,21 +12,19 @@ from lcu_cirq import checks
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.estimator.conditioning import conditioning
+from lcu_cirq.estimator.expected_error import Forecast
+from lcu_cirq.estimator.method import Method, Outlook
+from lcu_cirq.estimator.promise_checks import examine, summarise
 from lcu_cirq.integrator.allocation import TooFewShots
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.mitigation.calibration import REFERENCE
-from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.round import Round
-from lcu_cirq.run.conditioning import conditioning
-from lcu_cirq.run.expected_error import Forecast, forecast
-from lcu_cirq.run.fitted_rounds import Staged, later_rounds, paced, plan_fitted_round
 from lcu_cirq.run.footprint import footprint, in_words
-from lcu_cirq.run.promise_checks import examine, summarise
-from lcu_cirq.run.stages import plan_round
+from lcu_cirq.run.methods import method_for
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.store.data import Data, Summary
 
@@ -81,14 +79,16 @@ class Plan(Tabular):
         return summarise(self.problem)
 
     @property
-    def done(self) -> list[Rule]:
-        """The rule of each round."""
-        return [planned.rule for planned in self.rounds]
+    def method(self) -> Method:
+        return method_for(self.problem.settings)
+
+    def with_counts(self, counts: Mapping[str, np.ndarray]) -> Data:
+        """The data that these rounds make with the counts that have arrived."""
+        return Data(self.summary, self.rule, self.seed, self.rounds, counts)
 
     @property
-    def pacing(self) -> Rule:
-        """The rule as it divides this problem into rounds."""
-        return paced(self.rule, self.summary.fitting)
+    def outlook(self) -> Outlook:
+        return self.method.outlook(self.with_counts({}))
 
     def extended(
         self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray] | None = None
@@ -101,47 +101,29 @@ class Plan(Tabular):
             return self._extended(rules, counts or {}, self.backend)
         except TooFewShots:
             unfolded = self.backend.unfolded()
-            if unfolded is self.backend or isinstance(self.problem, FittedProblem):
+            if unfolded is self.backend:
                 raise
         return self._extended(rules, counts or {}, unfolded)
 
     def _extended(
         self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray], backend: Backend
     ) -> "Plan":
-        rounds = list(self.rounds)
-        doubts = () if backend is self.backend else (_UNFOLDED,)
+        longer, doubts = self, () if backend is self.backend else (_UNFOLDED,)
         for rule in rules:
-            if isinstance(self.problem, FittedProblem):
-                past = Data(self.summary, self.rule, self.seed, tuple(rounds), counts)
-                rounds.append(plan_fitted_round(self.problem, rule, backend, past))
-                continue
-            left = self.rule.effort - sum(planned.rule.effort for planned in rounds)
-            most = int(left) if self.rule.adapts else 0
-            # What the counts so far can be reweighted to, they still can after a top-up.
-            both = bool(rounds) and _has_complex_gain(rounds[0])
-            new = plan_round(
-                self.problem, rule, backend, self.seed, len(rounds), most, both_parts=both
-            )
-            rounds.append(attrs.evolve(new, doubts=new.doubts + doubts))
-        longer = attrs.evolve(self, rounds=tuple(rounds))
+            new = self.method.plan_round(self.problem, rule, backend, longer.with_counts(counts))
+            new = attrs.evolve(new, doubts=new.doubts + doubts)
+            longer = attrs.evolve(longer, rounds=(*longer.rounds, new))
         budget = self.backend.shot_budget
-        if budget is not None and (needed := max(longer.cost.shots, self._fitting_shots)) > budget:
+        if budget is not None and (needed := max(longer.cost.shots, longer.outlook.shots)) > budget:
             raise TooFewShots(
                 f"The run needs {needed:,} shots and the shot budget is {budget:,}. "
                 "Ask for fewer shots, or raise the budget."
             )
         return longer
 
-    @property
-    def _fitting_shots(self) -> int:
-        """What a fitted filter is sure to spend, though its later rounds are not planned yet."""
-        return pacing.fitting_shots if isinstance(pacing := self.pacing, Staged) else 0
-
     @functools.cached_property
     def _forecast(self) -> Forecast:
-        if isinstance(self.problem, FittedProblem):
-            return Forecast(reason="it depends on the state's overlap, which the first round finds")
-        return forecast(self.problem, self.rounds)
+        return self.method.forecast(self.problem, self.rounds)
 
     @property
     def expected_stderr(self) -> float | None:
@@ -182,19 +164,13 @@ class Plan(Tabular):
         rows.append(("expected error", str(self._forecast)))
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
-        if isinstance(self.problem, FittedProblem):
-            later = later_rounds(first, self._fitting_shots, self.problem.is_response)
+        if later := self.outlook.note:
             rows.append(("note", later))
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))
         notes = (*self.warnings, *first.remarks)
         return [*rows, ("seed", str(self.seed)), *(("note", note) for note in notes)]
-
-
-def _has_complex_gain(planned: Round) -> bool:
-    """Whether it is mitigated without gauge sets, and so reads both parts at every node."""
-    return any(r.calibrates == REFERENCE and r.readings is None for r in planned.requests)
 
 
 def plan(
@@ -232,7 +208,7 @@ def plan(
 
 def first_rounds(empty: Plan) -> Plan:
     """A draft with the rounds that are known before any result, and with its warnings raised."""
-    planned = empty.extended(empty.pacing.top_up([]))
+    planned = empty.extended(empty.method.top_up(empty.rule, []))
     for text in planned.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=3)
     return planned

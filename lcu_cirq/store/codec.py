@@ -18,11 +18,12 @@ from lcu_cirq.integrator.lattice import Axis
 from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
+from lcu_cirq.problems.fitted import Fitting
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Contribution, Measurement, Round
-from lcu_cirq.store.data import Fitting, Promises, Summary
+from lcu_cirq.store.data import Promises, Summary
 from lcu_cirq.store.format_1 import upgrade
 
 # Tags and field names are the file format, whatever the classes are called. See `stored_fields`

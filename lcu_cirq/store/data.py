@@ -10,7 +10,6 @@ from lcu_cirq import checks
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotient
-from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.round import Round
@@ -42,14 +41,6 @@ class Promises:
     window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
 
 
-@attrs.frozen
-class Fitting:
-    """What a store keeps of a `FittedProblem`: its promised gap, and whether it is a spectrum."""
-
-    gap: float | None = checks.field(checks.positive, default=None)
-    is_response: bool = False
-
-
 @attrs.frozen(eq=False)
 class Summary:
     """A problem without its kernels and operators, whose weights the rounds hold."""
@@ -63,11 +54,10 @@ class Summary:
     name: str
     axes: tuple[tuple[str, np.ndarray], ...]
     promises: Promises = attrs.field(factory=Promises)
-    fitting: Fitting | None = None
+    settings: Any = attrs.field(default=None, metadata={"stored_as": "fitting"})
 
     @classmethod
     def of(cls, problem: Problem, promises: Promises) -> "Summary":
-        fitted = problem if isinstance(problem, FittedProblem) else None
         return cls(
             problem.system,
             problem.shape,
@@ -78,7 +68,7 @@ class Summary:
             problem.name,
             problem.axes,
             promises,
-            Fitting(fitted.gap, fitted.is_response) if fitted else None,
+            problem.settings,
         )
 
 

@@ -2,21 +2,21 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
+from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.settings import UNSEEN, UNSURE, of_engine
 from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.fingerprint import fingerprint
+from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.codec import rule_name
-from lcu_cirq.store.data import Data
-
-if TYPE_CHECKING:
-    from lcu_cirq.run.plan import Plan
+from lcu_cirq.store.data import Data, Summary
 
 _BUDGET_FIELDS = {"points", "shots", "total_shots", "tolerance", "skip"}
 _LONGEST_TEXT = 80
@@ -24,18 +24,37 @@ _LONGEST_TEXT = 80
 _SETTING = "setting:"
 
 
-def identity(plan: "Plan") -> dict[str, str]:
+class Storable(Protocol):
+    """What a store reads of a plan."""
+
+    @property
+    def problem(self) -> Problem: ...
+    @property
+    def summary(self) -> Summary: ...
+    @property
+    def rule(self) -> Rule: ...
+    @property
+    def backend(self) -> Backend: ...
+    @property
+    def seed(self) -> int: ...
+    @property
+    def seed_was_given(self) -> bool: ...
+    @property
+    def rounds(self) -> tuple[Round, ...]: ...
+
+
+def identity(plan: Storable) -> dict[str, str]:
     """The problem and the backend as labelled text. The rule and the seed are stored whole."""
     settings = {_SETTING + name: text for name, text in _settings(plan).items()}
     return _released(plan) | {_SETTING: ""} | settings
 
 
-def _released(plan: "Plan") -> dict[str, str]:
+def _released(plan: Storable) -> dict[str, str]:
     """The part that every store holds."""
     return {"problem": plan.problem.key, **dict(_flat("backend", plan.backend.identity))}
 
 
-def _settings(plan: "Plan") -> dict[str, str]:
+def _settings(plan: Storable) -> dict[str, str]:
     """What can be seen of the user's own sampler, engine and kernels."""
     backend: Any = plan.backend
     found = dict(getattr(backend, "settings", {}))
@@ -47,7 +66,7 @@ def _settings(plan: "Plan") -> dict[str, str]:
     return found
 
 
-def differences(stored: Data, stored_identity: Mapping[str, str], plan: "Plan") -> list[str]:
+def differences(stored: Data, stored_identity: Mapping[str, str], plan: Storable) -> list[str]:
     """In words, everything that keeps `plan` from continuing the stored run.
 
     If nothing does, it warns of any setting that could not be compared.
@@ -104,7 +123,7 @@ def _setting_differences(stored_identity: Mapping[str, str], new: dict[str, str]
     return found
 
 
-def _problem_difference(stored: Data, plan: "Plan") -> str:
+def _problem_difference(stored: Data, plan: Storable) -> str:
     old, new = stored.summary.system, plan.problem.system
     if stored.summary.name != plan.problem.name:
         return f"the problem is {stored.summary.name!r} there and {plan.problem.name!r} here"

@@ -10,7 +10,7 @@ import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -25,12 +25,9 @@ from lcu_cirq.rounds.round import Round
 from lcu_cirq.store import codec
 from lcu_cirq.store.data import Data, Summary
 from lcu_cirq.store.database import Database, Record, StoreError, corrupt, locate, too_new
-from lcu_cirq.store.identity import differences, identity
+from lcu_cirq.store.identity import Storable, differences, identity
 from lcu_cirq.store.lock import sole_writer
 from lcu_cirq.store.validation import check_round, checked_counts
-
-if TYPE_CHECKING:
-    from lcu_cirq.run.plan import Plan
 
 _PACKAGES = "cirq-core", "cirq-google", "qsimcirq", "numpy", "scipy", "numba"
 _RECORD_BYTES = 512  # What a batch takes beside its counts.
@@ -141,7 +138,7 @@ def _texts(values: dict[str, Any]) -> dict[str, str]:
 class Store:
     """The writer's side of a store. `held` is what it had when it was opened, if anything."""
 
-    def __init__(self, database: Database, plan: "Plan") -> None:
+    def __init__(self, database: Database, plan: Storable) -> None:
         self._database, self.held = database, _contents(database)
         if self.held and (found := differences(self.held.data, self.held.identity, plan)):
             raise StoreError(
@@ -156,7 +153,7 @@ class Store:
     def open(
         cls,
         path: str | os.PathLike[str],
-        plan: "Plan",
+        plan: Storable,
         accepts: Callable[[Contents], bool] | None = None,
     ) -> Iterator["Store"]:
         """Waits for any other writer, and refuses a file that `plan` cannot continue.
@@ -179,7 +176,7 @@ class Store:
     def path(self) -> Path:
         return self._database.path
 
-    def add_plan(self, plan: "Plan") -> None:
+    def add_plan(self, plan: Storable) -> None:
         """Commits the rounds that are new. It always writes, and so shows that it can."""
         records, summary = [], plan.summary
         if not self._rounds:
@@ -237,7 +234,7 @@ def _narrowest(repetitions: int | None) -> np.dtype:
     return np.dtype(float) if repetitions is None else np.min_scalar_type(repetitions)
 
 
-def _description(plan: "Plan") -> dict[str, str]:
+def _description(plan: Storable) -> dict[str, str]:
     problem, system = plan.problem, plan.problem.system
     kernels = dict.fromkeys(type(k).__name__ for k in problem.kernels)
     return {

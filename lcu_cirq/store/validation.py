@@ -52,7 +52,7 @@ def check_round(summary: Summary, planned: Round) -> None:
     shapes = [nodes.weights.shape[:-1] for nodes in planned.nodes]
     shapes += [bound.shape for n in planned.nodes for bound in (n.truncation, n.discretisation)]
     shapes += [c.coefficient.shape for m in planned.measurements for c in m.contributions]
-    shapes += [summary.shape] * bool(summary.fitting)  # Its first rounds only find the state.
+    shapes += [summary.shape] * bool(summary.settings)  # Its first rounds only find the state.
     _require(np.broadcast_shapes(*shapes) == summary.shape, "the weights do not fit the problem")
     values = math.prod(summary.shape)
     _require(0 < values <= MAX_VALUES, f"{values:,} values are past the limit of {MAX_VALUES:,}")

@@ -24,7 +24,6 @@ from lcu_cirq.integrator.nodes import MAX_POINTS
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import MAX_SHOTS, FixedRule, Rule
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, SampledRule, Sobol
-from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import PATIENCE_SECONDS, tqdm
 from lcu_cirq.run.estimate import estimate
@@ -211,7 +210,7 @@ def _reference(problem: Problem, given: Any) -> np.ndarray:
 
 def _tasks(problem: Problem, rules: list[Rule], backend: Backend, seeds: list[int]) -> list[_Task]:
     # A replay takes the traces as they stand, and those of a fitted problem lack their filter.
-    may_replay = type(backend) is ExactBackend and not isinstance(problem, FittedProblem)
+    may_replay = type(backend) is ExactBackend and problem.settings is None
     replayed = [rule for rule in rules if may_replay and type(rule) in _REPLAYABLE]
     others = [rule for rule in rules if not (may_replay and type(rule) in _REPLAYABLE)]
 

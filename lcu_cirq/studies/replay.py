@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
+from lcu_cirq.estimator.stages import plan_round
 from lcu_cirq.exact.exact_backend import ExactBackend
 from lcu_cirq.exact.integrand import integrand
 from lcu_cirq.exact.tabulated import tabulated
@@ -19,7 +20,6 @@ from lcu_cirq.integrator.rule import FixedRule
 from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.integrator.sparse import Columns
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.run.stages import plan_round
 from lcu_cirq.store.codec import rule_name
 
 # Nodes, and draws, that are worked on at a time, to stay in cache.

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.integrator.levels import Amplitudes, find_levels
-from lcu_cirq.integrator.ritz import fit_filter
+from lcu_cirq.levels.levels import Amplitudes, find_levels
+from lcu_cirq.levels.ritz import fit_filter
 
 SPACING = 0.3
 

@@ -31,7 +31,7 @@ def test_the_estimate_so_far_is_that_of_the_finished_rounds(store, watched):
     interrupt(watched, first.cost.batches + 1, rule=TOLERANCE, store=store)
     found = status(store)
     assert (found.finished_rounds, found.rounds, found.is_finished) == (1, 2, False)
-    assert found.estimate.value == run(rule=first.done[0]).value
+    assert found.estimate.value == run(rule=first.rounds[0].rule).value
 
     result = run(rule=TOLERANCE, store=store)
     assert status(store).is_finished

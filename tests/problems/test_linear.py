@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
-from lcu_cirq.run.promise_checks import examine
+from lcu_cirq.estimator.promise_checks import examine
 from tests import reference as ref
 
 

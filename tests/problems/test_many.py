@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.cli.main import main
-from lcu_cirq.run import stages
+from lcu_cirq.estimator import stages
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(tau=|energy=|eigenstate)")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lcu_cirq as lcu
-from lcu_cirq.run import expected_error
+from lcu_cirq.estimator import expected_error
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 

@@ -52,4 +52,4 @@ def test_a_first_look_says_how_far_the_fit_may_grow(monkeypatch, capsys):
     monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
     lcu.collect(first, progress=False)
     said = capsys.readouterr().err.splitlines()
-    assert ["takes 2 to 16 times" in line for line in said[:2]] == [True, False]
+    assert ["the fit to 16 times" in line for line in said[:2]] == [True, False]

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lcu_cirq as lcu
+from lcu_cirq.estimator.promise_checks import examine
 from lcu_cirq.exact import look
 from lcu_cirq.operators.operators import as_pauli_sum
-from lcu_cirq.run.promise_checks import examine
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
 

@@ -12,7 +12,7 @@ import math
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator.levels import Levels
+from lcu_cirq.levels.levels import Levels
 
 # The noise of an n × n Hermitian matrix has a norm near 2σ√n. With half as much again as the
 # penalty, no direction of pure noise can look like a low energy.

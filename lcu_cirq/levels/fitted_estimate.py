@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
+from lcu_cirq.estimator.weighing import WeighedCounts
 from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.result import Budget, Estimate, by_parts
 from lcu_cirq.integrator.smooth import Totals
-from lcu_cirq.run.fit import AMPLITUDES, COARSE, ENERGIES, OBSERVABLES, OVERLAPS, Fit
-from lcu_cirq.run.weighing import WeighedCounts
-from lcu_cirq.store.data import Data, Fitting
+from lcu_cirq.levels.fit import AMPLITUDES, COARSE, ENERGIES, OBSERVABLES, OVERLAPS, Fit
+from lcu_cirq.store.data import Data
 
 # An amplitude ε of other levels moves ⟨O⟩ by at most 2ε times O's standard deviation, if it is the
 # very state that O makes of the lowest level. The budget takes half of that, for ε is spread over
@@ -69,7 +69,7 @@ class FittedEstimate(Estimate):
 def fitted_estimate(data: Data) -> FittedEstimate:
     """The estimate from the finished rounds."""
     fit = Fit.of(data)
-    basis, levels, fitting = fit.basis, fit.levels, data.summary.fitting or Fitting()
+    basis, levels, fitting = fit.basis, fit.levels, data.summary.settings
     by_depth, leakage = [], 0.0
     for depth in range(1, basis.depth + 1):
         leakage, excess = fit.leakage(depth)

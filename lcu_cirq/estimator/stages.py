@@ -10,13 +10,13 @@ import numpy as np
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import digest
+from lcu_cirq.estimator.measurements import choose, light_cones
 from lcu_cirq.integrator import allocation
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Measurement, Round
-from lcu_cirq.run.measurements import choose, light_cones
 
 MAX_CIRCUITS = 2**25
 WIDEST = 13  # Measured qubits whose every outcome is counted.

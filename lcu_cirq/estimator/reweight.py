@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import DIRECT
+from lcu_cirq.estimator.measurements import Group, bare_word, groups_of, hosts, served
+from lcu_cirq.estimator.promise_checks import summarise
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.round import Measurement, Round
-from lcu_cirq.run.measurements import Group, bare_word, groups_of, hosts, served
-from lcu_cirq.run.promise_checks import summarise
 from lcu_cirq.store.data import Data
 
 # Old nodes serve a new kernel if they leave it at most ten times their own relative error, or a
@@ -22,6 +22,8 @@ _ERROR_GROWTH, _HARMLESS_ERROR, _NORM_GROWTH = 10, 1e-3, 5
 def reweight(data: Data, problem: Problem) -> Data:
     """The same counts as data for `problem`. Raises a ValueError if they cannot answer it."""
     try:
+        if problem.settings is not None:
+            raise ValueError("Its filter is fitted to amplitudes, which were not measured.")
         if problem.system != data.summary.system:
             raise ValueError("Its Hamiltonian, state or number of qubits is different.")
         rounds = tuple(_reweighted(planned, problem) for planned in data.rounds)

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -38,6 +38,12 @@ class WeighedCounts:
     def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
         found = {r: Calibration.of(r, data.counts) for r in shares}
         return cls(data, shares, found)
+
+    @classmethod
+    def by_effort(cls, data: Data, rounds: Sequence[Round]) -> "WeighedCounts":
+        """Rounds that each estimate the same traces, averaged by their shots."""
+        effort = sum(planned.rule.effort for planned in rounds)
+        return cls.of(data, {planned: planned.rule.effort / effort for planned in rounds})
 
     @functools.cached_property
     def totals(self) -> Totals:

@@ -12,17 +12,13 @@ from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cover import Cover
 from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.estimator.stages import WIDEST, plan_round, priced, with_shots
 from lcu_cirq.integrator.auto import DEFAULT_SHOTS, Auto
 from lcu_cirq.integrator.basis import MAX_DEPTH, Basis
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.operators import pauli
-from lcu_cirq.operators.pauli import Word
-from lcu_cirq.problems.fitted import FittedProblem
-from lcu_cirq.rounds.request import Readings
-from lcu_cirq.rounds.round import Contribution, Measurement, Round
-from lcu_cirq.run.fit import (
+from lcu_cirq.levels.fit import (
     AMPLE_SIGNAL,
     AMPLITUDES,
     COARSE,
@@ -33,8 +29,12 @@ from lcu_cirq.run.fit import (
     Fit,
     basis_of,
 )
-from lcu_cirq.run.stages import WIDEST, plan_round, priced, with_shots
-from lcu_cirq.store.data import Data, Fitting
+from lcu_cirq.operators import pauli
+from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.fitted import FittedProblem
+from lcu_cirq.rounds.request import Readings
+from lcu_cirq.rounds.round import Contribution, Measurement, Round
+from lcu_cirq.store.data import Data
 
 # The shares of the first look, and of a second where the depth still grows or a spectrum follows.
 _LOOKS = 0.15, 0.2
@@ -81,10 +81,6 @@ class Staged(Auto):
     def top_up(self, done: Sequence[Auto]) -> list[Auto]:  # type: ignore[override]
         return [] if done else [self._round(math.ceil(_LOOKS[0] * self.fitting_shots))]
 
-    def needs_estimate(self, done: Sequence[Rule]) -> bool:
-        """Whether `next_round` looks at it. A deep filter takes seconds to fit."""
-        return len(done) == 1 or self.tolerance is not None
-
     def next_round(self, done: Sequence[Auto], so_far: Estimate | None) -> Auto | None:  # type: ignore[override]
         left = self.fitting_shots - sum(rule.round_budget for rule in done)
         if len(done) == 1 and (self.is_response or getattr(so_far, "may_deepen", False)):
@@ -97,16 +93,14 @@ class Staged(Auto):
         return Auto(total_shots=shots, max_points=self.max_points)
 
 
-def paced(rule: Rule, fitting: Fitting | None) -> Rule:
+def paced(rule: Rule, is_response: bool) -> Staged:
     """The rule as it divides a run into rounds. Raises a ValueError if it cannot serve a fit."""
-    if fitting is None:
-        return rule
     if not isinstance(rule, Auto):
         raise ValueError(
             f"{type(rule).__name__} cannot serve a fitted filter, whose times are whole Trotter "
             "steps that the counts choose. Use lcu.Auto(), or give the problem energy and tau."
         )
-    return Staged(**attrs.asdict(rule), is_response=fitting.is_response)
+    return Staged(**attrs.asdict(rule), is_response=is_response)
 
 
 def _depths(first: Round) -> list[int]:
@@ -138,7 +132,7 @@ def later_rounds(first: Round, shots: int, is_response: bool) -> str:
 
 def plan_fitted_round(problem: FittedProblem, rule: Rule, backend: Backend, past: Data) -> Round:
     """The round that follows those of `past`, with the shots of `rule`."""
-    run, index = paced(past.rule, past.summary.fitting), len(past.rounds)
+    run, index = paced(past.rule, problem.is_response), len(past.rounds)
     assert isinstance(run, Staged)
     assert isinstance(rule, Auto)
     if problem.is_response and index >= len(_LOOKS):

@@ -14,7 +14,6 @@ from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.promises import OneLevel, against_terms
 from lcu_cirq.rounds.round import Round
-from lcu_cirq.run.fitted_estimate import FittedEstimate
 from lcu_cirq.store.data import Data, Promises, Summary
 
 _SHIFT = 0.35  # τδ. A larger one is more sensitive, but reaches further past what the nodes fit.
@@ -52,15 +51,6 @@ def _divides_by_filter(problem: Problem, level: OneLevel) -> bool:
     return (
         len(below.kernels) == 2 == sum(k.energy == level.energy and k.tau == level.tau for k in own)
     )
-
-
-def against_fit(summary: Summary, result: FittedEstimate) -> list[str]:
-    """A warning if a small system has a level that the fitted filter assumes it has not."""
-    if result.doubts or summary.fitting is None:
-        return []
-    (low, _), gap = result.energy.interval(), summary.fitting.gap
-    found = Look(summary.system).against_fit(low, result.overlap, result.resolution, gap)
-    return list(itertools.islice(found, 1))
 
 
 def against_counts(data: Data, combine: Callable[[Data], Estimate]) -> list[str]:

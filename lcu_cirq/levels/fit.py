@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.forecast import crowding
+from lcu_cirq.estimator.weighing import WeighedCounts
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.integrator.levels import Amplitudes, Levels, find_levels
 from lcu_cirq.integrator.result import Estimate
-from lcu_cirq.integrator.ritz import Filter, fit_filter
 from lcu_cirq.integrator.smooth import Linear
+from lcu_cirq.levels.levels import Amplitudes, Levels, find_levels
+from lcu_cirq.levels.ritz import Filter, fit_filter
 from lcu_cirq.rounds.round import Round
-from lcu_cirq.run.weighing import WeighedCounts
 from lcu_cirq.store.data import Data
 
 OBSERVABLES, OVERLAPS, ENERGIES, AMPLITUDES, COARSE = range(5)
@@ -99,9 +99,7 @@ class Fit:
         slip = _SLIP_MARGIN * basis.trotter_bias * system.spread
         errors[1] = np.hypot(errors[1], slip)
         series = Amplitudes(basis.spacing, values, errors, self._mean + system.constant)
-        return find_levels(
-            series, system.spectrum.low - 2 * slip, summary.fitting.gap if summary.fitting else None
-        )
+        return find_levels(series, system.spectrum.low - 2 * slip, summary.settings.gap)
 
     @functools.cached_property
     def trotter_bias(self) -> float:

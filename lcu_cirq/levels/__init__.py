@@ -1,0 +1,1 @@
+"""Amplitudes → levels → a filter → an ordinary trace."""
