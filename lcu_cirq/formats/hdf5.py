@@ -5,14 +5,17 @@ import io
 from typing import Any
 
 import cirq
+import numpy as np
 
-from lcu_cirq.operators.fermions import check_orbital_count, from_integrals
+from lcu_cirq.operators.molecules import ActiveSpace, Integrals, Molecule, electron_count
 
 _KEYS_SHOWN = 10
 _INTEGRALS = {"nuclear_repulsion": 0, "one_body_integrals": 2, "two_body_integrals": 4}
 
 
-def read_hdf5(file: io.BufferedReader, key: str | None, max_bytes: int) -> bytes | cirq.PauliSum:
+def read_hdf5(
+    file: io.BufferedReader, key: str | None, max_bytes: int, space: ActiveSpace, doubts: list[str]
+) -> bytes | cirq.PauliSum:
     """A molecule's Hamiltonian, or the text under `key`, which a lone dataset does not need."""
     try:
         import h5py
@@ -25,7 +28,11 @@ def read_hdf5(file: io.BufferedReader, key: str | None, max_bytes: int) -> bytes
     try:
         with h5py.File(file, "r") as root:
             if all(isinstance(root.get(name, getlink=True), h5py.HardLink) for name in _INTEGRALS):
-                return _molecule([root[name] for name in _INTEGRALS], key)
+                if key is not None:
+                    raise ValueError(
+                        f"This MolecularData file holds one molecule. Omit the key {key!r}."
+                    )
+                return _molecule(root, space, doubts).within(space, doubts).hamiltonian()
             dataset = root.get(key) if key else None
             if not isinstance(dataset, h5py.Dataset):
                 names: list[str] = []
@@ -39,10 +46,9 @@ def read_hdf5(file: io.BufferedReader, key: str | None, max_bytes: int) -> bytes
         raise ValueError(f"The HDF5 file is truncated or damaged: {error}") from None
 
 
-def _molecule(datasets: list[Any], key: str | None) -> cirq.PauliSum:
-    """Reads three arrays of numbers, each checked before it is loaded, and nothing else."""
-    if key is not None:
-        raise ValueError(f"This MolecularData file holds one molecule. Omit the key {key!r}.")
+def _molecule(root: Any, space: ActiveSpace, doubts: list[str]) -> Molecule:
+    """Reads the integrals and the electrons, each checked before it is loaded, and nothing else."""
+    datasets = [root[name] for name in _INTEGRALS]
     shape = getattr(datasets[1], "shape", None) or (0,)
     for dataset, rank in zip(datasets, _INTEGRALS.values(), strict=True):
         if getattr(dataset, "shape", None) != shape[:1] * rank or dataset.dtype.kind not in "fiu":
@@ -51,8 +57,28 @@ def _molecule(datasets: list[Any], key: str | None) -> cirq.PauliSum:
                 "example with openfermionpyscf.run_pyscf, and save the molecule again."
             )
         _check_inside(dataset)
-    check_orbital_count(shape[0])
-    return from_integrals(*(dataset[()] for dataset in datasets))
+    space.orbitals(orbitals := shape[0])
+    core, one_body, two_body = (np.asarray(dataset[()], float) for dataset in datasets)
+    if not all(np.isfinite(part).all() for part in (core, one_body, two_body)):
+        raise ValueError("This MolecularData file has integrals that are not finite.")
+    # OpenFermion keeps the chemists' (ps|qr) at [p, q, r, s]. Slices bound the memory.
+    parts = []
+    for p, block in enumerate(two_body.transpose(0, 3, 1, 2)):
+        indices = np.insert(np.argwhere(block), 0, p, axis=1)
+        parts.append(Integrals(indices, block[block != 0]).where(space.needs(indices, orbitals)))
+    listed = Integrals(*map(np.concatenate, zip(*parts, strict=True))).for_both_spins()
+    electrons, multiplicity = (_count(root, name) for name in ("n_electrons", "multiplicity"))
+    excess = multiplicity - 1 if multiplicity else None
+    counts = electron_count(electrons, excess, 2 * orbitals, doubts) if electrons else ()
+    return Molecule(float(core), np.kron(one_body, np.eye(2)), listed, *counts)
+
+
+def _count(root: Any, name: str) -> int | None:
+    import h5py
+
+    dataset: Any = root[name] if isinstance(root.get(name, getlink=True), h5py.HardLink) else None
+    is_number = isinstance(dataset, h5py.Dataset) and dataset.shape == ()
+    return int(dataset[()]) if is_number and dataset.dtype.kind in "iu" else None
 
 
 def _check_inside(dataset: Any) -> None:

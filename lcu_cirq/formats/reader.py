@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import cirq
@@ -28,6 +29,7 @@ from lcu_cirq.formats.text import (
 )
 from lcu_cirq.formats.written_sum import parse_written_sum
 from lcu_cirq.operators.matrices import ShapeCheck, pauli_sum_from_matrix
+from lcu_cirq.operators.molecules import ActiveSpace
 from lcu_cirq.operators.origin import (
     check_qubit_order,
     depends_on_order,
@@ -58,6 +60,7 @@ _COMPLEX_ROWS = re.compile(
     (?: (?:\d++[,;\t])? "?[IXYZ]++"? [\t ,;]++ "?(?:\([\d.ej+-]++\)|[\d.e+-]++j)"? \s*+ )++"""
 )
 _MATRIX_MARKET = re.compile(r"(?i)\s*+%+MatrixMarket")
+_FCIDUMP = re.compile(r"(?i)(?:\s++|[#!].*+)*+[&$]FCI")
 _STATE_THE_ORDER = 'State qubit_order="qiskit" for rightmost, or qubit_order="cirq" for leftmost.'
 
 _REFUSED_SIGNATURES = {
@@ -82,14 +85,20 @@ _REFUSED_SIGNATURES = {
 
 
 def read_hamiltonian(
-    path: FilePath, *, key: str | None = None, qubit_order: str | None = None
+    path: FilePath,
+    *,
+    key: str | None = None,
+    qubit_order: str | None = None,
+    frozen: Iterable[int] | None = None,
+    active: Iterable[int] | None = None,
 ) -> cirq.PauliSum:
     """Reads a Hermitian operator from a file, whatever the file is called.
 
     The file may hold a typed sum, a table of terms, OpenFermion, Qiskit or PennyLane text, JSON,
     a matrix, an FCIDUMP, or HDF5 from HamLib or `MolecularData`. Fermions are mapped by
-    Jordan–Wigner, with spins alternating from up. An `AccuracyWarning` says where a file's shape
-    suggests the other qubit order, or a number could be a count or a constant.
+    Jordan–Wigner, with spins alternating from up. A molecule keeps its number of electrons, so
+    its problems take `state="hartree_fock"`. An `AccuracyWarning` says where a file could be meant
+    otherwise, such as in the other qubit order.
 
     Args:
         path: The file.
@@ -97,6 +106,10 @@ def read_hamiltonian(
         qubit_order: "cirq" if qubit 0 is the leftmost letter of a label and the most significant
             bit of a matrix's index, or "qiskit" if it is the rightmost and the least. The default
             is "qiskit" for Qiskit's own `repr`, and otherwise "cirq".
+        frozen: The orbitals of a molecule that stay full, numbered from 0 in the file's order. By
+            default, those outside `active` that the Hartree–Fock state fills.
+        active: The orbitals that get qubits, two each in the order given. By default, all that are
+            not frozen. An orbital in neither list stays empty.
 
     Returns:
         A sum with real coefficients on `cirq.LineQubit`s.
@@ -116,8 +129,9 @@ def read_hamiltonian(
     """
     is_stated = qubit_order is not None and bool(check_qubit_order(qubit_order))
     doubts: list[str] = []
+    space = ActiveSpace(frozen, active)
     with open_file(path) as file:
-        total = _hermitian(_read(file, key, is_stated, doubts))
+        total = _read(file, key, is_stated, space, doubts)
     for doubt in doubts:
         warnings.warn(f"{path}: {doubt}", AccuracyWarning, stacklevel=2)
     return total if qubit_order is None else in_stated_order(total, qubit_order)
@@ -139,24 +153,44 @@ def read_array(path: FilePath, check_shape: ShapeCheck) -> Any:
 
 
 def _read(
-    file: io.BufferedReader, key: str | None, order_is_stated: bool, doubts: list[str]
+    file: io.BufferedReader,
+    key: str | None,
+    order_is_stated: bool,
+    space: ActiveSpace,
+    doubts: list[str],
 ) -> cirq.PauliSum:
     start = file.peek(64)[:64]
     if start.startswith(b"\x89HDF"):
-        held = read_hdf5(file, key, MAX_TEXT_BYTES)
-        return _parse(decode(held), order_is_stated, doubts) if isinstance(held, bytes) else held
-    if key is not None:
+        data = read_hdf5(file, key, MAX_TEXT_BYTES, space, doubts)
+        if not isinstance(data, bytes):
+            return data
+    elif key is not None:
         raise ValueError(f"The key {key!r} was given, but only HDF5 files have keys. Omit it.")
-    if start.startswith(b"\x93NUMPY"):
-        return pauli_sum_from_matrix(read_npy(file))
-    for signature, reason in _REFUSED_SIGNATURES.items():
-        if re.match(signature, start):
-            raise ValueError(reason)
-    return _parse(decode(read_bytes(file, max_bytes=MAX_TEXT_BYTES)), order_is_stated, doubts)
-
-
-def _parse(file_text: str, order_is_stated: bool, doubts: list[str]) -> cirq.PauliSum:
+    elif start.startswith(b"\x93NUMPY"):
+        _check_no_orbitals(space)
+        return _hermitian(pauli_sum_from_matrix(read_npy(file)))
+    else:
+        for signature, reason in _REFUSED_SIGNATURES.items():
+            if re.match(signature, start):
+                raise ValueError(reason)
+        data = read_bytes(file, max_bytes=MAX_TEXT_BYTES)
+    file_text = decode(data)
     text = CODE_FENCE.sub("", file_text.translate(PLAIN_CHARACTERS))
+    if _FCIDUMP.match(text):
+        return parse_fcidump(re.sub("[#!].*", "", text), space, doubts)
+    _check_no_orbitals(space)
+    return _hermitian(_parse(text, file_text, order_is_stated, doubts))
+
+
+def _check_no_orbitals(space: ActiveSpace) -> None:
+    if space != ActiveSpace():
+        raise ValueError(
+            "frozen and active need a molecule's integrals, from an FCIDUMP or a MolecularData "
+            "file, and this is neither. Leave them out."
+        )
+
+
+def _parse(text: str, file_text: str, order_is_stated: bool, doubts: list[str]) -> cirq.PauliSum:
     if re.match(r"\s*+\{", text) and '"cirq_type"' in text:
         return parse_cirq_json(text)
     if _MATRIX_MARKET.match(text):
@@ -186,8 +220,11 @@ def _parse_terms(
 ) -> cirq.PauliSum:
     if not text.strip():
         raise ValueError("The file is empty, or holds only comments.")
-    if re.match(r"(?i)\s*+[&$]FCI", text):
-        return parse_fcidump(text)
+    if header := re.search(r"(?im)^[ \t]*+[&$]FCI", text):
+        line = text.count("\n", 0, header.end()) + 1
+        raise ValueError(
+            f"An FCIDUMP starts on line {line}, after other text. Put '#' before a title or a note."
+        )
     if re.match(r"""(?i)\s*+(SparsePauliOp[(.]|\[\s*+\(\s*+['"])""", text):
         return parse_qiskit(text)
     if (total := parse_pairs(text)) is not None:

@@ -26,6 +26,7 @@ from lcu_cirq.problems.states import StateLike, read_state
 MAX_AMPLITUDES = 2**24
 QUOTE_THE_BITSTRING = 'Put a bitstring in quotes, as in state = "0101".'
 
+_FILE_KEYS = ("file", "key", "qubit_order", "frozen", "active", "offset")
 _MODELS: dict[str, Any] = {
     "heisenberg": models.heisenberg,
     "hubbard": models.hubbard,
@@ -44,24 +45,27 @@ _KERNELS: dict[str, Any] = {
 def hamiltonian(table: Table, hermitian: bool = True) -> cirq.PauliSum:
     """A `model` with its options, a `file` with its `key`, or inline `terms`; plus an `offset`.
 
-    A file or terms may have a `qubit_order`.
+    A file or terms may have a `qubit_order`, and a molecule's file `frozen` and `active` orbitals.
     """
     sources = [key for key in ("model", "file", "terms") if key in table]
     if len(sources) != 1:
         if not sources:
             options = ("sites", "delta", "coupling", "field", "u", "hopping", "periodic", "edges")
-            table.allow(["model", "file", "terms", "key", "qubit_order", "offset", *options])
+            table.allow(["model", "terms", *_FILE_KEYS, *options])
         raise table.error("Give exactly one of the keys 'model', 'file' and 'terms'.")
     if "model" in table:
         model = _MODELS[table.choice("model", _MODELS)]
-        readers = dict.fromkeys(("coupling", "field", "u", "hopping"), numbers) | {"edges": pairs}
+        readers: dict[str, Reader] = dict.fromkeys(("coupling", "field", "u"), numbers)
+        readers |= {"hopping": _hopping, "edges": pairs}
         own = _with_n(table) if model is models.hubbard else table
         total = own.call(model, readers, others=["model", "offset"])
     elif "file" in table:
-        table.allow(["file", "key", "qubit_order", "offset"])
+        table.allow(_FILE_KEYS)
         with table.blamed("file"):
             key = table.text("key") if "key" in table else None
-            total = read_hamiltonian(table.path("file"), key=key, qubit_order=_qubit_order(table))
+            space = {name: table[name] for name in ("frozen", "active") if name in table}
+            order = _qubit_order(table)
+            total = read_hamiltonian(table.path("file"), key=key, qubit_order=order, **space)
     else:
         table.allow(["terms", "qubit_order", "offset"])
         with table.blamed("terms"):
@@ -73,6 +77,16 @@ def hamiltonian(table: Table, hermitian: bool = True) -> cirq.PauliSum:
         return total
     with table.blamed():
         return total + pauli_sum_from_terms([({}, checks.real_number("offset", table["offset"]))])
+
+
+def _hopping(table: Table, key: str) -> Any:
+    """As `numbers`, and any of them may be { real = …, imag = … }."""
+    value = table[key]
+    if isinstance(value, list):
+        return [complex_number(table, key, entry) for entry in value]
+    if isinstance(value, dict) and value.keys() & {"real", "imag"}:
+        return complex_number(table, key, value)
+    return numbers(table, key)
 
 
 def _with_n(table: Table) -> Table:
@@ -134,7 +148,7 @@ def _written_sum(table: Table, key: str) -> cirq.PauliSum:
 
 
 def state(table: Table, key: str, model: Table | None = None) -> StateLike:
-    """A bitstring, "mixed", "singlet_pairs", amplitudes, or a .npy file.
+    """A bitstring, "mixed", "singlet_pairs", "hartree_fock", amplitudes, or a .npy file.
 
     A table gives any of these as its `value`, with a `qubit_order`. A table of the `kind`
     "fermi_sea" gives that, by default on the graph of the Hamiltonian's table, `model`.
@@ -151,13 +165,13 @@ def state(table: Table, key: str, model: Table | None = None) -> StateLike:
     elif (name := table.text(key).lower()).endswith(".npy"):
         with open_file(table.path(key)) as file:
             vector = read_npy(file, _check_amplitudes)
-    elif name in ("mixed", "singlet_pairs") or (name and set(name) <= {"0", "1"}):
+    elif name in ("mixed", "singlet_pairs", "hartree_fock") or (name and set(name) <= {"0", "1"}):
         return name
     else:
         raise ValueError(
-            f'{key} must be a bitstring such as "0101", "mixed", "singlet_pairs", a list of '
-            f'amplitudes, a .npy file or {{ kind = "fermi_sea", up = 2, down = 2 }}, '
-            f"not {value!r:.80}."
+            f'{key} must be a bitstring such as "0101", "mixed", "singlet_pairs", '
+            '"hartree_fock", a list of amplitudes, a .npy file or '
+            f'{{ kind = "fermi_sea", up = 2, down = 2 }}, not {value!r:.80}.'
         )
     read_state(vector, {})
     return vector

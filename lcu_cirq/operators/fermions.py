@@ -9,6 +9,7 @@ from typing import Any
 import cirq
 import numpy as np
 
+from lcu_cirq.operators.jordan_wigner import jordan_wigner
 from lcu_cirq.operators.origin import Origin, with_origin
 from lcu_cirq.operators.pauli_text import PLAIN_CHARACTERS, UNSIGNED_NUMBER
 from lcu_cirq.operators.terms import (
@@ -17,9 +18,6 @@ from lcu_cirq.operators.terms import (
     excerpt,
     pauli_sum_from_terms,
 )
-
-# A molecule of this size has about as many Pauli terms as an operator may have.
-MAX_ORBITALS = 32
 
 # OpenFermion drops terms below 1e-8, whatever their unit. With the largest coefficient scaled to
 # this, it drops those below 1e-14 of the largest, which is round-off.
@@ -99,7 +97,6 @@ def from_tensors(constant: Any, one_body: Any, two_body: Any) -> cirq.PauliSum:
     """The Pauli sum for the parts of an `InteractionOperator`."""
     parts = [_finite(part) for part in (constant, one_body, two_body)]
     scale, modes = _scale(*parts), len(one_body)
-    # OpenFermion's fast route silently takes the real, Hermitian part.
     if any(abs(part - part.real.T).max() * scale > 1e-14 * _LARGEST for part in parts):
         terms = {
             tuple(zip(index, actions, strict=True)): part[tuple(index)]
@@ -107,22 +104,14 @@ def from_tensors(constant: Any, one_body: Any, two_body: Any) -> cirq.PauliSum:
             for index in np.argwhere(part).tolist()
         }
         return from_ladders(terms | {(): constant}, modes)
-    operator = _openfermion().InteractionOperator(*(scale * part.real for part in parts))
-    return _mapped(operator, scale, modes)
+    constant, one_body, two_body = (part.real for part in parts)
+    origin = Origin(range(modes), spins="alternate")
+    return jordan_wigner(float(constant), one_body, two_body, origin, round_off(*parts))
 
 
-def from_integrals(core: float, one_body: np.ndarray, two_body: np.ndarray) -> cirq.PauliSum:
-    """A molecule from integrals over spatial orbitals, with OpenFermion's order of indices."""
-    one_body, two_body = _openfermion().chem.molecular_data.spinorb_from_spatial(one_body, two_body)
-    return from_tensors(core, one_body, two_body / 2)
-
-
-def check_orbital_count(orbitals: int) -> None:
-    if not 1 <= orbitals <= MAX_ORBITALS:
-        raise ValueError(
-            f"The file has {orbitals:,} orbitals, and the limit is 1 to {MAX_ORBITALS}. Choose an "
-            "active space."
-        )
+def round_off(*parts: np.ndarray) -> float:
+    """The size below which a Pauli term that comes from these coefficients is dropped."""
+    return 1e-8 / _scale(*parts)
 
 
 def _finite(values: Any) -> np.ndarray:

@@ -1,8 +1,9 @@
 """Lattice models as Pauli sums on `LineQubit`s. Spin models use Pauli matrices, not spins ½."""
 
+import functools
 import warnings
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import cirq
@@ -10,8 +11,8 @@ import networkx as nx
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.checks import Reals
-from lcu_cirq.operators.origin import Origin, with_origin
+from lcu_cirq.checks import Numbers, Reals
+from lcu_cirq.operators.origin import Origin, deferred, with_origin
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, RawTerm, pauli_sum_from_terms
 
 Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
@@ -117,9 +118,9 @@ def transverse_field_ising(
 
 
 def hubbard(
-    n: int, *, u: Reals, hopping: Reals = 1.0, periodic: bool = True, edges: Edges | None = None
+    n: int, *, u: Reals, hopping: Numbers = 1.0, periodic: bool = True, edges: Edges | None = None
 ) -> cirq.PauliSum:
-    """−Σ hopping · (c†ᵢσ cⱼσ + c†ⱼσ cᵢσ) + Σ u · nᵢ↑ nᵢ↓, by the Jordan–Wigner mapping.
+    """−Σ (hopping · c†ᵢσ cⱼσ + h.c.) + Σ u · nᵢ↑ nᵢ↓, by the Jordan–Wigner mapping.
 
     Site i has its up mode on qubit i and its down mode on qubit n + i, so no hop along an open
     chain carries a string of Zs. A qubit in |1⟩ is occupied. There is no chemical potential.
@@ -127,7 +128,8 @@ def hubbard(
     Args:
         n: The number of sites.
         u: The repulsion: one number, or one for each site.
-        hopping: One number, or one for each bond.
+        hopping: One number, or one for each bond (i, j). If it is complex, as with a magnetic
+            flux, the direction counts: a ring or a chain has the bonds (i, i + 1).
         periodic: A ring, or else an open chain. Two sites have one bond either way.
         edges: The bonds of any other graph: pairs of sites, or a networkx graph, whose nodes are
             numbered in sorted order.
@@ -146,16 +148,31 @@ def hubbard(
     """
     n = checks.whole_number("n", n, 1, (MAX_QUBIT_INDEX + 1) // 2)
     pairs = bonds(n, periodic, edges, hopping)
-    terms: list[RawTerm] = []
-    for pair, strength in zip(pairs, _each("hopping", hopping, len(pairs)), strict=True):
-        for first, last in (sorted(pair), sorted(site + n for site in pair)):
+    hops: dict[tuple[int, int], complex] = defaultdict(complex)
+    for (i, j), strength in zip(pairs, _each("hopping", hopping, len(pairs), complex), strict=True):
+        hops[min(i, j), max(i, j)] += strength if i < j else strength.conjugate()
+    repulsion: list[RawTerm] = [
+        (dict.fromkeys(qubits, "Z"), (-1) ** len(qubits) * strength / 4)
+        for site, strength in enumerate(_each("u", u, n))
+        for qubits in ((), (site,), (site + n,), (site, site + n))
+        if strength
+    ]
+    count = 4 * sum(bool(t.real) + bool(t.imag) for t in hops.values())
+    count += len(pauli_sum_from_terms(repulsion))
+    terms = functools.partial(_hubbard_terms, n, hops, repulsion)
+    return deferred(count, terms, Origin(range(2 * n), spins="blocks"))
+
+
+def _hubbard_terms(
+    n: int, hops: dict[tuple[int, int], complex], repulsion: list[RawTerm]
+) -> Iterator[RawTerm]:
+    for (i, j), t in hops.items():
+        for first, last in (i, j), (i + n, j + n):
             string = dict.fromkeys(range(first + 1, last), "Z")
-            terms += [(string | {first: p, last: p}, -strength / 2) for p in "XY"]
-    for site, strength in enumerate(_each("u", u, n)):
-        for qubits in (), (site,), (site + n,), (site, site + n):
-            terms.append((dict.fromkeys(qubits, "Z"), (-1) ** len(qubits) * strength / 4))
-    total = pauli_sum_from_terms(term for term in terms if term[1])
-    return with_origin(total, Origin(range(2 * n), spins="blocks"))
+            for letters, part in ("XX", t.real), ("YY", t.real), ("YX", t.imag), ("XY", -t.imag):
+                if part:
+                    yield string | {first: letters[0], last: letters[1]}, -part / 2
+    yield from repulsion
 
 
 def _model(
@@ -228,8 +245,8 @@ def bonds(
     return pairs
 
 
-def _each(name: str, value: Any, count: int) -> list[float]:
-    values = checks.number_array(name, value)
+def _each(name: str, value: Any, count: int, dtype: type = float) -> list[Any]:
+    values = checks.number_array(name, value, dtype)
     if values.shape not in ((), (count,)):
         raise ValueError(f"{name} must be one number or {count} of them, not {values.size}.")
     return np.broadcast_to(values, count).tolist()

@@ -1,13 +1,13 @@
 """What an operator's source says beyond its terms: its idle qubits, and its conventions."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import attrs
 import cirq
 
 from lcu_cirq import checks
-from lcu_cirq.operators.terms import factors_of, pauli_sum_from_terms
+from lcu_cirq.operators.terms import RawTerm, check_term_count, factors_of, pauli_sum_from_terms
 
 QUBIT_ORDERS = ("cirq", "qiskit")
 
@@ -25,15 +25,27 @@ class Origin:
         order: "cirq" for dense labels or a matrix that were taken to have qubit 0 first, "qiskit"
             for an operator from Qiskit, and None where indices or the user leave no doubt.
         spins: For electrons, whether the up and down modes "alternate" or lie in two "blocks".
+        hartree_fock: A molecule's Hartree–Fock state as a bitstring, if its file counts electrons.
     """
 
     qubits: frozenset[int] = attrs.field(default=frozenset(), converter=_as_set)
     order: Literal["cirq", "qiskit"] | None = None
     spins: Literal["alternate", "blocks"] | None = None
+    hartree_fock: str | None = None
+
+    @property
+    def particles(self) -> int | tuple[int, int] | None:
+        """A molecule's electrons: (up, down), or their number if its modes mix the spins."""
+        if (bits := self.hartree_fock) is None:
+            return None
+        return (bits[::2].count("1"), bits[1::2].count("1")) if self.spins else bits.count("1")
 
     def __or__(self, other: "Origin") -> "Origin":
         return Origin(
-            self.qubits | other.qubits, self.order or other.order, self.spins or other.spins
+            self.qubits | other.qubits,
+            self.order or other.order,
+            self.spins or other.spins,
+            self.hartree_fock or other.hartree_fock,
         )
 
 
@@ -44,6 +56,17 @@ class PauliSum(cirq.PauliSum):
     """
 
     origin = Origin()
+
+    def __getattr__(self, name: str) -> Any:
+        # Cirq's own attribute is missing until a `deferred` sum is first used.
+        if name.startswith("__") or "_pending" not in vars(self):
+            raise AttributeError(f"'PauliSum' object has no attribute {name!r}")
+        vars(self).update(vars(pauli_sum_from_terms(self._pending[1]())))
+        del vars(self)["_pending"]
+        return getattr(self, name)
+
+    def __len__(self) -> int:
+        return self._pending[0] if "_pending" in vars(self) else super().__len__()
 
     @classmethod
     def _json_namespace_(cls) -> str:
@@ -76,6 +99,18 @@ def with_origin(total: cirq.PauliSum, origin: Origin) -> cirq.PauliSum:
     total.__class__ = PauliSum
     vars(total)["origin"] = origin
     return total
+
+
+def deferred(count: int, terms: Callable[[], Iterable[RawTerm]], origin: Origin) -> cirq.PauliSum:
+    """A sum of `count` distinct terms that is built on first use.
+
+    Cirq's objects take far longer to make than terms take to count, so a problem that is too large
+    can be refused from `len` and the origin alone. `terms` must pickle.
+    """
+    check_term_count(count)
+    total = PauliSum.__new__(PauliSum)
+    vars(total)["_pending"] = count, terms
+    return with_origin(total, origin)
 
 
 def origin_of(value: Any) -> Origin:

@@ -15,8 +15,9 @@ from lcu_cirq.operators.pauli import Pauli, support
 Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
 Preparation: TypeAlias = cirq.AbstractCircuit | Sequence[cirq.Operation] | cirq.ProductState
 StateLike: TypeAlias = str | Preparation | Vector | ForeignState
-"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed", or
-"singlet_pairs" on the qubits of H; or a state or circuit of Qiskit or PennyLane."""
+"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed",
+"singlet_pairs" on the qubits of H, or a molecule's "hartree_fock"; or a state or circuit of Qiskit
+or PennyLane."""
 
 NORM_TOLERANCE = 1e-5
 _MAX_CONE_QUBITS = 12
@@ -166,8 +167,8 @@ def read_state(
         return _from_circuit(singlet_pairs(sites), {q: q.x for q in lines}), sites
     if not state or set(state) - {"0", "1"}:
         raise ValueError(
-            'state must be a bitstring such as "0101", "mixed", "singlet_pairs", a circuit or a '
-            f"state vector, not {state!r:.80}."
+            'state must be a bitstring such as "0101", "mixed", "singlet_pairs", "hartree_fock", '
+            f"a circuit or a state vector, not {state!r:.80}."
         )
     return State(ones=tuple(index for index, bit in enumerate(state) if bit == "1")), len(state)
 

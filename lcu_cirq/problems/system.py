@@ -15,7 +15,7 @@ from lcu_cirq.digest import digest
 from lcu_cirq.operators import operators, pauli
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike
-from lcu_cirq.operators.origin import origin_of
+from lcu_cirq.operators.origin import Origin, origin_of
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.conventions import order_doubts, spin_doubts
 from lcu_cirq.problems.foreign_states import from_foreign
@@ -89,6 +89,8 @@ def read_system(
     # Matrices have no indices, so beside nothing else a state from Qiskit keeps its own order.
     mirrored = package_of(state) == "qiskit" and all(map(operators.is_matrix, given))
     given_state = state
+    if isinstance(state, str) and state == "hartree_fock":
+        state = _hartree_fock(origin_of(sums[0]))
     state, width = from_foreign(as_circuit(state), mirrored=mirrored)
 
     # Text and matrices only count qubits; Cirq's own objects name them.
@@ -151,6 +153,16 @@ def read_system(
     terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
     constant = terms.pop((), 0.0)
     return System(tuple(terms.items()), constant, rho, size or needed), converted
+
+
+def _hartree_fock(origin: Origin) -> str:
+    if origin.hartree_fock is None:
+        raise ValueError(
+            'state="hartree_fock" needs a molecule with its number of electrons, as '
+            "read_hamiltonian gives from an FCIDUMP with NELEC or a MolecularData file. For this "
+            "H, give a bitstring with 1 on each occupied mode."
+        )
+    return origin.hartree_fock
 
 
 def qubits_of(h: OperatorLike, system: System) -> list[int]:

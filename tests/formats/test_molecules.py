@@ -61,9 +61,9 @@ def test_every_text_is_the_same_molecule(read, text):
         (fcidump(PYSCF.replace("4", "3")), r"Line \d+.*above NORB = 3"),
         (fcidump(PYSCF.replace("4", "4000")), "4,000 orbitals"),
         (fcidump(PYSCF.replace("&END", "")), "must end"),
-        (PYSCF + "0.5 2 1 1 1\n0.6 1 1 1 2", "Line 6.*earlier line set to 0.5"),
+        (PYSCF + "0.5 2 1 1 1\n0.6 1 1 1 2\n0 0 0 0 0", "Line 6.*earlier line set to 0.5"),
         (PYSCF + "0.5 0 0 1 1", "Line 5.*numbered from 1"),
-        (PYSCF + "(0.5,0.1) 1 1 1 1", "Line 5.*real number"),
+        (PYSCF + "(0.5,0.1 1 1 1 1", "Line 5.*finite number"),
     ],
     ids=lambda value: value[-12:],
 )

@@ -93,13 +93,26 @@ def test_names_the_extra_which_hubbard_does_not_need(monkeypatch):
 
 
 def test_hubbard_on_a_lopsided_graph():
-    edges, hopping, u = [(2, 0), (0, 1), (1, 2)], [0.7, -1.1, 0.2], [4, 0, -1]
+    edges, hopping, u = [(2, 0), (0, 1), (1, 2)], [0.7 + 0.4j, -1.1, 0.2j], [4, 0, -1]
     c = lowering(6)
     right = sum(u[i] * c[i].T @ c[i] @ c[i + 3].T @ c[i + 3] for i in range(3))
     for (i, j), t in zip(edges, hopping, strict=True):
-        right -= t * sum(c[i + s].T @ c[j + s] + c[j + s].T @ c[i + s] for s in (0, 3))
+        hop = t * sum(c[i + s].T @ c[j + s] for s in (0, 3))
+        right = right - hop - hop.conj().T
     h = lcu.hubbard(3, u=u, hopping=hopping, edges=edges)
+    assert len(h) == len(list(h))
     np.testing.assert_allclose(matrix(h, 6), right, atol=1e-14)
+
+
+def test_a_job_threads_a_flux_through_a_ring(tmp_path):
+    (tmp_path / "job.toml").write_text(
+        '[hamiltonian]\nmodel = "hubbard"\nn = 3\nu = 2\nhopping = { real = 0.8, imag = 0.6 }\n'
+        '[problem]\nkind = "partition_function"\nbeta = 0.5\nenergy = -9\nparticles = [1, 0]'
+    )
+    levels = -2 * np.cos(2 * np.pi * np.arange(3) / 3 + np.angle(0.8 + 0.6j))
+    assert read_job(tmp_path / "job.toml").problem.exact() == pytest.approx(
+        sum(np.exp(-levels / 2))
+    )
 
 
 def test_the_open_chain_has_its_published_values():
