@@ -36,29 +36,36 @@ def run(quick: bool) -> Iterator[harness.Row]:
     )
     states = [cirq.Circuit(cirq.I.on_each(Q), cirq.X.on_each(ones)) for ones in ([], Q[::2])]
     for name, h in list(models.items())[: 1 if quick else None]:
-        cuts, steps = [], []
+        cuts, steps = {True: [], False: []}, []
         for state in *states, tilted:
             vector = state.final_state_vector(qubit_order=Q, dtype=complex)
             for time in 0.2, 0.5:
                 problem = lcu.dynamics(h, ["X5", "Z5"], state=state, time=time)
                 system, strings = problem.system, problem.numerator.operators[1].paulis
                 exact = _evolved(system.terms, strings, vector, time)
-                estimates = [influence.weights(system, string, time) for string in strings]
-                for kept in range(3, 8), range(2, 9), range(1, 10):
-                    near = [term for term in system.terms if all(q in kept for q, _ in term[0])]
-                    estimate = np.sqrt(np.delete(estimates, kept, axis=1).sum(axis=1))
-                    error = abs(_evolved(near, strings, vector, time) - exact)
-                    cuts.append(max(error / np.maximum(estimate, 1e-12)))
+                for strict, found in cuts.items():
+                    for string, right in zip(strings, exact, strict=True):
+                        found.extend(_cuts(system, string, vector, time, right, strict))
                 backend = lcu.SamplerBackend(trotter=lcu.Trotter(steps=6, optimised=True))
                 found = lcu.estimate(problem, lcu.Trapezoid(2, None), backend).value
                 steps.append(
                     max(abs(found - exact)) / trotter_bias(split(system, True), 2, time / 6, time)
                 )
-        yield harness.Row(f"{name}: largest error of a cut over its estimate", max(cuts), at_most=1)
+        for strict, kind in (True, "bound"), (False, "estimate"):
+            label = f"{name}: largest error of a cut over its {kind}"
+            yield harness.Row(label, max(cuts[strict]), at_most=1)
         yield harness.Row(
             f"{name}: median Trotter error over its forecast", float(np.median(steps))
         )
         yield harness.Row(f"{name}: largest Trotter error over its forecast", max(steps))
+
+
+def _cuts(system, string, vector: np.ndarray, time: float, right: float, strict: bool):
+    """For each region, the error of keeping it alone over its influence."""
+    for region in influence.regions(system, string, time, strict=strict):
+        if region.influence > 1e-10:
+            near = [t for t in system.terms if all(q in region.qubits for q, _ in t[0])]
+            yield abs(_evolved(near, [string], vector, time)[0] - right) / region.influence
 
 
 def _evolved(terms, strings, vector: np.ndarray, time: float) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Plans the direct test: its qubits, its Trotter steps, and which strings share its shots."""
 
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,6 +13,7 @@ from lcu_cirq.backends import stepping
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cover import Cover
 from lcu_cirq.circuits import direct, forecast, influence, interference
+from lcu_cirq.circuits.influence import Region
 from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.circuits.layers import Splitting, split
 from lcu_cirq.circuits.trotter import Trotter
@@ -21,7 +24,12 @@ from lcu_cirq.problems.system import System
 # keeps more than a simulator takes in seconds, it may grow to the size that follows.
 _CUT_SHARE = 0.1
 _ROOMY, _LOOSE_CUT = 22, 0.01
+# A further qubit doubles a simulator's time, which spent on shots would gain √2. Where the
+# influence falls more slowly, as with a power law, it may stay as large as this, with a warning.
+_GAIN_PER_QUBIT, _SLOW_CUT = math.sqrt(2), 0.1
+_USELESS_CUT = 1.0  # A string's value lies within ±1 anyway.
 _SHARED_WIDTH = 16  # Strings share a circuit up to this width, or the width that one needs anyway.
+_OPEN_GROUPS = 32  # A string tries the circuits near it and this many of the newest, and not all.
 # A step changes H's couplings by a share ε, and so ⟨P(t)⟩ by about this × ε × the angle by which H
 # turns a term in that time. Measured by `python benchmarks/run.py dynamics`.
 _SENSITIVITY = 0.3
@@ -35,13 +43,15 @@ class Cones:
 
     Attributes:
         formula: Their product formula, with its step filled in.
-        truncation: An estimate of what the qubits that were left out could change in a string.
+        truncation: What the qubits that were left out could change in a string.
+        doubts, remarks: As for a `Round`.
     """
 
     cover: Cover
     formula: Trotter
     truncation: float
     doubts: tuple[str, ...]
+    remarks: tuple[str, ...]
 
 
 def plan(
@@ -53,44 +63,130 @@ def plan(
 ) -> Cones:
     """The circuits for these strings up to the longest `time`, each at its largest step count."""
     precision = max(precision, stepping.FINEST_PRECISION)
+    most_qubits = backend.capacity.qubits
+    whole = split(system, backend.trotter is None or backend.trotter.optimised)
+    fit = functools.partial(_circuits, system, whole, time, precision, backend)
+    wanted, narrow, is_uncut = {}, {}, False
+    for string in strings:
+        wanted[string], narrow[string] = _regions(system, string, time, precision, most_qubits)
+        if narrow[string].influence >= _USELESS_CUT and not is_uncut:
+            fit({string: wanted[string]})  # A hopeless job is refused at its first such string.
+            is_uncut = True
+    try:
+        return fit(wanted)
+    except _TooWide:
+        if is_uncut or narrow == wanted:
+            raise
+    return fit(narrow)
+
+
+class _TooWide(ValueError):
+    pass
+
+
+def _regions(
+    system: System, string: Pauli, time: float, precision: float, most_qubits: int
+) -> tuple[Region, Region]:
+    """The qubits that the string's value depends on, and fewer for if those turn out too many."""
+    roomy, tight = min(_ROOMY, most_qubits), _CUT_SHARE * precision
+    for region in influence.regions(system, string, time, strict=True):
+        if len(region.qubits) > roomy:
+            break
+        if region.influence <= tight:
+            return region, region
+
+    wider, loose = influence.regions(system, string, time, strict=False), _loose_cut(precision)
+    narrow = next(wider)
+    for region in wider:
+        if narrow.influence <= tight or len(region.qubits) > most_qubits:
+            break
+        if len(region.qubits) <= roomy:
+            narrow = min(narrow, region, key=lambda other: other.influence)
+        elif narrow.influence <= loose:
+            break
+        elif region.influence <= loose:
+            gain = _GAIN_PER_QUBIT ** min(len(region.qubits) - roomy, 100)
+            pays = narrow.influence > min(gain * region.influence, _SLOW_CUT)
+            return region if pays else narrow, narrow
+    # With nothing left out, a few long steps may still reach few enough qubits.
+    return narrow if narrow.influence <= loose else _everywhere(system), narrow
+
+
+def _loose_cut(precision: float) -> float:
+    return max(_LOOSE_CUT, _CUT_SHARE * precision)
+
+
+@functools.lru_cache(maxsize=8)
+def _everywhere(system: System) -> Region:
+    return Region(tuple(range(system.size)), 0.0)
+
+
+def _circuits(
+    system: System,
+    whole: Splitting,
+    time: float,
+    precision: float,
+    backend: CircuitBackend,
+    region_of: Mapping[Pauli, Region],
+) -> Cones:
+    """The best formula whose gates, within each string's region, fit the backend."""
     given, most_qubits = backend.trotter, backend.capacity.qubits
-    whole = split(system, given is None or given.optimised)
-    regions, cuts = zip(
-        *(_region(system, s, time, precision, most_qubits) for s in strings), strict=True
-    )
-    recipes = [_recipe([s], region, whole) for s, region in zip(strings, regions, strict=True)]
-    near = [direct.within(whole, region) for region in set(regions)]
+    regions = set(region_of.values())
+    recipes = [_recipe([string], region.qubits, whole) for string, region in region_of.items()]
+    near = [direct.within(whole, qubits) for qubits in {region.qubits for region in regions}]
     if all(len(splitting.layers) < 2 for splitting in near):
         options = [Trotter(1, steps=1, check=False)]  # Every term commutes: one step is exact.
     elif given and (given.step or given.steps):
         options = [given]
     else:
-        bias = stepping.BIAS_SHARE * max(precision, *cuts)
+        bias = stepping.BIAS_SHARE * max(precision, *(region.influence for region in regions))
         options = _formulas(system, recipes, near, time, bias, given, backend.error_per_gate)
 
     for formula in options:
         steps = formula.steps or _rung(time / (formula.step or 1), formula)
         # One step is checked against two.
         sized: dict[str, Any] = {"order": formula.order, "steps": max(steps, 1 + formula.check)}
-        cones = [_qubits(system, attrs.evolve(recipe, **sized)) for recipe in recipes]
-        width = max(len(direct.prepared(system, cone)[1]) for cone in cones)
-        if width <= most_qubits:
-            cover: Cover = {}
-            shared_width = max(width, min(_SHARED_WIDTH, most_qubits))
-            for group, qubits in _groups(system, strings, cones, shared_width):
-                recipe = attrs.evolve(_recipe(group, qubits, whole), **sized)
-                cover[recipe] = {((), string, ()): row for row, string in enumerate(group)}
-            is_coarse = any(time / steps > 2 * forecast.safe_step(s, formula.order) for s in near)
-            doubt = (
-                f"A Trotter step of {time / steps:.2g} is coarse for the terms near the "
-                "observable, so the Trotter bias may be larger than the budget says. Take shorter "
-                "steps."
-            )
-            return Cones(cover, formula, max(cuts), (doubt,) * is_coarse)
-    raise ValueError(
-        f"By a time of {time:.3g} the observable's light cone holds {width} qubits, those that "
-        f"prepare the state included, and this backend has {most_qubits}. Ask for a shorter time."
-    )
+        cones, width = [], 0
+        for recipe in recipes:
+            cones.append(_qubits(system, attrs.evolve(recipe, **sized)))
+            width = max(width, len(direct.prepared(system, cones[-1])[1]))
+            if width > most_qubits:
+                break
+        else:
+            break
+    else:
+        raise _TooWide(
+            f"By a time of {time:.3g} the observable's light cone holds {width} qubits, those that "
+            f"prepare the state included, and this backend has {most_qubits}. Ask for a shorter "
+            "time."
+        )
+
+    cover: Cover = {}
+    truncation, shared_width = 0.0, max(width, min(_SHARED_WIDTH, most_qubits))
+    for group, qubits in _groups(system, list(region_of), cones, shared_width):
+        recipe = attrs.evolve(_recipe(group, qubits, whole), **sized)
+        cover[recipe] = {((), string, ()): row for row, string in enumerate(group)}
+        truncation = max(truncation, *(_influence(region_of[s], qubits) for s in group))
+    doubts, remarks = [], []
+    if any(time / steps > 2 * forecast.safe_step(s, formula.order) for s in near):
+        doubts.append(
+            f"A Trotter step of {time / steps:.2g} is coarse for the terms near the observable, so "
+            "the Trotter bias may be larger than the budget says. Take shorter steps."
+        )
+    if max(region.influence for region in regions) > _loose_cut(precision):
+        doubts.append(
+            f"By a time of {time:.3g} too many qubits pull on the observable to keep them all. "
+            f"Those left out could change a Pauli string by {truncation:.2g}, which widens the "
+            "interval. Ask for a shorter time."
+        )
+    if not all(region.is_bound for region in regions):
+        remarks.append("The light cone's truncation is an estimate: a bound needs more qubits.")
+    return Cones(cover, formula, truncation, tuple(doubts), tuple(remarks))
+
+
+def _influence(region: Region, evolved: set[int]) -> float:
+    """A shared circuit may evolve some qubits beyond, which can pull as far the other way."""
+    return region.influence and region.influence * (1 if evolved <= set(region.qubits) else 2)
 
 
 def _rung(needed: float, formula: Trotter) -> int:
@@ -111,18 +207,6 @@ def _recipe(strings: Sequence[Pauli], qubits: Iterable[int], whole: Splitting) -
 def _qubits(system: System, recipe: Recipe) -> frozenset[int]:
     splitting = interference.splitting_of(system, recipe)
     return direct.light_cone(system, splitting, recipe.strings, recipe.order, recipe.steps)[1]
-
-
-def _region(
-    system: System, string: Pauli, time: float, precision: float, most_qubits: int
-) -> tuple[tuple[int, ...], float]:
-    """The qubits that the string's value depends on, and the influence of all the others."""
-    weights = influence.weights(system, string, time)
-    order = np.argsort(-weights, kind="stable")
-    beyond = np.sqrt(np.append(np.cumsum(weights[order[::-1]])[::-1], 0))
-    tight, loose = (int((beyond > cut).sum()) for cut in (_CUT_SHARE * precision, _LOOSE_CUT))
-    count = min(tight, max(loose, min(_ROOMY, most_qubits)))
-    return tuple(sorted(order[:count].tolist())), float(beyond[count])
 
 
 def trotter_bias(splitting: Splitting, order: int, step: float, time: float) -> float:
@@ -181,8 +265,11 @@ def _groups(
 ) -> list[tuple[list[Pauli], set[int]]]:
     """Strings that agree wherever they meet, with their cones, as long as those stay narrow."""
     groups: list[tuple[list[Pauli], set[int], dict[int, str]]] = []
+    groups_on: dict[int, set[int]] = defaultdict(set)
     for string, cone in sorted(zip(strings, cones, strict=True), key=lambda p: (-len(p[0]), p[0])):
-        for members, qubits, letters in groups:
+        tried = set(range(len(groups))[-_OPEN_GROUPS:]).union(*(groups_on[q] for q in cone))
+        for number in sorted(tried):
+            members, qubits, letters = groups[number]
             if (
                 all(letters.get(qubit, letter) == letter for qubit, letter in string)
                 and len(letters | dict(string)) <= direct.MOST_MEASURED
@@ -194,5 +281,8 @@ def _groups(
                 letters |= string
                 break
         else:
+            number = len(groups)
             groups.append(([string], set(cone), dict(string)))
+        for qubit in cone:
+            groups_on[qubit].add(number)
     return [(members, qubits) for members, qubits, _ in groups]

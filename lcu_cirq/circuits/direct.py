@@ -34,7 +34,8 @@ def within(splitting: Splitting, qubits: tuple[int, ...]) -> Splitting:
     def cut(block: Block) -> Block:
         return Block(tuple(t for t in block.terms if all(q in inside for q, _ in t[0])))
 
-    layers = (tuple(b for b in map(cut, layer) if b.terms) for layer in splitting.layers)
+    near = (splitting.touching(layer, inside) for layer in splitting.layers)
+    layers = (tuple(b for b in map(cut, layer) if b.terms) for layer in near)
     return attrs.evolve(splitting, layers=tuple(filter(None, layers)))
 
 
@@ -55,7 +56,7 @@ def light_cone(
         for layer, share in reversed(stretch):
             blocks = tuple(
                 block
-                for block in layer
+                for block in splitting.touching(layer, letters)
                 if any(letters.get(q, p) != p for string, _ in block.terms for q, p in string)
                 and not (is_untouched and all(map(block.commutes_with, strings)))
             )
@@ -91,7 +92,8 @@ def prepared(system: System, qubits: Iterable[int]) -> tuple[System, frozenset[i
     if system.state.vector is not None:
         return system, frozenset(range(system.size))
     gates, cone = system.state.light_cone(qubits)
-    state = attrs.evolve(system.state, gates=gates)
+    ones = tuple(sorted(cone.intersection(system.state.ones)))
+    state = attrs.evolve(system.state, ones=ones, gates=gates)
     return attrs.evolve(system, state=state), frozenset(cone)
 
 

@@ -1,67 +1,147 @@
-"""An estimate of how far a Pauli string spreads in a given time, from H's coefficients alone.
+"""What far qubits can do to a Pauli string P(t), from H's coefficients alone.
 
-e^{iHt} P e^{−iHt} is a series of nested commutators. A chain of n terms, each anticommuting with
-what the one before has left, has the amplitude Π 2c · tⁿ/n!, as in Lieb and Robinson's bound. The
-bound adds those amplitudes. Different chains mostly end in different strings, so here their
-squares add. `python benchmarks/run.py dynamics` sets this against the true errors.
+Leaving out some terms cⱼ Pⱼ changes P(t) by at most Σⱼ 2|cⱼ| ∫ Cⱼ(s) ds in operator norm, and so in
+any state. Here Cⱼ = ‖[Pⱼ, P(s)]‖ / 2 under the terms that are kept, which is never above 1. If Pⱼ
+commutes with P, then Cⱼ(s) ≤ Σₖ 2|cₖ| ∫₀ˢ Cₖ, over the kept terms that anticommute with Pⱼ. This is
+Lieb and Robinson's bound, on the graph of the terms.
+
+Its amplitudes add, as they really do where polarised spins all pull one way. But it also lets a
+bond's XX, YY and ZZ all pull in full, which costs a Heisenberg chain a third of its time. A spin's
+Bloch vector is no longer than 1, so an *estimate* adds the squares of terms on the same qubits, and
+amplitudes otherwise. `python benchmarks/run.py dynamics` sets both against the true errors.
 """
 
 import functools
-import itertools
+from collections.abc import Callable, Iterator
 
+import attrs
 import numpy as np
 import scipy.sparse
 
+from lcu_cirq.circuits import commutators
+from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.system import System
 
-_LONGEST_CHAIN = 400  # A series that has not converged by then keeps every qubit that it reaches.
-_NEGLIGIBLE = 1e-20
+_LONGEST_SERIES = 400  # If it has not converged by then, every Cⱼ is taken to be 1.
+_NEGLIGIBLE = 1e-16
+_HUGE = 1e50  # The square of a product of two of these does not overflow.
 
 
-def weights(system: System, string: Pauli, time: float) -> np.ndarray:
-    """For each qubit, the squared size of the part of the evolved string that acts on it."""
-    turns, meets, leaves = _couplings(system)
-    term = np.zeros(3 * system.size)
-    term[[3 * qubit + "XYZ".index(letter) for qubit, letter in string]] = 1
-    total = term
-    for n in itertools.count(1):
-        term = (turns @ term + leaves @ (meets @ term)) * min(time * system.spread / n, 1e50) ** 2
-        term = term.clip(0, 1e100)
-        before, total = total, total + term
-        is_spreading = np.count_nonzero(total) > np.count_nonzero(before)
-        if term.max() < _NEGLIGIBLE or (n > _LONGEST_CHAIN and not is_spreading):
+@attrs.frozen
+class Region:
+    """Some qubits, and how far the terms that reach beyond them could change a string's value."""
+
+    qubits: tuple[int, ...]
+    influence: float
+    is_bound: bool = True
+
+
+def regions(system: System, string: Pauli, time: float, *, strict: bool) -> Iterator[Region]:
+    """Ever wider regions, from the string's own qubits until nothing else has any influence.
+
+    Each takes in the term with the most influence, and only the terms that touch it are looked at.
+    The influence is the bound if `strict`, and otherwise the estimate.
+    """
+    graph, kept = _graph(system), set(pauli.support(string))
+    near = {term for qubit in kept for term in graph.terms_on[qubit]}
+    turning = [term for term in near if pauli.multiply(system.terms[term][0], string)[0].imag]
+    while turning:
+        touches = [term for qubit in kept for term in graph.terms_on[qubit]]
+        terms, factors_kept = np.unique(touches, return_counts=True)
+        # Terms with the same label add in squares.
+        labels = np.unique(terms if strict else graph.supports[terms], return_inverse=True)[1]
+        pulls = _pulls(
+            graph.clashes[terms][:, terms],
+            np.minimum(graph.rates[terms] * time, _HUGE),
+            labels,
+            is_kept=factors_kept == graph.lengths[terms],
+            is_turning=np.isin(terms, turning),
+        )
+        if not pulls.any():
             break
-    total = total.reshape(-1, 3).sum(axis=1)
-    return np.minimum(total, 1) if term.max() < _NEGLIGIBLE else 1.0 * (total > 0)
+        influence = min(float(np.sqrt(np.bincount(labels, pulls**2)).sum()), 2.0)
+        yield Region(tuple(sorted(kept)), influence, is_bound=labels.max() + 1 == len(terms))
+        kept.update(pauli.support(system.terms[terms[pulls.argmax()]][0]))
+    yield Region(tuple(sorted(kept)), 0.0)
+
+
+@attrs.frozen(eq=False)
+class _Graph:
+    """H's terms, by number.
+
+    Attributes:
+        rates: 2|c| of each.
+        lengths: How many qubits each acts on.
+        supports: A label for each, which those on the same qubits share.
+        clashes: 1 where two anticommute.
+        terms_on: Those that act on each qubit.
+    """
+
+    rates: np.ndarray
+    lengths: np.ndarray
+    supports: np.ndarray
+    clashes: scipy.sparse.csr_array
+    terms_on: list[list[int]]
 
 
 @functools.lru_cache(maxsize=8)
-def _couplings(system: System) -> tuple[scipy.sparse.csr_array, ...]:
-    """Squared rates, in units of H's spread, on the places 3 · qubit + letter.
+def _graph(system: System) -> _Graph:
+    strings = [string for string, _ in system.terms]
+    labels = {pauli.support(string): term for term, string in enumerate(strings)}
+    terms_on: list[list[int]] = [[] for _ in range(system.size)]
+    for term, string in enumerate(strings):
+        for qubit, _ in string:
+            terms_on[qubit].append(term)
+    return _Graph(
+        np.array([2 * abs(coefficient) for _, coefficient in system.terms]),
+        np.array([len(string) for string in strings]),
+        np.array([labels[pauli.support(string)] for string in strings]),
+        commutators.anticommutation(strings),
+        terms_on,
+    )
 
-    Returns:
-        From a letter to the third one on its qubit; from a letter to the terms that it does not
-        commute with; and from a term to its own letters. The last two also lead from a qubit back
-        to itself, which the first takes away.
+
+def _pulls(
+    clashes: scipy.sparse.csr_array,
+    angles: np.ndarray,
+    labels: np.ndarray,
+    *,
+    is_kept: np.ndarray,
+    is_turning: np.ndarray,
+) -> np.ndarray:
+    """2|cⱼ| ∫ Cⱼ for each term that is left out, and zero for those that are kept.
+
+    `angles` are 2|c| t. `is_turning` marks the terms that anticommute with the string.
     """
-    spread, places = system.spread or 1.0, 3 * system.size
-    factors = [
-        (row, 3 * qubit, "XYZ".index(letter), (2 * coefficient / spread) ** 2)
-        for row, (string, coefficient) in enumerate(system.terms)
-        for qubit, letter in string
-    ]
-    table = np.array(factors).reshape(-1, 4).T
-    (rows, first, letters), rates = table[:3].astype(int), table[3]
-    own, second, third = (first + (letters + shift) % 3 for shift in range(3))
+    rows, columns = clashes.nonzero()
+    matters = is_kept[columns] & ~is_turning[rows]
+    inward = matters & is_kept[rows]
+    among_kept = _summing(rows[inward], columns[inward], labels)
+    outwards = _summing(rows[matters & ~inward], columns[matters & ~inward], labels)
 
-    def matrix(
-        to: np.ndarray, source: np.ndarray, shape: tuple[int, int]
-    ) -> scipy.sparse.csr_array:
-        return scipy.sparse.csr_array((rates, (to, source)), shape=shape)
+    # Each Cⱼ as a power series in s / t. Its integral taken twice is at most 1/2.
+    power, twice = 1.0 * (is_turning & is_kept), np.zeros(len(angles))
+    for n in range(1, _LONGEST_SERIES):
+        twice += power / (n * (n + 1))
+        if power.max() < _NEGLIGIBLE or (twice[is_kept] >= 0.5).all():
+            break
+        power = np.minimum(among_kept(angles * power / n), _HUGE)
+    else:
+        twice[:] = 0.5
+    mean = np.minimum(is_turning + outwards(angles * np.minimum(twice, 0.5)), 1)
+    return np.where(is_kept, 0, angles * mean)
 
-    square, wide = (places, places), (len(system.terms), places)
-    turns = matrix(second, third, square) + matrix(third, second, square)
-    turns -= matrix(own, second, square) + matrix(own, third, square)
-    leaves = scipy.sparse.csr_array((np.ones(len(own)), (own, rows)), shape=wide[::-1])
-    return turns, matrix(rows, second, wide) + matrix(rows, third, wide), leaves
+
+def _summing(
+    rows: np.ndarray, columns: np.ndarray, labels: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """For each row, sums a vector over its columns: in squares within a label, then plainly."""
+    size = len(labels)
+    pairs, pair_of = np.unique(rows.astype(int) * size + labels[columns], return_inverse=True)
+
+    def summed(vector: np.ndarray) -> np.ndarray:
+        squares = np.bincount(pair_of, (vector**2)[columns], len(pairs))
+        return np.bincount(pairs // size, np.sqrt(squares), size)
+
+    return summed

@@ -2,6 +2,7 @@
 
 import functools
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import attrs
@@ -70,6 +71,21 @@ class Splitting:
     @property
     def keeps_vacuum(self) -> bool:
         return all(block.keeps_vacuum for layer in self.layers for block in layer)
+
+    def touching(self, layer: Layer, qubits: Iterable[int]) -> Layer:
+        """The blocks of one of the layers that act on these qubits, without a look at the rest."""
+        places = self._places[layer[0]]
+        return tuple(layer[n] for n in sorted({n for q in qubits for n in places.get(q, ())}))
+
+    @functools.cached_property
+    def _places(self) -> dict[Block, dict[int, list[int]]]:
+        """For each layer, known by its first block, the places of the blocks on each qubit."""
+        places: dict[Block, dict[int, list[int]]] = {layer[0]: {} for layer in self.layers}
+        for layer in self.layers:
+            for place, block in enumerate(layer):
+                for qubit in block.qubits:
+                    places[layer[0]].setdefault(qubit, []).append(place)
+        return places
 
     @functools.cached_property
     def commutators(self) -> commutators.Commutators:

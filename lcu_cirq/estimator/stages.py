@@ -85,7 +85,9 @@ def plan_round(
     readings = with_shots(readings, rule, integrals[0])
     precision = max(rule.precision(integrals[0]), _FLOOR_SHARE * floor)
     planned = backend.schedule(system, planned, readings, precision)
-    planned = attrs.evolve(planned, doubts=planned.doubts + (cones.doubts if cones else ()))
+    if cones:
+        doubts, remarks = planned.doubts + cones.doubts, planned.remarks + cones.remarks
+        planned = attrs.evolve(planned, doubts=doubts, remarks=remarks)
 
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):

@@ -1,5 +1,6 @@
 """The state ρ that a trace is taken against."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
@@ -59,12 +60,15 @@ class State:
 
     def light_cone(self, qubits: Iterable[int]) -> tuple[tuple[Gate, ...], set[int]]:
         """The gates that feed into these qubits, in order, and all the qubits under them."""
-        cone, gates = set(qubits), []
-        for gate in reversed(self.gates):
-            if cone.intersection(gate.qubits):
-                cone.update(gate.qubits)
-                gates.append(gate)
-        return tuple(reversed(gates)), cone
+        cone, found = set(qubits), set()
+        last, before = _wiring(self)
+        waiting = [last[qubit] for qubit in cone if qubit in last]
+        while waiting:
+            if (number := waiting.pop()) not in found:
+                found.add(number)
+                waiting += before[number]
+        gates = tuple(self.gates[number] for number in sorted(found))
+        return gates, cone.union(*(gate.qubits for gate in gates))
 
     def local_expectation(self, string: Pauli) -> float | None:
         """⟨P⟩ from the few qubits that feed into P; None if they are many, or not known."""
@@ -84,6 +88,17 @@ class State:
     def draw_bits(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
         """Rows of basis states whose mean is the mixed state."""
         return rng.integers(2, size=shape, dtype="u1")
+
+
+@functools.lru_cache(maxsize=32)
+def _wiring(state: State) -> tuple[dict[int, int], list[list[int]]]:
+    """By their numbers, the last gate on each qubit, and the gates just before each gate."""
+    last: dict[int, int] = {}
+    before = []
+    for number, gate in enumerate(state.gates):
+        before.append([last[qubit] for qubit in gate.qubits if qubit in last])
+        last |= dict.fromkeys(gate.qubits, number)
+    return last, before
 
 
 @attrs.frozen(eq=False)

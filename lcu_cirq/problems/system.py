@@ -55,7 +55,7 @@ class System:
         """The qubits that H acts on."""
         return sorted(pauli.qubits(string for string, _ in self.terms))
 
-    @property
+    @functools.cached_property
     def spread(self) -> float:
         """The standard deviation of the eigenvalues about their mean, which is `constant`."""
         return math.hypot(*(coefficient for _, coefficient in self.terms))

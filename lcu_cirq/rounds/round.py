@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from lcu_cirq.circuits.interference import DIRECT
 from lcu_cirq.integrator import allocation, factored
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.nodes import Nodes
@@ -100,7 +101,10 @@ class Round:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*(text for nodes in self.nodes for text in nodes.warnings), *self.doubts)
+        # A direct test has no integral to cut off: its truncation is the light cone's.
+        is_direct = any(request.recipe.test == DIRECT for request in self.requests)
+        of_nodes = (nodes.notes if is_direct else nodes.warnings for nodes in self.nodes)
+        return (*(text for texts in of_nodes for text in texts), *self.doubts)
 
     def served(self) -> Iterator[tuple[Request, str, tuple[Contribution, ...], Nodes]]:
         """Each request that adds to the result, with its key, its contributions and its nodes."""
