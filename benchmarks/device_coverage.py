@@ -16,10 +16,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import cirq
-import cirq_google
 import numpy as np
 
 import lcu_cirq as lcu
+from lcu_cirq.engine.chip import VirtualChip
+from lcu_cirq.engine.device import describe
 from lcu_cirq.engine.virtual import virtual_engine
 
 SHOTS = 4_000_000
@@ -170,8 +171,8 @@ def device(noise: float, seed: int) -> lcu.DeviceBackend:
             for gate, error in stated.fsim_errors.items()
         },
     )
-    model = cirq_google.NoiseModelFromGoogleNoiseProperties(real)
-    engine = virtual_engine(backend.config, sampler=lcu.SweepSimulator(seed, noise=model))
+    chip = VirtualChip(describe(backend.config, backend.model.device, real), seed)
+    engine = virtual_engine(backend.config, sampler=chip)
     return lcu.DeviceBackend("willow_pink", engine=engine)
 
 

@@ -21,6 +21,7 @@ from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.lowering import LoweredCircuit
+from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.engine.config import DeviceConfig, load_config
 from lcu_cirq.engine.device import DeviceModel, describe_device
 from lcu_cirq.engine.job_runner import JobRunner, real_engine
@@ -306,9 +307,9 @@ class DeviceBackend(LoweredBackend):
     def run(self, batch: Batch) -> np.ndarray:
         request = batch.request
         if request.repetitions is None:
-            circuit = self.lowered(batch.system, request).circuit
-            simulator = SweepSimulator(noise=self.model.noise_model(circuit.all_qubits()))
-            exact = simulator.probabilities(circuit, batch.sweep, outcomes=request.outcomes)
+            sweep = batch.sweep
+            noisy = noisy_circuit(self.lowered(batch.system, request).circuit, sweep, self.model)
+            exact = SweepSimulator().probabilities(noisy, sweep, outcomes=request.outcomes)
             return draw_counts(exact, batch)
         jobs = Submission(batch, self.runner(), ungauged(batch))
         if not jobs.fetch():

@@ -264,7 +264,7 @@ def ungauged(batch: Batch) -> cirq.Zip:
 
 
 @functools.lru_cache(maxsize=128)
-def _twirled(layout: Layout, recipe: Recipe, fold: tuple[int, int] | None) -> TwirledCircuit:
+def _twirled(layout: Layout, recipe: Recipe, fold: tuple[int, ...] | None) -> TwirledCircuit:
     lowered = layout.lowered(recipe)
     return twirl(folding.fold(lowered, layout.model, *fold) if fold else lowered, layout.model)
 

@@ -81,6 +81,18 @@ def is_two_qubit_layer(moment: cirq.Moment) -> bool:
     return len(moment.qubits) > len(moment)
 
 
+def padded(moments: Sequence[cirq.Moment]) -> list[cirq.Moment]:
+    """The moments with a one-qubit one, if need be empty, on each side of every two-qubit layer."""
+    spaced: list[cirq.Moment] = []
+    for moment in moments:
+        if is_two_qubit_layer(moment) and (not spaced or is_two_qubit_layer(spaced[-1])):
+            spaced.append(cirq.Moment())
+        spaced.append(moment)
+    if spaced and is_two_qubit_layer(spaced[-1]):
+        spaced.append(cirq.Moment())
+    return spaced
+
+
 def moment_ns(moment: cirq.Moment, model: DeviceModel) -> float:
     """The duration of a lowered moment other than the measurement."""
     return model.two_qubit_ns if is_two_qubit_layer(moment) else model.one_qubit_ns

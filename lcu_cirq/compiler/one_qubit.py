@@ -8,7 +8,7 @@ from __future__ import annotations
 import cmath
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import cirq
@@ -83,6 +83,26 @@ class Euler(NamedTuple):
     first: Angle
     tilt: Angle
     last: Angle
+
+    @classmethod
+    def fixed(cls, matrix: np.ndarray) -> Euler:
+        return cls(*map(Angle, _euler(matrix)))
+
+    @staticmethod
+    @functools.lru_cache(maxsize=4096)
+    def of(gate: Any) -> Euler:
+        """The angles of a `PhasedXZGate`."""
+        x, z, axis = map(Angle.of, (gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent))
+        return Euler(-axis, x, z + axis)
+
+    def inverse(self) -> Euler:
+        return Euler(-self.last, -self.tilt, -self.first)
+
+    def then_flip(self, flip: Euler) -> Euler:
+        """This rotation, followed by one whose tilt is 0 or 1."""
+        joined = _join(self._replace(last=self.last + flip.first), flip.tilt, flip.last)
+        assert joined is not None
+        return joined
 
     def gate(self) -> cirq.PhasedXZGate:
         axis, z = -self.first, self.first + self.last

@@ -236,7 +236,7 @@ class DeviceConfig:
             real processor's id.
         noise: Whether a virtual processor has its noise.
         two_qubit_gate: "cz", "sqrt_iswap" or "sycamore".
-        simulator: What rehearses: "sweep", or "qvm" for Google's own virtual machine.
+        simulator: What rehearses: "sweep", or "qvm" for qsim, as in Google's virtual machine.
         qubits: If any, the only (row, column) sites that placement may choose from.
         avoid_qubits: Sites never to use.
         avoid_couplers: Pairs of sites never to couple.

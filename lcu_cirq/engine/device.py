@@ -96,7 +96,7 @@ def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
             "Try again once it has been calibrated."
         )
     noise = read_noise(calibration, device, config)
-    model, doubts = _describe(config, device, noise.properties), noise.doubts
+    model, doubts = describe(config, device, noise.properties), noise.doubts
     if gone := [list(site) for site in config.qubits if cirq.q(*site) not in model.graph]:
         doubts += (f"The config's qubits {gone} are absent, dead or uncalibrated today.",)
     if strays := _strays(config, device):
@@ -166,10 +166,10 @@ def _describe_virtual(config: DeviceConfig) -> DeviceModel:
     import cirq_google
 
     if config.grid is not None:
-        return _describe(config, *_uniform_grid(config.grid, _native_gate(config)))
+        return describe(config, *_uniform_grid(config.grid, _native_gate(config)))
     device = cirq_google.engine.create_device_from_processor_id(config.processor)
     properties = cirq_google.engine.load_device_noise_properties(config.processor)
-    return _describe(config, device, properties)
+    return describe(config, device, properties)
 
 
 def _native_gate(config: DeviceConfig) -> cirq.Gate:
@@ -230,7 +230,8 @@ def _allowed(config: DeviceConfig, device: Any) -> nx.Graph:
     return graph
 
 
-def _describe(config: DeviceConfig, device: Any, noise: Any) -> DeviceModel:
+def describe(config: DeviceConfig, device: Any, noise: Any) -> DeviceModel:
+    """A `cirq_google.GridDevice` with these `GoogleNoiseProperties`, as the config would use it."""
     gate = _native_gate(config)
     graph = _allowed(config, device)
     had_couplers = graph.number_of_edges() > 0

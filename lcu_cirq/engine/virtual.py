@@ -13,6 +13,7 @@ import cirq
 import duet
 import numpy as np
 
+from lcu_cirq.engine.chip import VirtualChip
 from lcu_cirq.engine.config import DeviceConfig
 from lcu_cirq.engine.device import DeviceModel, describe_device
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
@@ -45,33 +46,21 @@ def virtual_engine(
     entropy = np.random.SeedSequence(seed).entropy
     shared = threading.Lock()
 
-    def sampler_for(job_id: str, circuit: cirq.FrozenCircuit) -> cirq.Sampler:
+    def sampler_for(job_id: str) -> cirq.Sampler:
         if sampler is not None:
-            return _RunOnce(lambda: sampler, shared)
+            return _RunOnce(sampler, shared)
         digest = hashlib.sha256(f"{entropy} {job_id}".encode()).digest()
         job_seed = int.from_bytes(digest[:4]) >> 1  # qsim takes 31 bits.
-        return _RunOnce(lambda: _simulator(model, circuit, job_seed), threading.Lock())
+        return _RunOnce(VirtualChip(model, job_seed), threading.Lock())
 
     return cirq_google.engine.SimulatedLocalEngine([_processor_class()(model, sampler_for)])
-
-
-def _simulator(model: DeviceModel, circuit: cirq.FrozenCircuit, seed: int) -> cirq.Sampler:
-    noise = model.noise_model(circuit.all_qubits())
-    if model.config.simulator == "sweep":
-        return SweepSimulator(seed=seed, noise=noise)
-    # Google's virtual machine makes the same choice.
-    try:
-        import qsimcirq
-    except ImportError:
-        return cirq.Simulator(seed=seed, noise=noise)
-    return qsimcirq.QSimSimulator(seed=seed, noise=noise)
 
 
 class _RunOnce(cirq.Sampler):
     """One job's sampler. A local job would otherwise draw new shots whenever it is read."""
 
-    def __init__(self, build: Callable[[], cirq.Sampler], lock: threading.Lock) -> None:
-        self._build, self._lock = build, lock
+    def __init__(self, sampler: cirq.Sampler, lock: threading.Lock) -> None:
+        self._sampler, self._lock = sampler, lock
         self._results: Sequence[cirq.Result] | None = None
 
     def run_sweep(
@@ -79,10 +68,13 @@ class _RunOnce(cirq.Sampler):
     ) -> Sequence[cirq.Result]:
         with self._lock:
             if self._results is None:
-                sampler = self._build()
                 # Ours remembers what it compiled from a frozen circuit; qsim refuses one.
-                circuit = program if type(sampler) is SweepSimulator else program.unfreeze()
-                self._results = sampler.run_sweep(circuit, params, repetitions)
+                circuit = (
+                    program
+                    if isinstance(self._sampler, SweepSimulator | VirtualChip)
+                    else program.unfreeze()
+                )
+                self._results = self._sampler.run_sweep(circuit, params, repetitions)
             return self._results
 
 
@@ -114,9 +106,7 @@ def _processor_class() -> type:
     from cirq_google.engine import EngineException, SimulatedLocalProcessor, engine_validator
 
     class StrictProcessor(SimulatedLocalProcessor):
-        def __init__(
-            self, model: DeviceModel, sampler_for: Callable[[str, cirq.FrozenCircuit], cirq.Sampler]
-        ) -> None:
+        def __init__(self, model: DeviceModel, sampler_for: Callable[[str], cirq.Sampler]) -> None:
             super().__init__(processor_id=model.config.processor, device=model.device)
             self._model, self._sampler_for = model, sampler_for
 
@@ -149,7 +139,7 @@ def _processor_class() -> type:
             worker = SimulatedLocalProcessor(
                 processor_id=self.processor_id,
                 engine=self.engine(),
-                sampler=self._sampler_for(job_id, circuit),
+                sampler=self._sampler_for(job_id),
                 validator=self._validate,
             )
             job = await worker.run_sweep_async(

@@ -57,7 +57,7 @@ class Calibration:
     flips: Mapping[str, np.ndarray]
     flip_errors: Mapping[str, np.ndarray]
     references: Mapping[Circuit, Batches]
-    levels: Mapping[Circuit, Mapping[tuple[int, int] | None, Batches]]
+    levels: Mapping[Circuit, Mapping[tuple[int, ...] | None, Batches]]
     subtracted: float = 1.0
     expected: Mapping[Circuit, float] = attrs.field(factory=dict)
     nudges: Mapping[Circuit, np.ndarray] = attrs.field(factory=dict)

@@ -125,7 +125,7 @@ class Correction:
     def of(
         cls,
         plain: NoiseLevel,
-        copies: Mapping[tuple[int, int], NoiseLevel],
+        copies: Mapping[tuple[int, ...], NoiseLevel],
         gains: np.ndarray,
         expected: float = 0.0,
     ) -> "Correction":
@@ -134,7 +134,7 @@ class Correction:
         For a circuit without a reference, `expected` is its errors according to the calibration.
         """
         gains = np.resize(gains, (len(plain.means), 1))
-        parts = max((parts for _, parts in copies), default=1)
+        parts = max((fold[1] for fold in copies), default=1)
         # After a move to other qubits, a copy may hold readings that stayed behind.
         copies = {fold: level.among(plain.readings) for fold, level in copies.items()}
         places = [np.searchsorted(plain.readings, level.readings) for level in copies.values()]

@@ -10,6 +10,7 @@ import numpy as np
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.mitigation.calibration import FOLDED
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
+from lcu_cirq.mitigation.folding import BLOCKS_PER_PART
 from lcu_cirq.rounds.request import Request
 
 # At 100 CZ on Willow the mean of a balanced set scatters by 0.015, as 4,000 shots do.
@@ -75,7 +76,7 @@ def in_gauges(
             own_sets = np.where(sets < count, (part - pair) % count < sets, -(-sets // count))
             own_shots = wanted / np.minimum(sets, count)
             rows = np.flatnonzero(own_sets)
-            copy = attrs.evolve(every.rows(rows), fold=(part, count))
+            copy = attrs.evolve(every.rows(rows), fold=(part, count, BLOCKS_PER_PART))
             spread += _sweeps(copy, size * own_sets[rows], own_shots[rows], balanced=size > 1)
     return spread
 

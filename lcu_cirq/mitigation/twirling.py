@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer
+from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer, padded
 from lcu_cirq.compiler.one_qubit import IDLE, Angle
 from lcu_cirq.engine.device import DeviceModel
 from lcu_cirq.mitigation.extrapolation import BALANCED_SET
@@ -100,26 +100,20 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
     if clash := sorted(name for name in original if name.startswith("gauge_")):
         raise ValueError(f"The symbol {clash[0]} is reserved for twirling. Twirl only once.")
     *body, measurement = lowered.circuit.moments
-    padded: list[cirq.Moment] = []
-    for moment in body:
-        if is_two_qubit_layer(moment) and (not padded or is_two_qubit_layer(padded[-1])):
-            padded.append(cirq.Moment())
-        padded.append(moment)
-    if padded and is_two_qubit_layer(padded[-1]):
-        padded.append(cirq.Moment())
+    moments = padded(body)
 
-    links = [(i, op.qubits) for i, m in enumerate(padded) if is_two_qubit_layer(m) for op in m]
+    links = [(i, op.qubits) for i, m in enumerate(moments) if is_two_qubit_layer(m) for op in m]
     number = {link: n for n, link in enumerate(links)}
     slots: dict[tuple[int, cirq.Qid], _Slot] = {}
     timelines: dict[cirq.Qid, list[tuple[int, cirq.Operation]]] = {}
-    for i, moment in enumerate(padded):
+    for i, moment in enumerate(moments):
         for operation in moment:
             for q in operation.qubits:
                 timelines.setdefault(q, []).append((i, operation))
     for q, timeline in timelines.items():
         waiting: tuple[int, tuple[int, int]] | None = None  # The last two-qubit gate.
         run: list[tuple[int, cirq.Gate | None]] = []
-        for i, op in [*timeline, (len(padded), None)]:
+        for i, op in [*timeline, (len(moments), None)]:
             if op is not None and len(op.qubits) == 1:
                 run.append((i, op.gate))
                 continue
@@ -138,15 +132,15 @@ def twirl(lowered: LoweredCircuit, model: DeviceModel) -> TwirledCircuit:
     for index, (i, q) in enumerate(ordered):
         swept.setdefault(i, {})[q] = _swept_operation(index, q)
     for i, ops in swept.items():
-        kept = [op for op in padded[i] if op.qubits[0] not in ops]
-        padded[i] = cirq.Moment.from_ops(*kept, *ops.values())
+        kept = [op for op in moments[i] if op.qubits[0] not in ops]
+        moments[i] = cirq.Moment.from_ops(*kept, *ops.values())
     exponents: dict[cirq.TParamVal, int] = {}
     table = np.zeros((len(slots), 7), int)
     for row, slot in zip(table, map(slots.__getitem__, ordered), strict=True):
         own = (slot.gate.x_exponent, slot.gate.z_exponent, slot.gate.axis_phase_exponent)
         places = [exponents.setdefault(exponent, len(exponents)) for exponent in own]
         row[:] = *places, *slot.follows, *slot.precedes
-    twirled = LoweredCircuit.from_moments([*padded, measurement], model)
+    twirled = LoweredCircuit.from_moments([*moments, measurement], model)
     return TwirledCircuit(twirled, tuple(exponents), table, model.gate, original)
 
 

@@ -76,7 +76,7 @@ class Request:
         readings: In place of `copies`, the reading that each point is a gauge of, numbered over
             the round. An odd number is the second quadrature of the number before it.
         balanced: Whether those gauges come in balanced sets of four.
-        fold: Which part of the circuit's layers is folded, and out of how many.
+        fold: Which part of the circuit's layers is folded, out of how many, and in how many blocks.
     """
 
     recipe: Recipe
@@ -97,7 +97,7 @@ class Request:
     chosen: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
     readings: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
     balanced: bool = attrs.field(default=False, metadata={"added": True})
-    fold: tuple[int, int] | None = attrs.field(default=None, metadata={"added": True})
+    fold: tuple[int, ...] | None = attrs.field(default=None, metadata={"added": True})
 
     @classmethod
     def of(

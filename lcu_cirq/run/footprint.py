@@ -10,6 +10,7 @@ from lcu_cirq.backends.backend import Batch
 from lcu_cirq.backends.device_backend import DeviceBackend
 from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.circuits import interference
+from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -102,8 +103,9 @@ def _forecast(batch: Batch, before: Batch | None) -> Footprint:
     backend, request, sweep = batch.backend, batch.request, batch.sweep
     seconds, after = 0.0, None
     if isinstance(backend, DeviceBackend):
-        circuit: Any = backend.circuit(batch.system, request)
-        simulator = SweepSimulator(noise=backend.model.noise_model(circuit.all_qubits()))
+        lowered = backend.lowered(batch.system, request)
+        circuit: Any = noisy_circuit(lowered.circuit, sweep, backend.model)
+        simulator = SweepSimulator()
         seconds += (len(sweep) * len(sweep.keys) + request.shots / 10) * _ENGINE_SECONDS
         # An engine returns every shot, so the circuit cannot be run backwards from a few outcomes.
         outcomes: Sequence[int] = ()

@@ -61,7 +61,7 @@ def test_the_ring_is_shallow_and_mitigation_recovers_its_amplitude():
     ref.assert_agrees(result, NEEL.exact(), cap=0.3)
     bare = lcu.DeviceBackend("willow_pink", FOUR_STEPS, mitigate=False)
     unmitigated = lcu.estimate(NEEL, lcu.Sobol(2, 3000), bare, seed=1)
-    assert result.cost.max_two_qubit_gates <= 2 * unmitigated.cost.max_two_qubit_gates <= 200
+    assert result.cost.max_two_qubit_gates <= 2.1 * unmitigated.cost.max_two_qubit_gates <= 200
     assert "outside the interval" in str(unmitigated)
     assert rms(unmitigated.value) > 0.15
     assert unmitigated.cost.shots < result.cost.shots
