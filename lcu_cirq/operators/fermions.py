@@ -105,7 +105,7 @@ def from_tensors(constant: Any, one_body: Any, two_body: Any) -> cirq.PauliSum:
         }
         return from_ladders(terms | {(): constant}, modes)
     constant, one_body, two_body = (part.real for part in parts)
-    origin = Origin(range(modes), spins="alternate")
+    origin = Origin(range(modes), is_fermionic=True)
     return jordan_wigner(float(constant), one_body, two_body, origin, round_off(*parts))
 
 
@@ -136,7 +136,7 @@ def _scale(*parts: np.ndarray) -> float:
 def _mapped(operator: Any, scale: float, modes: int) -> cirq.PauliSum:
     terms = _openfermion().jordan_wigner(operator).terms
     total = pauli_sum_from_terms((string, value / scale) for string, value in terms.items())
-    return with_origin(total, Origin(range(modes), spins="alternate"))
+    return with_origin(total, Origin(range(modes), is_fermionic=True))
 
 
 def _openfermion() -> Any:

@@ -160,7 +160,7 @@ def hubbard(
     count = 4 * sum(bool(t.real) + bool(t.imag) for t in hops.values())
     count += len(pauli_sum_from_terms(repulsion))
     terms = functools.partial(_hubbard_terms, n, hops, repulsion)
-    return deferred(count, terms, Origin(range(2 * n), spins="blocks"))
+    return deferred(count, terms, Origin(range(2 * n), spins="blocks", is_fermionic=True))
 
 
 def _hubbard_terms(

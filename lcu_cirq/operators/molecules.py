@@ -155,6 +155,7 @@ class Molecule:
         origin = Origin(
             range(self.modes),
             spins="alternate" if self.has_spin else None,
+            is_fermionic=True,
             hartree_fock=None if occupied is None else "".join("01"[n] for n in occupied.tolist()),
         )
         least = round_off(np.array(self.core), one_body, two_body)

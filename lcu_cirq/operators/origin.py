@@ -1,5 +1,6 @@
 """What an operator's source says beyond its terms: its idle qubits, and its conventions."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ import attrs
 import cirq
 
 from lcu_cirq import checks
+from lcu_cirq.operators.spins import IN_WORDS, SpinOrder, hamiltonian_order
 from lcu_cirq.operators.terms import RawTerm, check_term_count, factors_of, pauli_sum_from_terms
 
 QUBIT_ORDERS = ("cirq", "qiskit")
@@ -24,14 +26,16 @@ class Origin:
         qubits: The qubits that the source names, idle ones included.
         order: "cirq" for dense labels or a matrix that were taken to have qubit 0 first, "qiskit"
             for an operator from Qiskit, and None where indices or the user leave no doubt.
-        spins: For electrons, whether the up and down modes "alternate" or lie in two "blocks".
+        spins: Whether a model's or a molecule's up and down modes "alternate" or lie in "blocks".
         hartree_fock: A molecule's Hartree–Fock state as a bitstring, if its file counts electrons.
+        is_fermionic: Whether the source was an operator on fermions.
     """
 
     qubits: frozenset[int] = attrs.field(default=frozenset(), converter=_as_set)
     order: Literal["cirq", "qiskit"] | None = None
-    spins: Literal["alternate", "blocks"] | None = None
+    spins: SpinOrder | None = None
     hartree_fock: str | None = None
+    is_fermionic: bool = False
 
     @property
     def particles(self) -> int | tuple[int, int] | None:
@@ -46,6 +50,7 @@ class Origin:
             self.order or other.order,
             self.spins or other.spins,
             self.hartree_fock or other.hartree_fock,
+            self.is_fermionic or other.is_fermionic,
         )
 
 
@@ -79,12 +84,30 @@ class PauliSum(cirq.PauliSum):
         return with_origin(super().__neg__(), self.origin)
 
     def __iadd__(self, other: Any) -> Any:
-        self.origin |= origin_of(other)
+        self._join(other)
         return super().__iadd__(other)
 
     def __isub__(self, other: Any) -> Any:
-        self.origin |= origin_of(other)
+        self._join(other)
         return super().__isub__(other)
+
+    def __imul__(self, other: Any) -> Any:  # type: ignore[misc]
+        self._join(other)
+        return super().__imul__(other)
+
+    def _join(self, other: Any) -> None:
+        joint = self.origin | origin_of(other)
+        if self.origin.is_fermionic and origin_of(other).is_fermionic:
+            modes = max(joint.qubits, default=0) // 2 * 2 + 2
+            first, second = _spin_order(self, modes), _spin_order(other, modes)
+            if first and second and first != second:
+                warnings.warn(
+                    f"One operator has {IN_WORDS[first]}, and the other has {IN_WORDS[second]}. "
+                    "Their spin orders differ, so write both in one before combining them.",
+                    checks.AccuracyWarning,
+                    stacklevel=4,
+                )
+        self.origin = joint
 
     # Python prefers a subclass's own reflected methods, so a plain sum on the left loses nothing.
     def __radd__(self, other: Any) -> Any:
@@ -92,6 +115,12 @@ class PauliSum(cirq.PauliSum):
 
     def __rsub__(self, other: Any) -> Any:
         return (-self).__add__(other)
+
+
+def _spin_order(total: PauliSum, modes: int) -> SpinOrder | None:
+    if total.origin.spins or not all(isinstance(q, cirq.LineQubit) for q in total.qubits):
+        return total.origin.spins
+    return hamiltonian_order({factors_of(term): complex(term.coefficient) for term in total}, modes)
 
 
 def with_origin(total: cirq.PauliSum, origin: Origin) -> cirq.PauliSum:

@@ -6,13 +6,11 @@ from typing import Any
 import cirq
 import numpy as np
 
-from lcu_cirq.operators import pauli
 from lcu_cirq.operators.foreign import package_of
-from lcu_cirq.operators.operators import Operator, is_matrix
+from lcu_cirq.operators.operators import is_matrix
 from lcu_cirq.operators.origin import depends_on_order, origin_of
 from lcu_cirq.problems.foreign_states import permuted
 
-SPINS_IN_BLOCKS = "up modes, then down modes"  # The tag of a circuit that has this order.
 _KEEP = "To keep this reading, give cirq.quantum_state(vector)."
 
 
@@ -70,19 +68,3 @@ def order_doubts(
                     "pennylane.pauli_decompose(matrix, wire_order=…)."
                 )
                 break
-
-
-def spin_doubts(h: Operator, state: Any, size: int) -> Iterator[str]:
-    """A doubt if the state has its spins in two halves, and H hops as if they alternated."""
-    if not isinstance(state, cirq.AbstractCircuit) or SPINS_IN_BLOCKS not in state.tags:
-        return
-
-    def keeps_parity(modes: range) -> bool:
-        return not any(sum(q in modes for q in pauli.flipped(p)) % 2 for p in h.paulis)
-
-    if keeps_parity(range(0, size, 2)) and not keeps_parity(range(size // 2)):
-        yield (
-            "A fermi_sea has all up modes first, but H's spins alternate, as OpenFermion's do, so "
-            "this is not its Fermi sea. Use lcu.hubbard, or "
-            "openfermion.reorder(h, openfermion.up_then_down)."
-        )

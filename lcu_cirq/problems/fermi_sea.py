@@ -8,7 +8,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.operators.models import Edges, bonds
-from lcu_cirq.problems.conventions import SPINS_IN_BLOCKS
+from lcu_cirq.problems.spin_orders import in_blocks
 
 MAX_SITES = 256
 
@@ -75,8 +75,10 @@ def fermi_sea(
             checks.AccuracyWarning,
             stacklevel=2,
         )
-    sea = cirq.Circuit(cirq.Moment(cirq.X.on_each(ones))) + cirq.Circuit(rotations)
-    return sea.with_tags(SPINS_IN_BLOCKS)
+    flips = cirq.X.on_each(ones)
+    # A circuit's tag is lost when its gates are put into another, so the first gate has one too.
+    flips[:1] = [flip.with_tags(in_blocks(n)) for flip in flips[:1]]
+    return (cirq.Circuit(cirq.Moment(flips)) + cirq.Circuit(rotations)).with_tags(in_blocks(n))
 
 
 def _standing_waves(columns: np.ndarray) -> np.ndarray:

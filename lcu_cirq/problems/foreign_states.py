@@ -1,12 +1,16 @@
 """States and circuits of Qiskit and PennyLane, whose qubit or wire k becomes qubit k."""
 
+import itertools
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
+from lcu_cirq.checks import AccuracyWarning
 from lcu_cirq.operators.foreign import class_names, package_of, wire_index
+from lcu_cirq.problems.states import MAX_MATRIX_QUBITS
 
 _UNITARY = "Remove measurements and noise, and give every parameter its value."
 
@@ -55,8 +59,7 @@ def permuted(vector: np.ndarray, qubits: Sequence[int]) -> np.ndarray:
 def _qiskit_gates(
     circuit: Any, qubits: Sequence[cirq.Qid], touched: set[cirq.Qid]
 ) -> Iterator[cirq.Operation]:
-    from qiskit.circuit import Gate
-    from qiskit.quantum_info import Operator
+    from qiskit.circuit import AnnotatedOperation, Gate
 
     if circuit.parameters:
         raise ValueError(f"The circuit has the free parameter {circuit.parameters[0]}. {_UNITARY}")
@@ -67,16 +70,65 @@ def _qiskit_gates(
         is_idle = gate.name == "reset" and touched.isdisjoint(on)
         if is_idle or gate.name in ("barrier", "delay") or not on:
             continue
-        if isinstance(gate, Gate) and len(on) <= 2:
-            touched.update(on)
-            yield cirq.MatrixGate(Operator(gate).data).on(*on[::-1])
-        elif (parts := _qiskit_definition(gate)) is not None:
+        is_unitary = isinstance(gate, Gate | AnnotatedOperation)
+        parts = None if is_unitary and len(on) <= 2 else _qiskit_definition(gate)
+        if parts is not None:
+            if "PauliEvolutionGate" in class_names(gate):
+                _warn_of_product_formula(gate)
             yield from _qiskit_gates(parts, on, touched)
+            continue
+        touched.update(on)
+        if gate.name == "permutation" and len(on) > 2:
+            yield cirq.QubitPermutationGate(np.argsort(gate.pattern).tolist()).on(*on)
+        elif is_unitary and len(on) <= MAX_MATRIX_QUBITS and (matrix := _matrix(gate)) is not None:
+            yield cirq.MatrixGate(matrix).on(*on[::-1])
+        elif is_unitary:
+            raise ValueError(
+                f"The gate {gate.name!r} has no definition, nor a matrix on at most "
+                f"{MAX_MATRIX_QUBITS} qubits. Write it in smaller gates, as qiskit.transpile does."
+            )
         else:
             raise ValueError(
                 f"A preparation circuit must be made of unitary gates, but it holds {gate.name!r}. "
-                f"{_UNITARY} Transpile any gate that has no definition."
+                + _UNITARY
             )
+
+
+def _matrix(gate: Any) -> np.ndarray | None:
+    from qiskit import QiskitError
+    from qiskit.quantum_info import Operator
+
+    try:
+        return Operator(gate).data
+    except QiskitError:
+        return None
+
+
+def _warn_of_product_formula(gate: Any) -> None:
+    """Qiskit's `Statevector` takes this gate's exponential, but its definition approximates it."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    method = type(gate.synthesis).__name__
+    strings = [
+        string
+        for each in (gate.operator if isinstance(gate.operator, list) else [gate.operator])
+        for string in (
+            each if isinstance(each, SparsePauliOp) else SparsePauliOp.from_sparse_observable(each)
+        ).paulis
+    ]
+    is_product = method in ("LieTrotter", "SuzukiTrotter")
+    if method == "MatrixExponential" or (
+        is_product and all(a.commutes(b) for a, b in itertools.combinations(strings, 2))
+    ):
+        return
+    warnings.warn(
+        f"A PauliEvolutionGate is approximated by its Trotter formula, {method} with "
+        f"reps={getattr(gate.synthesis, 'reps', 1)} for the time {float(gate.time):.4g}. The error "
+        "bar does not cover that. For the exact state give Statevector(circuit); to keep the "
+        "formula, give circuit.decompose().",
+        AccuracyWarning,
+        stacklevel=2,
+    )
 
 
 def _qiskit_definition(gate: Any) -> Any:

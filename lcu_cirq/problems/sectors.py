@@ -14,6 +14,7 @@ from lcu_cirq.operators import pauli
 from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.operators.spins import hamiltonian_order
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System, qubits_of
 
@@ -66,9 +67,12 @@ def has_fixed_number(system: System) -> bool:
 
 def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
     """The up and the down modes, in whichever of the two usual orders H conserves."""
-    stated = origin_of(as_pauli_sum("H", h)).spins
     if len(qubits) % 2:
         raise ValueError(f"particles=(up, down) needs an even number of qubits, not {len(qubits)}.")
+    origin = origin_of(as_pauli_sum("H", h))
+    stated = origin.spins
+    if origin.is_fermionic and not stated:
+        stated = hamiltonian_order(dict(system.terms), len(qubits)) or "alternate"
     half = len(qubits) // 2
     orders = {"alternate": [qubits[::2], qubits[1::2]], "blocks": [qubits[:half], qubits[half:]]}
     leaks = {name for name, both in orders.items() if any(leaking_term(system, s) for s in both)}

@@ -23,7 +23,7 @@ or PennyLane."""
 NORM_TOLERANCE = 1e-5
 _MAX_CONE_QUBITS = 12
 # The Shannon decomposition of a matrix on n qubits has about 4^n / 2 CNOTs.
-_MAX_MATRIX_QUBITS = 8
+MAX_MATRIX_QUBITS = 8
 _X = np.array([[0, 1], [1, 0]])
 _TO_KET: dict[object, cirq.Gate] = {
     cirq.KET_ZERO: cirq.I,
@@ -298,10 +298,10 @@ def _borrows(operation: cirq.Operation, parts: list[cirq.Operation]) -> bool:
 
 
 def _synthesised(operation: cirq.Operation) -> list[cirq.Operation]:
-    if len(operation.qubits) > _MAX_MATRIX_QUBITS:
+    if len(operation.qubits) > MAX_MATRIX_QUBITS:
         raise ValueError(
             f"{operation!r:.80} has no decomposition on its own qubits, and the limit for a matrix "
-            f"is {_MAX_MATRIX_QUBITS} qubits. Write it out in smaller gates, with any ancilla on a "
+            f"is {MAX_MATRIX_QUBITS} qubits. Write it out in smaller gates, with any ancilla on a "
             "qubit that H leaves idle."
         )
     return list(cirq.quantum_shannon_decomposition(list(operation.qubits), _unitary(operation)))

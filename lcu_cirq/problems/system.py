@@ -17,9 +17,10 @@ from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.operators.origin import Origin, origin_of
 from lcu_cirq.operators.pauli import Pauli
-from lcu_cirq.problems.conventions import order_doubts, spin_doubts
+from lcu_cirq.problems.conventions import order_doubts
 from lcu_cirq.problems.foreign_states import from_foreign
 from lcu_cirq.problems.spectrum import Spectrum
+from lcu_cirq.problems.spin_orders import spin_doubts
 from lcu_cirq.problems.states import State, StateLike, as_circuit, read_state
 
 
@@ -148,7 +149,8 @@ def read_system(
             stacklevel=4,
         )
     doubts = () if mirrored else order_doubts(given, sums, given_state, rho.vector)
-    for doubt in (*doubts, *spin_doubts(hamiltonian, state, size or needed)):
+    origins, read = list(map(origin_of, sums)), [hamiltonian, *converted]
+    for doubt in (*doubts, *spin_doubts(given, origins, read, as_circuit(given_state), rho)):
         warnings.warn(doubt, AccuracyWarning, stacklevel=4)
     terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
     constant = terms.pop((), 0.0)

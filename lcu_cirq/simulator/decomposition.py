@@ -37,6 +37,8 @@ _BY_GATE = Cache(1 << 25, lambda placed: 1024 + sum(gate.terms.nbytes for gate, 
 def lower(op: cirq.Operation) -> list[Placed]:
     """Factors on `op`'s qubits whose product is `op`, up to a global phase."""
     qubits = op.qubits
+    if any(qubit.dimension != 2 for qubit in qubits):
+        raise NotCompilableError("qudits")
     if (key := gate_key(op)) is None:
         return list(_lower(op))
 

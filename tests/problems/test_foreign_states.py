@@ -9,6 +9,7 @@ import qiskit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import quantum_info as qi
+from qiskit.circuit import library
 from qiskit.circuit.random import random_circuit
 from scipy.linalg import expm
 
@@ -223,3 +224,46 @@ def test_a_pauli_list_is_a_list_of_observables():
     later = qi.Statevector(expm(-1j * TIME * h.to_matrix()) @ state.data)
     right = [later.expectation_value(pauli).real for pauli in paulis]
     assert lcu.dynamics(h, paulis, state=state, time=TIME).exact() == pytest.approx(right)
+
+
+def holding(gate):
+    circuit = qiskit.QuantumCircuit(4)
+    for qubit in range(4):
+        circuit.u(1 + qubit, 0.3 * qubit, 0.2, qubit)
+    circuit.append(gate, range(gate.num_qubits))
+    return circuit
+
+
+def assert_prepares(state, circuit):
+    h, psi = qi.SparsePauliOp(["XXIZ", "IZYI", "YIXX"], [1, 0.7, 0.4]), qi.Statevector(circuit)
+    right = psi.data.conj() @ expm(-1j * TIME * h.to_matrix()) @ psi.data
+    assert lcu.amplitude(h, state=state, time=TIME).exact() == pytest.approx(right, abs=1e-8)
+
+
+QISKITS_OWN_WARNING = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+CLASHING = qi.SparsePauliOp(["XXI", "IZY", "ZIX"], [1, 0.7, 0.4])
+EVOLUTION = library.PauliEvolutionGate(CLASHING, 0.9)
+
+
+@QISKITS_OWN_WARNING
+@pytest.mark.parametrize("gate", [EVOLUTION, EVOLUTION.control(1), EVOLUTION.inverse()])
+def test_a_trotter_step_is_named_with_advice_that_works(gate):
+    circuit = holding(gate)
+    with pytest.warns(lcu.AccuracyWarning, match="LieTrotter with reps=1"):
+        assert_prepares(circuit, circuit.decompose())
+    assert_prepares(circuit.decompose(), circuit.decompose())
+    assert_prepares(qi.Statevector(circuit), circuit)
+
+
+@pytest.mark.parametrize(
+    "gate",
+    [
+        library.PauliEvolutionGate(qi.SparsePauliOp(["XXI", "YYZ"], [1, 0.3]), 0.9),
+        library.PermutationGate([2, 0, 3, 1]),
+        library.RXGate(0.8).control(2, annotated=True),
+    ],
+    ids=["commuting", "permutation", "annotated"],
+)
+@QISKITS_OWN_WARNING
+def test_other_wide_gates_are_exact(gate):
+    assert_prepares(holding(gate), holding(gate))

@@ -100,3 +100,20 @@ def test_a_very_long_noisy_loop_is_not_unrolled():
     loop = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.bit_flip(1e-9)(A)), repetitions=times)
     counts = SweepSimulator(0).run_counts(cirq.Circuit(loop, cirq.measure(line)), None, 10_000)
     assert counts[0, 64] / 10_000 == pytest.approx((1 - np.exp(-2)) / 2, abs=0.02)
+
+
+class MaybeShift(cirq.Gate):
+    def _qid_shape_(self):
+        return (3,)
+
+    def _mixture_(self):
+        return [(0.7, np.eye(3)), (0.3, np.roll(np.eye(3), 2, axis=0))]
+
+
+@pytest.mark.parametrize("form", [cirq.Circuit, cirq.FrozenCircuit])
+def test_a_channel_on_a_qutrit_goes_to_cirq(form):
+    qutrit = cirq.LineQid(0, 3)
+    circuit = form(MaybeShift()(qutrit), cirq.measure(qutrit, key="m"))
+    shots = SweepSimulator(seed=1).run(circuit, repetitions=400).measurements["m"]
+    assert set(shots.ravel()) == {0, 2}
+    assert (shots == 2).mean() == pytest.approx(0.3, abs=0.1)
