@@ -17,7 +17,7 @@ from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Rec
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.lowering import LoweredCircuit
-from lcu_cirq.mitigation.folding import LEAST_STRETCH
+from lcu_cirq.mitigation.extrapolation import LEAST_STRETCH
 from lcu_cirq.rounds.request import Readings
 
 # These four are from spin models on three and four qubits under Willow's twirled noise.

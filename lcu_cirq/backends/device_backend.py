@@ -13,7 +13,7 @@ from lcu_cirq import checks
 from lcu_cirq.backends import signal
 from lcu_cirq.backends.backend import Batch, draw_counts
 from lcu_cirq.backends.circuit_backend import Capacity
-from lcu_cirq.backends.layout import Layout, qubit_name, qubit_named
+from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.lowered_backend import LoweredBackend, ungauged
 from lcu_cirq.backends.relocation import relocate
 from lcu_cirq.backends.submission import Submission
@@ -23,7 +23,7 @@ from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.lowering import LoweredCircuit
 from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.engine.config import DeviceConfig, load_config
-from lcu_cirq.engine.device import DeviceModel, describe_device
+from lcu_cirq.engine.device import DeviceModel, describe_device, qubit_name, qubit_named
 from lcu_cirq.engine.job_runner import JobRunner, real_engine
 from lcu_cirq.engine.limits import check_limits, processor_seconds
 from lcu_cirq.engine.virtual import virtual_engine
@@ -189,7 +189,7 @@ class DeviceBackend(LoweredBackend):
         return dict(zip(where.logical, where.physical, strict=True))
 
     def place(self, system: System, recipes: tuple[Recipe, ...]) -> Layout:
-        return Layout.choose(system, recipes, self.model, self.qubits, self.decouple)
+        return Layout.choose(system, recipes, self.model, self.qubits, self.mitigation)
 
     def fits(self, lowered: LoweredCircuit) -> bool:
         # Twirling may add a moment at either end.
@@ -236,13 +236,14 @@ class DeviceBackend(LoweredBackend):
         return attrs.evolve(planned, method=method)
 
     def cost(self, system: System, request: Request) -> Cost:
-        lowered = self.lowered(system, request)
+        runnable = self.runnable(system, request)
+        lowered = runnable.lowered
         seconds = processor_seconds(
             lowered,
             request.points,
             request.repetitions or 1,
             self.config.limits,
-            symbols=self.swept_symbols(system, request),
+            symbols=runnable.symbols,
         )
         return attrs.evolve(
             super().cost(system, request),

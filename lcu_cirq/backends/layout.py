@@ -11,28 +11,19 @@ from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.compiler.lowering import LoweredCircuit, lower
 from lcu_cirq.compiler.placement import Placement, interaction_graph, place
-from lcu_cirq.engine.device import DeviceModel
-from lcu_cirq.mitigation.decoupling import decouple
+from lcu_cirq.engine.device import DeviceModel, qubit_name, qubit_named
+from lcu_cirq.mitigation.step import Step
 from lcu_cirq.problems.system import System
-
-
-def qubit_name(qubit: cirq.Qid) -> str:
-    """The Engine's name of a grid qubit, such as "4_7". A sampler's qubits go by their numbers."""
-    if isinstance(qubit, cirq.LineQubit):
-        return str(qubit.x)
-    return f"{qubit.row}_{qubit.col}"  # type: ignore[attr-defined]
-
-
-def qubit_named(name: str) -> cirq.Qid:
-    return cirq.q(*map(int, name.split("_")))
 
 
 @attrs.frozen
 class Layout:
+    """`mitigation` has the steps that every circuit is compiled with."""
+
     system: System
     placement: Placement
     model: DeviceModel
-    decoupled: bool
+    mitigation: tuple[Step, ...]
 
     @staticmethod
     @functools.lru_cache(maxsize=16)
@@ -41,16 +32,20 @@ class Layout:
         recipes: tuple[Recipe, ...],
         model: DeviceModel,
         qubits: tuple[cirq.Qid, ...] | None,
-        decoupled: bool,
+        mitigation: tuple[Step, ...],
     ) -> "Layout":
         """One placement for all the tests, judged at a depth where the evolution dominates."""
         programs = (interference.build(system, r.typical(4)) for r in recipes)
         graph = interaction_graph(program.unrolled() for program in programs)
-        return Layout(system, place(graph, model, qubits=qubits), model, decoupled)
+        return Layout(system, place(graph, model, qubits=qubits), model, mitigation)
 
     @classmethod
     def stored(
-        cls, system: System, names: tuple[tuple[int, str], ...], model: DeviceModel, decoupled: bool
+        cls,
+        system: System,
+        names: tuple[tuple[int, str], ...],
+        model: DeviceModel,
+        mitigation: tuple[Step, ...],
     ) -> "Layout":
         """The layout that a request was planned on, whatever the best one is today."""
         logical = tuple(cirq.LineQubit(index) for index, _ in names)
@@ -60,7 +55,7 @@ class Layout:
                 f"The run was planned on the qubits {gone}, which {model.config.processor} no "
                 "longer offers. Plan it again."
             )
-        return cls(system, Placement(logical, physical), model, decoupled)
+        return cls(system, Placement(logical, physical), model, mitigation)
 
     @property
     def names(self) -> tuple[tuple[int, str], ...]:
@@ -104,4 +99,6 @@ def grow(
 def _lowered(layout: Layout, recipe: Recipe) -> LoweredCircuit:
     logical = interference.build(layout.system, recipe).unrolled()
     lowered = lower(logical, layout.placement, layout.model)
-    return decouple(lowered, layout.model) if layout.decoupled else lowered
+    for step in layout.mitigation:
+        lowered = step.compiled(lowered, layout.model)
+    return lowered

@@ -7,23 +7,20 @@ from collections.abc import Sequence
 
 import attrs
 import cirq
-import numpy as np
 
 from lcu_cirq.backends import control_free
 from lcu_cirq.backends.backend import Batch, zipped
 from lcu_cirq.backends.balance import Balance
 from lcu_cirq.backends.circuit_backend import CircuitBackend
-from lcu_cirq.backends.layout import Layout, qubit_name, qubit_named
+from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.stepping import FINEST_PRECISION
 from lcu_cirq.circuits import interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, DIRECT, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.compiler.lowering import LoweredCircuit
-from lcu_cirq.engine.device import DeviceModel
+from lcu_cirq.engine.device import DeviceModel, qubit_name
 from lcu_cirq.integrator.cost import Cost
-from lcu_cirq.mitigation import calibration_requests, folding
-from lcu_cirq.mitigation.calibration import READOUT, REFERENCE
-from lcu_cirq.mitigation.gauges import in_gauges, in_lone_gauges
-from lcu_cirq.mitigation.twirling import TwirledCircuit, twirl
+from lcu_cirq.mitigation import pipeline
+from lcu_cirq.mitigation.step import Planning, Runnable, Step
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings, Request
@@ -47,7 +44,6 @@ class LoweredBackend(CircuitBackend):
 
     mitigate: bool
     twirls: int | None
-    decouple: bool
     _may_fold = True
 
     @property
@@ -70,6 +66,10 @@ class LoweredBackend(CircuitBackend):
     def lowers(self) -> bool:
         """Whether circuits run in native gates, or else as they are built."""
         return self.mitigate
+
+    @property
+    def mitigation(self) -> tuple[Step, ...]:
+        return pipeline.steps_of(self)
 
     @property
     def is_twirled(self) -> bool:
@@ -169,57 +169,56 @@ class LoweredBackend(CircuitBackend):
 
     def mitigated(self, planned: Round, layout: Layout, stretch: float) -> Round:
         """The round on its qubits, in its gauges, and with the circuits that calibrate it."""
-        requests = [self.located(layout, request) for request in planned.requests]
-        circuits = {request.recipe: layout.lowered(request.recipe) for request in requests}
-        if self.mitigate:
-            fidelity = {recipe: lowered.fidelity for recipe, lowered in circuits.items()}
-            zero_time = calibration_requests.references(layout.system, requests, fidelity)
-            requests += [self.located(layout, request) for request in zero_time]
-            requests = list(map(calibration_requests.with_misread_outcomes, requests))
+        locate = functools.partial(self.located, layout)
         kind = "Residual hardware bias" if self.mitigate else "Hardware bias, unmitigated here,"
-        remarks = [f"{kind} is outside the interval."] * self.is_noisy
-        if self.extrapolates:
-            parts = folding.choose_parts(circuits, layout.model, stretch, self.fits)
-            requests = in_gauges(requests, parts, self.twirls, self.mixes_quadratures)
-            remarks = [
-                "The longest circuits leave no room for a second noise level, so their hardware "
-                "bias is outside the interval."
-            ] * any(not parts[r] and lowered.two_qubit_gates for r, lowered in circuits.items())
-        elif self.is_twirled:
-            requests = in_lone_gauges(requests, self.twirls)
-        if self.mitigate:
-            requests += calibration_requests.readouts(requests)
-        return attrs.evolve(planned, requests=tuple(requests), remarks=(*planned.remarks, *remarks))
+        remarks = [f"{kind} is outside the interval."] * (self.is_noisy and not self.extrapolates)
+        requests = tuple(map(locate, planned.requests))
+        planned = attrs.evolve(planned, requests=requests, remarks=(*planned.remarks, *remarks))
+        planning = Planning(
+            system=layout.system,
+            model=layout.model,
+            lower=layout.lowered,
+            locate=locate,
+            fits=self.fits,
+            twirls=self.twirls,
+            paired=self.mixes_quadratures,
+            scale_factor=stretch if self.extrapolates else None,
+        )
+        for step in self.mitigation:
+            planned = step.planned(planned, planning)
+        return planned
 
     def layout_of(self, system: System, request: Request) -> Layout:
-        return Layout.stored(system, request.placement, self.model_for(system), self.decouple)
+        return Layout.stored(system, request.placement, self.model_for(system), self.mitigation)
 
     def located(self, layout: Layout, request: Request) -> Request:
-        measured = layout.lowered(_circuit_recipe(layout.system, request)).measured
+        author = pipeline.author_of(request)
+        measured = author.circuit(layout.system, request, layout.lowered, layout.model).measured
         return attrs.evolve(
             request, placement=layout.names, measured=tuple(map(qubit_name, measured))
         )
 
-    def lowered(self, system: System, request: Request) -> LoweredCircuit:
-        """The request's circuit as it runs."""
-        if request.calibrates == READOUT:
-            moments = calibration_requests.readout_moments(list(map(qubit_named, request.measured)))
-            return LoweredCircuit.from_moments(moments, self.model_for(system))
-        layout, recipe = self.layout_of(system, request), _circuit_recipe(system, request)
-        lowered = layout.lowered(recipe)
-        if tuple(map(qubit_name, lowered.measured)) != request.measured:
+    def runnable(self, system: System, request: Request) -> Runnable:
+        """The request's circuit and sweep, once every step of mitigation has had its turn."""
+
+        def lower(recipe: Recipe) -> LoweredCircuit:
+            # Only on demand: a readout circuit can run when other qubits of its layout are gone.
+            return self.layout_of(system, request).lowered(recipe)
+
+        model = self.model_for(system)
+        runnable = Runnable(pipeline.author_of(request).circuit(system, request, lower, model))
+        if tuple(map(qubit_name, runnable.lowered.measured)) != request.measured:
             raise ValueError(
                 "The processor's calibration has changed so that the planned circuits route "
                 "differently, and their readout correction would not fit. Plan the run again."
             )
-        return _twirled(layout, recipe, request.fold).lowered if self.is_twirled else lowered
+        for step in self.mitigation:
+            runnable = step.varied(request, runnable, model)
+        return runnable
 
-    def swept_symbols(self, system: System, request: Request) -> int:
-        """About how many values the sweep has at each point. Only gauges make them many."""
-        if request.calibrates == READOUT or not self.is_twirled:
-            return 1
-        layout, recipe = self.layout_of(system, request), _circuit_recipe(system, request)
-        return _twirled(layout, recipe, request.fold).symbols
+    def lowered(self, system: System, request: Request) -> LoweredCircuit:
+        """The request's circuit as it runs."""
+        return self.runnable(system, request).lowered
 
     def circuit(self, system: System, request: Request) -> cirq.Circuit:
         if not self.lowers:
@@ -242,33 +241,9 @@ class LoweredBackend(CircuitBackend):
     def sweep(self, batch: Batch) -> cirq.Sweep:
         if not self.lowers:
             return super().sweep(batch)
-        system, request = batch.system, batch.request
-        if request.calibrates == READOUT or not self.is_twirled:
-            return ungauged(batch)
-        layout, recipe = self.layout_of(system, request), _circuit_recipe(system, request)
-        twirled = _twirled(layout, recipe, request.fold)
-        return twirled.sweep(ungauged(batch), batch.seed, request.balanced)
+        return self.runnable(batch.system, batch.request).sweep(ungauged(batch), batch.seed)
 
 
 def ungauged(batch: Batch) -> cirq.Zip:
-    system, request = batch.system, batch.request
-    if request.calibrates == READOUT:
-        return zipped({"phase": request.phases / np.pi})
-    recipe = _circuit_recipe(system, request)
-    values = interference.parameters(
-        system, recipe, request.times, request.phases, request.bits, request.chosen
-    )
-    if request.calibrates == REFERENCE and interference.OPERATORS_ON in values:
-        values[interference.OPERATORS_ON] = np.zeros(request.points)
-    return zipped(values)
-
-
-@functools.lru_cache(maxsize=128)
-def _twirled(layout: Layout, recipe: Recipe, fold: tuple[int, ...] | None) -> TwirledCircuit:
-    lowered = layout.lowered(recipe)
-    return twirl(folding.fold(lowered, layout.model, *fold) if fold else lowered, layout.model)
-
-
-def _circuit_recipe(system: System, request: Request) -> Recipe:
-    is_reference = request.calibrates == REFERENCE
-    return interference.reference_recipe(system, request.recipe) if is_reference else request.recipe
+    """The batch's points without their gauges, which takes no circuit and no calibration."""
+    return zipped(pipeline.author_of(batch.request).values(batch.system, batch.request))

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 
 import attrs
 
-from lcu_cirq.mitigation import calibration_requests
-from lcu_cirq.mitigation.calibration import FOLDED, READOUT, REFERENCE, Circuit, circuit_of
+from lcu_cirq.mitigation.readout import READOUT, readouts
+from lcu_cirq.mitigation.step import Circuit, circuit_of
 from lcu_cirq.rounds.request import Request
 
 
@@ -29,40 +29,41 @@ def relocate(
         move: Gives a request on today's best qubits.
     """
     within_reach = [r for r in requests if r in paid or r in runnable]
-    references: dict[Circuit, list[Request]] = {}
+    calibrations: dict[Circuit, list[Request]] = {}
     for request in requests:
-        if request.calibrates in (REFERENCE, FOLDED):
-            references.setdefault(circuit_of(request), []).append(request)
-    readouts = [r for r in within_reach if r.calibrates == READOUT]
-    read = {qubit for r in readouts for qubit in r.measured}
+        if request.calibrates not in (None, READOUT):
+            calibrations.setdefault(circuit_of(request), []).append(request)
+    old_readouts = [r for r in within_reach if r.calibrates == READOUT]
+    read = {qubit for r in old_readouts for qubit in r.measured}
     readable = read | set(offered)
 
     def is_usable(request: Request) -> bool:
-        needs = [request, *references.get(circuit_of(request), ())]
+        needs = [request, *calibrations.get(circuit_of(request), ())]
         return all(
-            r in within_reach and (not references or readable.issuperset(r.measured)) for r in needs
+            r in within_reach and (not calibrations or readable.issuperset(r.measured))
+            for r in needs
         )
 
     readings = [r for r in requests if r.measurement is not None]
     moved = {r: move(r) for r in readings if not is_usable(r)}
-    if references:
+    if calibrations:
         # A circuit that is routed anew on its old qubits cannot be told from the old one.
         taken = {circuit_of(r) for r in moved.values()}
         moved |= {r: move(r) for r in readings if circuit_of(r) in taken and r not in runnable}
     kept, new = [r for r in readings if r not in moved], list(moved.values())
-    if not references:
+    if not calibrations:
         return kept, new
 
     circuits = {circuit_of(r) for r in kept}
-    kept += [r for circuit, own in references.items() if circuit in circuits for r in own]
+    kept += [r for circuit, own in calibrations.items() if circuit in circuits for r in own]
     origins = {circuit_of(after): circuit_of(before) for before, after in moved.items()}
     fresh = (old for circuit, old in origins.items() if circuit not in circuits)
-    new += [move(r) for old in fresh for r in references.get(old, ())]
+    new += [move(r) for old in fresh for r in calibrations.get(old, ())]
     unread = [
         attrs.evolve(r, measured=qubits)
         for r in (*kept, *new)
         if (qubits := tuple(q for q in r.measured if q not in read))
     ]
     needed = {qubit for r in (*kept, *new) for qubit in r.measured}
-    kept += [r for r in readouts if needed.intersection(r.measured)]
-    return kept, [*new, *(calibration_requests.readouts(unread) if unread else ())]
+    kept += [r for r in old_readouts if needed.intersection(r.measured)]
+    return kept, [*new, *(readouts(unread) if unread else ())]

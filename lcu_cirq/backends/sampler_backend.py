@@ -78,7 +78,6 @@ class SamplerBackend(LoweredBackend):
     name: str | None = attrs.field(default=None, kw_only=True, converter=_name)
     mitigate: bool = checks.field(checks.flag, default=False, kw_only=True)
     twirls: int | None = checks.field(checks.whole_number, 0, 4096, default=None, kw_only=True)
-    decouple = False
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -99,7 +98,7 @@ class SamplerBackend(LoweredBackend):
     def place(self, system: System, recipes: tuple[Recipe, ...]) -> Layout:
         programs = (interference.build(system, r.typical(2)) for r in recipes)
         qubits = tuple(sorted(frozenset().union(*(program.qubits for program in programs))))
-        return Layout(system, Placement(qubits, qubits), self.model_for(system), False)
+        return Layout(system, Placement(qubits, qubits), self.model_for(system), self.mitigation)
 
     @property
     def _is_own(self) -> bool:

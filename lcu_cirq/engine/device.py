@@ -78,6 +78,17 @@ class DeviceModel:
         return _noise_model(self, frozenset(self.graph if qubits is None else qubits))
 
 
+def qubit_name(qubit: cirq.Qid) -> str:
+    """The Engine's name of a grid qubit, such as "4_7". A sampler's qubits go by their numbers."""
+    if isinstance(qubit, cirq.LineQubit):
+        return str(qubit.x)
+    return f"{qubit.row}_{qubit.col}"  # type: ignore[attr-defined]
+
+
+def qubit_named(name: str) -> cirq.Qid:
+    return cirq.q(*map(int, name.split("_")))
+
+
 def describe_device(config: DeviceConfig, engine: Any = None) -> DeviceModel:
     """Describes a config's processor, leaving out what is dead, uncalibrated or avoided.
 

@@ -13,7 +13,7 @@ from lcu_cirq.estimator.weighing import WeighedCounts
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotients
-from lcu_cirq.mitigation.calibration import REFERENCE
+from lcu_cirq.mitigation.reference import REFERENCE
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data

@@ -10,7 +10,8 @@ import numpy as np
 from lcu_cirq.integrator import sums
 from lcu_cirq.integrator.result import Estimate, by_parts
 from lcu_cirq.integrator.smooth import Smooth, Totals
-from lcu_cirq.mitigation.calibration import Calibration, Circuit, circuit_of
+from lcu_cirq.mitigation.pipeline import calibration_of
+from lcu_cirq.mitigation.step import Calibration, Circuit, circuit_of
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
@@ -36,7 +37,7 @@ class WeighedCounts:
 
     @classmethod
     def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
-        found = {r: Calibration.of(r, data.counts) for r in shares}
+        found = {r: calibration_of(r, data.counts) for r in shares}
         return cls(data, shares, found)
 
     @classmethod

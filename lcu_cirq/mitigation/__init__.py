@@ -1,1 +1,1 @@
-"""Error mitigation: the circuits that each step adds, and what it does to the counts."""
+"""Error mitigation: one module for each step, with its circuits and its arithmetic."""

@@ -6,8 +6,16 @@ import cirq
 
 from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer, moment_ns
 from lcu_cirq.engine.device import DeviceModel
+from lcu_cirq.mitigation.step import Step
 
 _PULSE = cirq.PhasedXZGate(x_exponent=1, z_exponent=0, axis_phase_exponent=0)
+
+
+class Decoupling(Step):
+    switch = "decouple"
+
+    def compiled(self, lowered: LoweredCircuit, model: DeviceModel) -> LoweredCircuit:
+        return decouple(lowered, model)
 
 
 def decouple(lowered: LoweredCircuit, model: DeviceModel) -> LoweredCircuit:

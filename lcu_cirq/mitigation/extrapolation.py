@@ -1,4 +1,7 @@
-"""Readings at zero noise, from a circuit and its folded copies (arXiv:2005.10921).
+"""Zero-noise extrapolation, from a circuit and its folded copies (arXiv:2005.10921).
+
+Folding turns a block B of layers into B B⁻¹ B. B⁻¹ has a real pulse wherever B has one, so the chip
+repeats the noise of the one-qubit gates too. Idle gates would not do, since the chip skips them.
 
 Each of k copies has three times the noise in one k-th of the layers. If copy j reads qⱼ times what
 the circuit does, the noise of all layers has shrunk the signal by Π √qⱼ. One such factor is fitted
@@ -6,99 +9,268 @@ to all the readings of a circuit. What it does not explain is extrapolated linea
 is right to first order whatever the factor, and the factor's own noise drops out.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import attrs
+import cirq
 import numpy as np
 
-from lcu_cirq.integrator.sums import Extrapolated, reading_covariance
+from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.compiler.inversion import inverse
+from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer
+from lcu_cirq.compiler.one_qubit import IDLE
+from lcu_cirq.engine.device import DeviceModel
+from lcu_cirq.integrator.sums import Extrapolated
+from lcu_cirq.mitigation.reference import REFERENCE
+from lcu_cirq.mitigation.step import (
+    Batches,
+    Calibration,
+    Circuit,
+    Counts,
+    Planning,
+    Runnable,
+    Step,
+    batches_of,
+    circuit_of,
+)
+from lcu_cirq.mitigation.twirling import GaugeMeans, GaugeSets, by_circuit
 from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
+from lcu_cirq.simulator.cache import Cache
 
-BALANCED_SET = 4
+FOLDED = "folded"
 
-# A reading's own scatter is mixed with that of its fellows, which counts as this many sets.
-_POOLED_SETS = 4
+# An exponential decay is measured best from a second point this much further down, in logarithm.
+_BEST_SPACING = 1.3
+_MOST_PARTS = 8
+LEAST_STRETCH = 1 + 2 / _MOST_PARTS
+# Two give each part some of the early and some of the late layers. More would add turning points.
+BLOCKS_PER_PART = 2
+# The folded readings count 1/λ as much as the plain ones, and their signal is fainter.
+_SHOT_SHARE = 0.75
 # How far the logarithm of a signal's decay may be from that of its reference: 0.45 at the most in
 # the Hadamard tests of spin rings at Willow's noise. It matters only where the signal is faint.
 _DECAY_SPREAD = 0.3
 # What is left over what was subtracted, for each expected error of the folded circuit: the RMS over
 # spin models on three and four qubits, at 1 and 1.5 times Willow's twirled noise. It would be 0.14
 # if the effects of errors decayed at rates spread evenly up to that of all errors together.
-_NEXT_ORDER = 0.09
+_RESIDUAL_PER_ERROR = 0.09
 # Folding repeats the noise of one-qubit gates on idle ones, which is not quite the same.
-_LEAST_LEFT = 0.02
+_LEAST_RESIDUAL = 0.02
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
-_SIGNIFICANT = 3
+_HALF_SUBTRACTED_SIGMAS = 3
 _MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
+_FOLDED = Cache(128)
+
+
+class Extrapolation(Step):
+    calibrates = FOLDED
+
+    def planned(self, planned: Round, planning: Planning) -> Round:
+        if planning.scale_factor is None:
+            return planned
+        circuits = {
+            r.recipe: planning.lower(r.recipe) for r in planned.requests if not r.calibrates
+        }
+        parts = _choose_parts(circuits, planning.model, planning.scale_factor, planning.fits)
+        requests = with_folded_copies(planned.requests, parts, planning.twirls, planning.paired)
+        remarks = [
+            "The longest circuits leave no room for a second noise level, so their hardware "
+            "bias is outside the interval."
+        ] * any(not parts[r] and lowered.two_qubit_gates for r, lowered in circuits.items())
+        return attrs.evolve(planned, requests=tuple(requests), remarks=(*planned.remarks, *remarks))
+
+    def varied(self, request: Request, runnable: Runnable, model: DeviceModel) -> Runnable:
+        plain, which = runnable.lowered, request.fold
+        if which is None:
+            return runnable
+        folded = _FOLDED.get((id(plain), model, which), lambda: fold(plain, model, *which), plain)
+        return attrs.evolve(runnable, lowered=folded)
+
+
+def with_folded_copies(
+    requests: Sequence[Request], parts: Mapping[Recipe, int], twirls: int | None, paired: bool
+) -> list[Request]:
+    """The requests with each reading in several gauges, and the folded copies that they need.
+
+    Args:
+        requests: Those that measure, with a point for each reading, and their references.
+        parts: Into how many parts each circuit's layers are folded, or 0.
+        twirls: The gauges for each reading. By default they follow its shots.
+        paired: Whether every reading comes with its other quadrature.
+    """
+    gauges, spread = GaugeSets.of(requests, twirls), list[Request]()
+    for joined, shots in by_circuit(requests, paired):
+        ends = np.cumsum([request.points for request in joined])[:-1]
+        sets = np.split(gauges.count(shots), ends)
+        for own in zip(joined, sets, np.split(shots, ends), strict=True):
+            spread += gauges.sweeps(*own)
+        if not joined[0].calibrates and (count := parts[joined[0].recipe]):
+            spread += _copies(Request.joined(joined), _SHOT_SHARE * shots, count, gauges)
+    return spread
+
+
+def _copies(plain: Request, shots: np.ndarray, parts: int, gauges: GaugeSets) -> Iterator[Request]:
+    """One circuit's folded copies, which together have these `shots` for each reading."""
+    assert plain.readings is not None
+    nothing = np.zeros(plain.points)
+    every = attrs.evolve(
+        plain, measurement=None, calibrates=FOLDED, value_factors=nothing, bias_factors=nothing
+    )
+    sets = gauges.count(shots, more=parts)
+    _, pair = np.unique(plain.readings // 2, return_inverse=True)
+    most = np.zeros(len(sets), dtype=int)
+    np.maximum.at(most, pair, sets)
+    sets = np.full(len(sets), max(sets[0], 2 * parts)) if gauges.twirls else most[pair]
+    own_shots = shots / np.minimum(sets, parts)
+    for part in range(parts):
+        # A reading with fewer sets than there are parts takes its turn at them.
+        own_sets = np.where(sets < parts, (part - pair) % parts < sets, -(-sets // parts))
+        rows = np.flatnonzero(own_sets)
+        copy = attrs.evolve(every.rows(rows), fold=(part, parts, BLOCKS_PER_PART))
+        yield from gauges.sweeps(copy, own_sets[rows], own_shots[rows])
+
+
+def _choose_parts(
+    circuits: Mapping[Recipe, LoweredCircuit],
+    model: DeviceModel,
+    scale_factor: float,
+    fits: Callable[[LoweredCircuit], bool],
+) -> dict[Recipe, int]:
+    """In how many parts to fold each circuit of a job, or 0 if it cannot be.
+
+    Fewer parts raise the noise more, which makes the extrapolation steadier. But no folded circuit
+    is to be much more than `scale_factor` times as deep as the job's deepest.
+    """
+    deepest = max(lowered.two_qubit_gates for lowered in circuits.values())
+
+    def choose(lowered: LoweredCircuit) -> int:
+        layers = sum(map(is_two_qubit_layer, lowered.circuit.moments[:-1]))
+        for parts in range(1, min(layers, _MOST_PARTS) + 1):
+            is_short = (1 + 2 / parts) * lowered.two_qubit_gates <= scale_factor * deepest
+            is_clear = lowered.fidelity ** (2 / parts) > np.exp(-_BEST_SPACING)
+            is_last = parts == layers or 1 + 2 / parts <= scale_factor
+            if (is_last or (is_short and is_clear)) and all(
+                fits(fold(lowered, model, part, parts, BLOCKS_PER_PART)) for part in range(parts)
+            ):
+                return parts
+        return 0
+
+    return {recipe: choose(lowered) for recipe, lowered in circuits.items()}
+
+
+def fold(
+    lowered: LoweredCircuit, model: DeviceModel, part: int, parts: int, blocks: int = 0
+) -> LoweredCircuit:
+    """The same unitary, with three times the noise in one of `parts` equal sets of its layers.
+
+    The sets do not overlap and leave no layer out, so their effects add up to that of the whole
+    noise, whatever the calibration says. Each is made of so many `blocks` of neighbouring layers,
+    or in the stores of format 2, which name none, of single layers.
+
+    Only the one-qubit gates between two blocks are not repeated. Where a block turns back, a wait
+    stands in for them, which twirling then fills with Paulis.
+    """
+    *body, measurement = lowered.circuit.moments
+    layers = [index for index, moment in enumerate(body) if is_two_qubit_layer(moment)]
+    owners = _owners([len(body[index]) for index in layers], parts, blocks)
+    spans = []
+    for owner, members in itertools.groupby(range(len(layers)), owners.__getitem__):
+        own = list(members)
+        start = layers[own[0]] if own[0] else 0
+        stop = layers[own[-1]] + 1 if own[-1] < len(layers) - 1 else len(body)
+        spans.append((owner, start, stop))
+    gaps = [body[stop:start] for (_, _, stop), (_, start, _) in itertools.pairwise(spans)]
+
+    moments: list[cirq.Moment] = []
+    for (owner, start, stop), before, after in zip(spans, [[], *gaps], [*gaps, []], strict=False):
+        block = body[start:stop]
+        if owner == part:
+            moments += block + inverse([*_idled(before), *block, *_idled(after)], model.gate)
+        moments += block + after
+    return LoweredCircuit.from_moments([*(moments or body), measurement], model)
+
+
+def _owners(sizes: Sequence[int], parts: int, blocks: int) -> list[int]:
+    """The part of each layer, given their numbers of gates."""
+    if blocks:
+        middles = (np.cumsum(sizes) - np.divide(sizes, 2)) / sum(sizes)
+        # A shallow circuit has too few layers to go round twice.
+        count = parts * min(blocks, max(len(sizes) // (parts * blocks), 1))
+        return ((count * middles).astype(int) % parts).tolist()
+    totals, owners = [0] * parts, [0] * len(sizes)
+    for index in sorted(range(len(sizes)), key=lambda index: -sizes[index]):
+        owners[index] = totals.index(min(totals))
+        totals[owners[index]] += sizes[index]
+    return owners
+
+
+def _idled(gap: Sequence[cirq.Moment]) -> list[cirq.Moment]:
+    return [cirq.Moment(IDLE.on_each(sorted(moment.qubits))) for moment in gap]
 
 
 @attrs.frozen(eq=False)
-class NoiseLevel:
-    """One circuit's readings at one level of noise, each averaged over its gauges.
+class ZeroNoise(Calibration):
+    """What the folded copies showed.
 
     Attributes:
-        readings: Their numbers, in order.
-        means: Of shape (rows of scores, readings).
-        covariance: Of shape (rows, rows, readings), from the shots and the gauges.
+        copies: For each circuit in sets of gauges, its requests and counts by their `fold`.
+        expected: For each circuit without a reference, the errors that the calibration forecasts.
+        subtracted: The share of each `Correction` that is applied.
     """
 
-    readings: np.ndarray
-    means: np.ndarray
-    covariance: np.ndarray
+    copies: Mapping[Circuit, Mapping[tuple[int, ...] | None, Batches]]
+    expected: Mapping[Circuit, float]
+    subtracted: float = 1.0
+    _known: dict[Circuit, "Correction | None"] = attrs.field(init=False, factory=dict)
 
     @classmethod
-    def of(cls, batches: Sequence[tuple[Request, np.ndarray]], scores: np.ndarray) -> "NoiseLevel":
-        """From the requests of one circuit with their counts."""
-        numbers, means, shot_noise = [], [], []
-        for request, counts in batches:
-            assert request.readings is not None
-            size = BALANCED_SET if request.balanced else 1
-            frequencies = counts.reshape(-1, size, counts.shape[1]).mean(axis=1)
-            frequencies = frequencies / (request.repetitions or 1)
-            shots = request.repetitions and size * request.repetitions
-            numbers.append(request.readings[::size])
-            means.append(frequencies @ scores.T)
-            shot_noise.append(reading_covariance(frequencies, scores, shots).T)
-        readings, owner, sets = np.unique(
-            np.concatenate(numbers), return_inverse=True, return_counts=True
-        )
+    def of(cls, planned: Round, counts: Counts, earlier: Calibration) -> Calibration:
+        copies: dict[Circuit, dict] = defaultdict(lambda: defaultdict(list))
+        for request, counted in batches_of(planned, counts):
+            if request.readings is not None and request.calibrates in (None, FOLDED):
+                copies[circuit_of(request)][request.fold].append((request, counted))
+        referenced = {circuit_of(r) for r in planned.requests if r.calibrates == REFERENCE}
+        expected = {
+            circuit_of(request): -math.log(cost.min_fidelity)
+            for request, cost in zip(planned.requests, planned.costs, strict=True)
+            if cost.min_fidelity
+            and not request.calibrates
+            and circuit_of(request) not in referenced
+        }
+        found = cls(earlier, dict(copies), expected)
+        if corrections := list(filter(None, map(found._correction, found.copies))):
+            return attrs.evolve(found, subtracted=_share_to_subtract(corrections))
+        return earlier
 
-        def averaged(values: np.ndarray) -> np.ndarray:
-            totals = np.zeros((len(readings), *values.shape[1:]))
-            np.add.at(totals, owner, values)
-            return totals.T / sets
+    def gains(self, request: Request) -> np.ndarray | None:
+        """Extrapolated means are already divided by the size of their gain."""
+        gains, correction = super().gains(request), self._correction(circuit_of(request))
+        if gains is None or correction is None:
+            return gains
+        # Turning a reading takes its other quadrature.
+        return gains / abs(gains) if correction.plain.is_paired else np.ones(1)
 
-        each = np.concatenate(means)
-        mean, shots_alone = averaged(each), averaged(np.concatenate(shot_noise))
-        deviations = each - mean.T[owner]
-        squares = sets * averaged(deviations[:, None] * deviations[..., None])
-        excess = (squares - (sets - 1) * shots_alone).sum(axis=2) / max((sets - 1).sum(), 1)
-        sizes, directions = np.linalg.eigh(excess)
-        pooled = shots_alone + (directions * sizes.clip(min=0) @ directions.T)[..., None]
-        return cls(
-            readings, mean, (squares + _POOLED_SETS * pooled) / (sets - 1 + _POOLED_SETS) / sets
-        )
+    def extrapolated(self, request: Request) -> Extrapolated | None:
+        correction = self._correction(circuit_of(request))
+        return correction.applied(request, self.subtracted) if correction else None
 
-    def among(self, readings: np.ndarray) -> "NoiseLevel":
-        kept = np.isin(self.readings, readings)
-        return NoiseLevel(self.readings[kept], self.means[:, kept], self.covariance[..., kept])
+    def _correction(self, circuit: Circuit) -> "Correction | None":
+        if circuit not in self._known:
+            self._known[circuit] = self._fitted(circuit)
+        return self._known[circuit]
 
-    @property
-    def variances(self) -> np.ndarray:
-        return np.einsum("aak->ak", self.covariance)
-
-    @property
-    def is_paired(self) -> bool:
-        """Whether each reading comes with its other quadrature."""
-        return bool((self.readings % 2).any())
-
-    @property
-    def complex_means(self) -> np.ndarray:
-        """Each mean plus i times the mean at a quarter turn less of phase, where that is known."""
-        if not self.is_paired:
-            return self.means
-        others = self.means[:, np.arange(len(self.readings)) ^ 1]
-        return self.means + 1j * others * (-1) ** self.readings
+    def _fitted(self, circuit: Circuit) -> "Correction | None":
+        by_fold = self.copies.get(circuit, {})
+        if None not in by_fold or (gains := super().gains(by_fold[None][0][0])) is None:
+            return None
+        scores = self.scores(by_fold[None][0][0])
+        folded = {f: GaugeMeans.of(own, scores) for f, own in by_fold.items() if f is not None}
+        plain = GaugeMeans.of(by_fold[None], scores)
+        return Correction.of(plain, folded, gains, self.expected.get(circuit, 0.0))
 
 
 @attrs.frozen(eq=False)
@@ -110,22 +282,22 @@ class Correction:
         scale: One over the size of the reference, for each row of scores.
         factors: What the plain readings count for in the correction.
         folded: The sum of what the folded readings add to it, and its covariance.
-        left: The share of the correction that the next order in the noise may come to.
-        hidden: What the next order may come to where the first cancels.
+        residual: The share of the correction that the next order in the noise may come to.
+        second_order: What the next order may come to where the first cancels.
     """
 
-    plain: NoiseLevel
+    plain: GaugeMeans
     scale: np.ndarray
     factors: np.ndarray
     folded: tuple[np.ndarray, np.ndarray]
-    left: np.ndarray
-    hidden: float
+    residual: np.ndarray
+    second_order: float
 
     @classmethod
     def of(
         cls,
-        plain: NoiseLevel,
-        copies: Mapping[tuple[int, ...], NoiseLevel],
+        plain: GaugeMeans,
+        copies: Mapping[tuple[int, ...], GaugeMeans],
         gains: np.ndarray,
         expected: float = 0.0,
     ) -> "Correction":
@@ -156,12 +328,12 @@ class Correction:
             covariance[..., place] += _scaled(level.covariance, share[:, place] / abs(ratio))
         turned = 0 if plain.is_paired else np.angle(gains)
         errors = np.hypot(np.log(np.minimum(decay, abs(gains))), turned)
-        left = np.minimum(_LEAST_LEFT + _NEXT_ORDER * (1 + 2 / parts) * errors, 1)
+        residual = np.minimum(_LEAST_RESIDUAL + _RESIDUAL_PER_ERROR * (1 + 2 / parts) * errors, 1)
         factors = 1 / decay + found * share - 1 / abs(gains)
         # Some errors raise a plain expectation and others lower it, so it may not decay at all.
         # With rates spread evenly up to `expected`, this is the second order of a signal of ½.
-        hidden = (1 + 2 / parts) / 2 * expected**2 / 12 / 2
-        return cls(plain, 1 / abs(gains), factors, (means, covariance), left, hidden)
+        second_order = (1 + 2 / parts) / 2 * expected**2 / 12 / 2
+        return cls(plain, 1 / abs(gains), factors, (means, covariance), residual, second_order)
 
     @property
     def means(self) -> np.ndarray:
@@ -177,17 +349,17 @@ class Correction:
         place = np.searchsorted(self.plain.readings, request.readings)
         gauges = np.bincount(place)[place]  # Each counts as an independent look at its reading.
         covariance = _scaled(self.plain.covariance, self.scale + share * self.factors)
-        left = 1 - share + share * self.left
-        hidden = self.hidden**2 * np.eye(len(left))[..., None]
+        residual = 1 - share + share * self.residual
+        second_order = self.second_order**2 * np.eye(len(residual))[..., None]
         return Extrapolated(
             (self.scale * self.plain.means + share * self.means)[:, place],
             (covariance + share**2 * self.folded[1])[..., place] * gauges,
-            (left * self.means)[:, place],
-            (_scaled(self.covariance, left) + hidden)[..., place] * gauges,
+            (residual * self.means)[:, place],
+            (_scaled(self.covariance, residual) + second_order)[..., place] * gauges,
         )
 
 
-def share_to_subtract(corrections: Sequence[Correction]) -> float:
+def _share_to_subtract(corrections: Sequence[Correction]) -> float:
     """Near one where the noise levels differ clearly, and near zero where it would add only noise.
 
     The evidence is the excess of χ² over all readings, so no single value's noise sways it.
@@ -196,11 +368,11 @@ def share_to_subtract(corrections: Sequence[Correction]) -> float:
     variances = np.concatenate([np.einsum("aak->ak", c.covariance).ravel() for c in corrections])
     weights = 1 / (variances + 1e-12)
     sigmas = max(weights @ (squares * weights - 1), 0) / np.sqrt(2 * weights @ weights)
-    return float(sigmas**2 / (sigmas**2 + _SIGNIFICANT**2))
+    return float(sigmas**2 / (sigmas**2 + _HALF_SUBTRACTED_SIGMAS**2))
 
 
 def _ratio(
-    plain: NoiseLevel, folded: NoiseLevel, place: np.ndarray, gains: np.ndarray, parts: int
+    plain: GaugeMeans, folded: GaugeMeans, place: np.ndarray, gains: np.ndarray, parts: int
 ) -> np.ndarray:
     """What a copy reads over what the circuit does, in each row. The reference gives the prior."""
     prior = gains ** (2 / parts)

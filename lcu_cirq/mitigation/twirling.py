@@ -1,10 +1,12 @@
-"""Gauge twirling of lowered circuits: one circuit, with a fresh gauge at each sweep point."""
+"""Gauge twirling: one circuit, with a fresh gauge at each sweep point, and the mean over them."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -15,9 +17,50 @@ import sympy
 from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer, padded
 from lcu_cirq.compiler.one_qubit import IDLE, Angle
 from lcu_cirq.engine.device import DeviceModel
-from lcu_cirq.mitigation.extrapolation import BALANCED_SET
+from lcu_cirq.integrator.sums import reading_covariance
+from lcu_cirq.mitigation.step import Planning, Runnable, Step
+from lcu_cirq.rounds.request import Request
+from lcu_cirq.rounds.round import Round
+from lcu_cirq.simulator.cache import Cache
 
+BALANCED_SET = 4
+
+# At 100 CZ on Willow the mean of a balanced set scatters by 0.015, as 4,000 shots do.
+_SHOTS_A_SET = 4000
+_SETS_WITHOUT_SHOTS = 8
+_MOST_POINTS = 1024  # A sweep has some six values a gate at each.
+_SETS_FOR_SCATTER = 4  # The heaviest reading of a circuit has at least these.
+_SHOTS_A_GAUGE = 100  # A lone gauge leaves a coherent error about as large as their noise.
+# A reading's own scatter is mixed with that of its fellows, which counts as this many sets.
+_POOLED_SETS = 4
 _NO_GATE = (-1, -1)
+_TWIRLED = Cache(128)
+
+
+class Twirling(Step):
+    switch = "is_twirled"
+
+    def planned(self, planned: Round, planning: Planning) -> Round:
+        """Each reading in independent gauges: at least two, for their scatter."""
+        requests = planned.requests
+        if any(request.readings is not None for request in requests):
+            return planned  # An earlier step has put them in `GaugeSets`.
+        shots = max(math.isqrt(sum(request.shots for request in requests)) // 2, _SHOTS_A_GAUGE)
+        wanted = ((request.repetitions or 0) // shots for request in requests)
+        spread = (
+            request.repeated(planning.twirls or min(max(count, 2), _MOST_POINTS))
+            for request, count in zip(requests, wanted, strict=True)
+        )
+        return attrs.evolve(planned, requests=tuple(spread))
+
+    def varied(self, request: Request, runnable: Runnable, model: DeviceModel) -> Runnable:
+        plain = runnable.lowered
+        twirled = _TWIRLED.get((id(plain), model), lambda: twirl(plain, model), keep=plain)
+
+        def sweep(points: cirq.Sweep, seed: int) -> cirq.Sweep:
+            return twirled.sweep(runnable.sweep(points, seed), seed, request.balanced)
+
+        return Runnable(twirled.lowered, sweep, twirled.symbols)
 
 
 @attrs.define
@@ -206,3 +249,139 @@ def _cosets(gate: cirq.Gate) -> np.ndarray:
     if len(after) <= BALANCED_SET:
         return np.resize(np.arange(len(after)), (1, BALANCED_SET))
     return np.argsort(after)[np.bitwise_xor.outer(after, [0b0000, 0b1100, 0b0010, 0b1110])]
+
+
+@attrs.frozen
+class GaugeSets:
+    """Spreads readings over sets of gauges, whose scatter `GaugeMeans` can then tell.
+
+    Attributes:
+        size: The gauges in a set: four balanced ones, or one if `twirls` does not allow that.
+        twirls: The gauges for each reading. By default they follow its shots.
+    """
+
+    shots_a_set: int
+    size: int
+    twirls: int | None
+
+    @classmethod
+    def of(cls, requests: Sequence[Request], twirls: int | None) -> GaugeSets:
+        # Sets and the shots of each grow alike, so that neither cost nor noise runs away.
+        shots_a_set = max(8 * math.isqrt(sum(request.shots for request in requests)), _SHOTS_A_SET)
+        size = 1 if twirls and (twirls % BALANCED_SET or twirls == BALANCED_SET) else BALANCED_SET
+        return cls(shots_a_set, size, twirls)
+
+    def count(self, shots: np.ndarray, more: int = 0) -> np.ndarray:
+        """The sets for one circuit's readings. The heaviest has `more` than its scatter needs."""
+        if self.twirls:
+            return np.full(len(shots), self.twirls // self.size)
+        sets = np.rint(shots / self.shots_a_set)
+        sets = np.where(shots, sets, _SETS_WITHOUT_SHOTS).astype(int)
+        sets[shots.argmax()] = max(sets.max(), _SETS_FOR_SCATTER + more)
+        return sets.clip(1, _MOST_POINTS // self.size)
+
+    def sweeps(self, request: Request, sets: np.ndarray, shots: np.ndarray) -> Iterator[Request]:
+        """Each reading in its number of sets, with about its `shots` in all of them together."""
+        gauges = self.size * sets
+        batch = (np.cumsum(gauges) - gauges) // _MOST_POINTS
+        for rows in np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1):
+            repetitions = math.ceil(shots[rows].sum() / gauges[rows].sum()) or None
+            spread = request.rows(rows).spread(gauges[rows])
+            yield attrs.evolve(spread, repetitions=repetitions, balanced=self.size > 1)
+
+
+def by_circuit(
+    requests: Sequence[Request], paired: bool
+) -> Iterator[tuple[list[Request], np.ndarray]]:
+    """Each circuit's requests, joined and with their `readings` numbered, and each one's shots."""
+    circuits: dict[tuple, dict[tuple, list[Request]]] = defaultdict(lambda: defaultdict(list))
+    for request in requests:
+        # A sweep's points share their shots out evenly, so a check does not join its reading.
+        role = request.measurement, bool(request.value_factors.any())
+        circuits[request.recipe, request.calibrates][role].append(request)
+    first = 0
+    for (_, calibrates), roles in circuits.items():
+        joined, shots = [], []
+        for members in roles.values():
+            joined.append(_numbered(Request.joined(members), first, paired or bool(calibrates)))
+            shots += [np.full(r.points, r.repetitions or 0) for r in members]
+            first += 2 * joined[-1].points
+        yield joined, np.concatenate(shots)
+
+
+def _numbered(request: Request, first: int, paired: bool) -> Request:
+    numbers = 2 * np.arange(request.points)
+    if paired:
+        picks = () if request.chosen is None else request.chosen.T
+        _, pair = np.unique(np.stack([request.nodes, *picks]), axis=1, return_inverse=True)
+        numbers = 2 * pair + (request.phases < np.bincount(pair, request.phases)[pair] / 2)
+    return attrs.evolve(request, readings=first + numbers)
+
+
+@attrs.frozen(eq=False)
+class GaugeMeans:
+    """One circuit's readings at one level of noise, each averaged over its gauges.
+
+    Attributes:
+        readings: Their numbers, in order.
+        means: Of shape (rows of scores, readings).
+        covariance: Of shape (rows, rows, readings), from the shots and the gauges.
+    """
+
+    readings: np.ndarray
+    means: np.ndarray
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, batches: Sequence[tuple[Request, np.ndarray]], scores: np.ndarray) -> GaugeMeans:
+        """From the requests of one circuit with their counts."""
+        numbers, means, shot_noise = [], [], []
+        for request, counts in batches:
+            assert request.readings is not None
+            size = BALANCED_SET if request.balanced else 1
+            frequencies = counts.reshape(-1, size, counts.shape[1]).mean(axis=1)
+            frequencies = frequencies / (request.repetitions or 1)
+            shots = request.repetitions and size * request.repetitions
+            numbers.append(request.readings[::size])
+            means.append(frequencies @ scores.T)
+            shot_noise.append(reading_covariance(frequencies, scores, shots).T)
+        readings, owner, sets = np.unique(
+            np.concatenate(numbers), return_inverse=True, return_counts=True
+        )
+
+        def averaged(values: np.ndarray) -> np.ndarray:
+            totals = np.zeros((len(readings), *values.shape[1:]))
+            np.add.at(totals, owner, values)
+            return totals.T / sets
+
+        each = np.concatenate(means)
+        mean, shots_alone = averaged(each), averaged(np.concatenate(shot_noise))
+        deviations = each - mean.T[owner]
+        squares = sets * averaged(deviations[:, None] * deviations[..., None])
+        excess = (squares - (sets - 1) * shots_alone).sum(axis=2) / max((sets - 1).sum(), 1)
+        sizes, directions = np.linalg.eigh(excess)
+        pooled = shots_alone + (directions * sizes.clip(min=0) @ directions.T)[..., None]
+        return cls(
+            readings, mean, (squares + _POOLED_SETS * pooled) / (sets - 1 + _POOLED_SETS) / sets
+        )
+
+    def among(self, readings: np.ndarray) -> GaugeMeans:
+        kept = np.isin(self.readings, readings)
+        return GaugeMeans(self.readings[kept], self.means[:, kept], self.covariance[..., kept])
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.einsum("aak->ak", self.covariance)
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether each reading comes with its other quadrature."""
+        return bool((self.readings % 2).any())
+
+    @property
+    def complex_means(self) -> np.ndarray:
+        """Each mean plus i times the mean at a quarter turn less of phase, where that is known."""
+        if not self.is_paired:
+            return self.means
+        others = self.means[:, np.arange(len(self.readings)) ^ 1]
+        return self.means + 1j * others * (-1) ** self.readings

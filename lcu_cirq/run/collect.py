@@ -14,7 +14,7 @@ from lcu_cirq.backends.device_backend import DeviceBackend
 from lcu_cirq.engine.job_runner import JobFailed
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.mitigation.calibration import READOUT
+from lcu_cirq.mitigation.readout import READOUT
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known

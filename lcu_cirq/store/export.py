@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcu_cirq.integrator.basis import Basis
-from lcu_cirq.mitigation.calibration import REFERENCE
+from lcu_cirq.mitigation.reference import REFERENCE
 from lcu_cirq.operators.pauli import label
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Round

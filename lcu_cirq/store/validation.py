@@ -10,7 +10,7 @@ from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import GridPoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.mitigation.extrapolation import BALANCED_SET
+from lcu_cirq.mitigation.twirling import BALANCED_SET
 from lcu_cirq.problems.problem import MAX_VALUES
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Round

@@ -9,7 +9,7 @@ import pytest
 from google.api_core import exceptions
 
 import lcu_cirq as lcu
-from lcu_cirq.backends.layout import qubit_named
+from lcu_cirq.engine.device import qubit_named
 from lcu_cirq.engine.job_runner import EngineError
 from tests.engine import service as fake
 

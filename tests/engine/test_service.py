@@ -13,8 +13,8 @@ import pytest
 from google.api_core import exceptions
 
 import lcu_cirq as lcu
-from lcu_cirq.backends.layout import qubit_named
 from lcu_cirq.cli.main import main
+from lcu_cirq.engine.device import qubit_named
 from lcu_cirq.engine.job_runner import EngineError
 from lcu_cirq.store.store import read
 from tests.engine import service as fake

@@ -7,9 +7,9 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq.circuits.interference import Recipe
-from lcu_cirq.mitigation.calibration import Calibration
-from lcu_cirq.mitigation.extrapolation import Correction, NoiseLevel
-from lcu_cirq.mitigation.gauges import in_gauges
+from lcu_cirq.mitigation.extrapolation import Correction, with_folded_copies
+from lcu_cirq.mitigation.readout import ReadoutErrors
+from lcu_cirq.mitigation.twirling import GaugeMeans
 from lcu_cirq.rounds.request import Request
 from tests import reference as ref
 
@@ -28,7 +28,7 @@ def made_up(shots, parts, rng, scatter=0.0):
     ]
     shares = np.arange(parts, 0, -1) / (parts * (parts + 1) / 2)
     levels = {}
-    for request in in_gauges(requests, {RECIPE: parts}, None, paired=False):
+    for request in with_folded_copies(requests, {RECIPE: parts}, None, paired=False):
         noise = 1 + 2 * shares[request.fold[0]] if request.fold else 1
         means = (TRUE * np.exp(-noise * rates))[request.nodes]
         means += scatter * rng.normal(size=request.points // 4).repeat(4)
@@ -36,8 +36,8 @@ def made_up(shots, parts, rng, scatter=0.0):
         counts = np.column_stack([ups, request.repetitions - ups])
         levels.setdefault(request.fold, []).append((request, counts))
     plain = levels.pop(None)
-    copies = {fold: NoiseLevel.of(batches, SCORES) for fold, batches in levels.items()}
-    correction = Correction.of(NoiseLevel.of(plain, SCORES), copies, np.ones(1))
+    copies = {fold: GaugeMeans.of(batches, SCORES) for fold, batches in levels.items()}
+    correction = Correction.of(GaugeMeans.of(plain, SCORES), copies, np.ones(1))
     request = Request.joined([request for request, _ in plain])
     return request, correction.applied(request, 1.0)
 
@@ -100,7 +100,7 @@ def test_the_readout_of_many_strings_at_once_is_undone():
     request = attrs.evolve(request, measured=("0", "1", "2"))
     flips = {str(q): np.array([0.01 * (q + 1), 0.1 - 0.02 * q]) for q in range(width)}
     confusion = cirq.kron(*([[1 - up, down], [up, 1 - down]] for up, down in flips.values())).real
-    corrected = Calibration(flips, {}, {}, {}).scores(request)
+    corrected = ReadoutErrors(None, flips, {}).scores(request)
     np.testing.assert_allclose(corrected[:, :-1] @ confusion, scores[:, :-1], atol=1e-12)
 
 

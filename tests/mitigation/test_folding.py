@@ -7,7 +7,7 @@ import pytest
 
 from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.engine.config import load_config
-from lcu_cirq.mitigation.folding import BLOCKS_PER_PART, fold
+from lcu_cirq.mitigation.extrapolation import BLOCKS_PER_PART, fold
 from lcu_cirq.mitigation.twirling import twirl
 from tests.compiler.logical import lowered_on, probabilities, purified, ring
 
