@@ -85,6 +85,10 @@ class Backend(abc.ABC):
         recipes = dict(zip(words, self.recipes(system, words), strict=True))
         return shared(system, recipes, widest)
 
+    def check_time(self, system: System, recipe: Recipe, time: float) -> None:
+        """Refuses an evolution that is plainly too long, before its readings are worked out."""
+        return
+
     @abc.abstractmethod
     def schedule(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float

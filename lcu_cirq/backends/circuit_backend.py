@@ -11,11 +11,12 @@ from lcu_cirq import checks
 from lcu_cirq.backends import control_free, stepping, symmetries
 from lcu_cirq.backends.backend import Backend, Batch, zipped
 from lcu_cirq.backends.cover import Cover, separate, shared
-from lcu_cirq.circuits import interference
+from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import CONTROL_FREE, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.sizes import check_circuit_terms
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Round
@@ -62,6 +63,7 @@ class CircuitBackend(Backend):
 
     def recipe(self, system: System, word: Word) -> Recipe:
         """The test for a word, at one step. Raises if its circuit is too wide."""
+        check_circuit_terms(len(system.terms), system.size)
         active = len(interference.active_qubits(system, word))
         if active > self.capacity.qubits:
             raise self._too_wide(active)
@@ -80,7 +82,8 @@ class CircuitBackend(Backend):
         if recipe.test == CONTROL_FREE:
             (recipe,) = control_free.grouped(system, (recipe,))
         if (width := len(interference.build(system, recipe).qubits)) > self.capacity.qubits:
-            raise self._too_wide(width)
+            is_purified = system.state.mixed and not recipe.sampled
+            raise self._too_wide(width, is_purified and active < self.capacity.qubits)
         return recipe
 
     @property
@@ -114,11 +117,30 @@ class CircuitBackend(Backend):
         """The share of the signal that each two-qubit gate loses, with the gates around it."""
         return 0.0
 
-    def _too_wide(self, width: int) -> ValueError:
-        hint = ", or purify=False" if self.purify else ""
+    def _too_wide(self, width: int, fits_unpurified: bool = False) -> ValueError:
+        hint = ", or purify=False" * fits_unpurified
         return ValueError(
             f"The circuits need at least {width} qubits and this backend has "
             f"{self.capacity.qubits}. Use a smaller system{hint}."
+        )
+
+    def check_time(self, system: System, recipe: Recipe, time: float) -> None:
+        # A step that is given, or that noise dictates, may be of any length.
+        if self.error_per_gate or (self.trotter and (self.trotter.step or self.trotter.steps)):
+            return
+        splitting = interference.splitting_of(system, recipe)
+        steps = time / forecast.safe_step(splitting, 4)
+        if len(splitting.layers) > 1 and steps > 4 * self.capacity.two_qubit_gates:
+            # A halved circuit takes half of the steps, and on few qubits a step may need no gate.
+            few, more = (interference.build(system, attrs.evolve(recipe, steps=n)) for n in (2, 4))
+            if gates := more.two_qubit_gates - few.two_qubit_gates:
+                raise self._too_deep(f"{time:.3g} takes at least", int(steps / 4) * gates)
+
+    def _too_deep(self, time_takes: str, gates: int, remedy: str = "") -> ValueError:
+        return ValueError(
+            f"Evolving for a time of {time_takes} {gates:,} two-qubit gates, and this backend is "
+            f"limited to {self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a "
+            f"smaller tau or beta, a larger eta or gap){remedy}."
         )
 
     def schedule(
@@ -151,12 +173,12 @@ class CircuitBackend(Backend):
         deepest = max(interference.build(system, recipe).two_qubit_gates for recipe in recipes)
         if deepest > self.capacity.two_qubit_gates:
             longest = max(abs(request.times).sum(axis=1).max() for request in requests)
-            raise ValueError(
-                f"Evolving for a time of {longest:.3g} with {stepping.describe(formula)} takes "
-                f"{deepest:,} two-qubit gates, and this backend is limited to "
-                f"{self.capacity.two_qubit_gates:,} a circuit. Ask for shorter times (a smaller "
-                "tau or beta, a larger eta or gap), or allow longer steps with Trotter(step=…)."
-            )
+            needed = (formula.step or 0) * deepest / self.capacity.two_qubit_gates
+            remedy = ", or take fewer steps" * bool(formula.steps)
+            if 0 < needed < forecast.safe_step(splitting, formula.order):
+                remedy = ", or allow longer steps with Trotter(step=…)"
+            taken = f"{longest:.3g} with {stepping.describe(formula)} takes"
+            raise self._too_deep(taken, deepest, remedy)
         tests = sorted({_NAMES.get(recipe.test, recipe.test) for recipe in recipes})
         # A step that was chosen for the shots is coarse only where the shot noise is larger still.
         is_chosen = readings[0].formula or (

@@ -14,10 +14,9 @@ from lcu_cirq.circuits import commutators
 from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.sizes import check_circuit_terms
 from lcu_cirq.problems.states import State
 from lcu_cirq.problems.system import System
-
-MAX_CIRCUIT_TERMS = 5000
 
 Term: TypeAlias = tuple[Pauli, float]
 
@@ -96,16 +95,12 @@ class Splitting:
 
 def split(system: System, optimised: bool = False, compact: bool = True) -> Splitting:
     """The same object for the same arguments, since it is the key of other caches."""
+    check_circuit_terms(len(system.terms), system.size)  # Before the cache hashes them all.
     return _split(system, optimised, compact)
 
 
 @functools.lru_cache(maxsize=64)
 def _split(system: System, optimised: bool, compact: bool) -> Splitting:
-    if len(system.terms) > MAX_CIRCUIT_TERMS:
-        raise ValueError(
-            f"The Hamiltonian has {len(system.terms):,} terms, and circuits are limited to "
-            f"{MAX_CIRCUIT_TERMS:,}. Drop its smallest terms, or use ExactBackend."
-        )
     if not optimised:
         return Splitting(_layers(system.terms), False, compact)
     coupled = {qubit for string, _ in system.terms if len(string) > 1 for qubit, _ in string}

@@ -10,10 +10,9 @@ import scipy.linalg
 import sympy
 
 from lcu_cirq.operators import pauli
+from lcu_cirq.problems.sizes import MAX_VECTOR_QUBITS
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
-
-MAX_VECTOR_QUBITS = 14
 
 
 def bit_symbol(qubit: int) -> sympy.Symbol:
@@ -102,7 +101,8 @@ def _synthesise(vector: np.ndarray, qubits: Sequence[cirq.Qid]) -> Iterator[cirq
     if len(qubits) > MAX_VECTOR_QUBITS:
         raise ValueError(
             f"Preparing a state vector of {len(qubits)} qubits takes {2 ** len(qubits):,} CNOTs or "
-            f"more, and the limit is {MAX_VECTOR_QUBITS} qubits. Give a preparation circuit."
+            f"more, and the limit is {MAX_VECTOR_QUBITS} qubits. Use a smaller system, or give "
+            "the state as a preparation circuit, which a linear system takes with an observable."
         )
     is_real = abs(vector.imag).max() < 1e-12
     sizes = vector.real if is_real else abs(vector)

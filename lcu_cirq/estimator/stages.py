@@ -78,6 +78,9 @@ def plan_round(
 
     if cones:
         nodes = tuple(attrs.evolve(n, truncation=n.truncation + cones.truncation) for n in nodes)
+    elif not fixed:
+        longest = abs(nodes[measurements[0].integral].times).max(initial=0)
+        backend.check_time(system, recipes[0], float(longest))
     planned = Round(rule, nodes, tuple(measurements))
     both = not cones and (both_parts or bool(problem.energy_error) or backend.mixes_quadratures)
     readings = _readings(problem, planned, recipes, both, round_seed)

@@ -10,10 +10,10 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.sizes import MAX_CIRCUIT_TERMS, MAX_EXACT_QUBITS, MAX_VECTOR_QUBITS
 from lcu_cirq.problems.states import Sector, State
 from lcu_cirq.problems.system import System
 
-MAX_DENSE_QUBITS = 13
 # Well above what rounding leaves of a forbidden overlap, and of the splitting within one level.
 _LEAST_AMPLITUDE, DEGENERATE = 1e-7, 1e-9
 
@@ -46,11 +46,17 @@ class Eigensystem:
 
 
 def check_size(system: System) -> None:
-    if system.size > MAX_DENSE_QUBITS:
-        raise ValueError(
-            f"Exact diagonalisation is limited to {MAX_DENSE_QUBITS} qubits and this problem has "
-            f"{system.size}. Estimate it through circuits, with SamplerBackend."
-        )
+    if system.size <= MAX_EXACT_QUBITS:
+        return
+    advice = "Estimate it through circuits, with SamplerBackend, if they fit its qubits."
+    if len(system.terms) > MAX_CIRCUIT_TERMS:
+        advice = f"Nor do circuits take its {len(system.terms):,} terms. Use a smaller system."
+    elif system.state.vector is not None and system.size > MAX_VECTOR_QUBITS:
+        advice = "Nor can circuits prepare a state vector of that size. Use a smaller system."
+    raise ValueError(
+        f"Exact diagonalisation is limited to {MAX_EXACT_QUBITS} qubits and this problem has "
+        f"{system.size}. {advice}"
+    )
 
 
 @functools.lru_cache(maxsize=2)

@@ -28,13 +28,15 @@ from lcu_cirq.formats.text import (
     read_bytes,
 )
 from lcu_cirq.formats.written_sum import parse_written_sum
-from lcu_cirq.operators.matrices import ShapeCheck, pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import LOAD_AN_ARRAY, ShapeCheck, pauli_sum_from_matrix
 from lcu_cirq.operators.molecules import ActiveSpace
 from lcu_cirq.operators.origin import (
     check_qubit_order,
     depends_on_order,
     in_stated_order,
+    is_deferred,
     origin_of,
+    term_list,
     with_origin,
 )
 from lcu_cirq.operators.pauli_text import PLAIN_CHARACTERS
@@ -260,6 +262,8 @@ def _qiskit_hint(text: str, file_text: str) -> str | None:
 
 def _hermitian(operator: cirq.PauliSum) -> cirq.PauliSum:
     """The operator with real coefficients, if only round-off kept them from being real."""
+    if is_deferred(operator) and not term_list(operator).coefficients.imag.any():
+        return operator
     values = [complex(term.coefficient) for term in operator]
     if not any(value.imag for value in values):
         return operator
@@ -269,7 +273,8 @@ def _hermitian(operator: cirq.PauliSum) -> cirq.PauliSum:
             raise ValueError(
                 f"The operator is not Hermitian: the term {term_name(factors_of(term))} has the "
                 f"coefficient {value}. A Hamiltonian's Pauli coefficients are real; is a "
-                "conjugate term or half of the matrix missing?"
+                "conjugate term or half of the matrix missing? linear_system takes any matrix as "
+                f"an array. {LOAD_AN_ARRAY}"
             )
     real = pauli_sum_from_terms((factors_of(term), term.coefficient.real) for term in operator)
     return with_origin(real, origin_of(operator))

@@ -14,6 +14,8 @@ from lcu_cirq.operators.terms import excerpt
 
 _COEFFICIENT = rf"(?:{UNSIGNED_NUMBER}|\([-+\d.ej ]++\))"
 _OPENFERMION_TERM = re.compile(rf"(?i)\s*+-?{_COEFFICIENT}j? *+\[")
+# Older CUDA-Q prints "[2+0j] ZZ".
+_SQUARE_COEFFICIENT = re.compile(rf"(?i)\[(-?{UNSIGNED_NUMBER}[-+]{UNSIGNED_NUMBER}j)\]")
 _PENNYLANE_TERM = re.compile(r" \* \(?[IXYZ]\(\d")
 _OTHER_OPERATOR = re.compile(r"(?i)\A\s*+(Boson|Quad)Operator")
 # A coefficient cannot continue the product on the line before it, so it starts a term.
@@ -46,6 +48,7 @@ def parse_written_sum(text: str, file_text: str, doubts: list[str]) -> cirq.Paul
         raise ValueError(
             f"Line {_line_at(text, other.end())} starts an operator on bosons. Map it to qubits."
         )
+    text = _SQUARE_COEFFICIENT.sub(r"(\1)", text)
     if (fermionic := parse_fermion_sum(text)) is not None:
         return fermionic
     text = re.sub(r"(?i)\A\s*+(?:Qubit|Ising)Operator:", blank, text).rstrip()

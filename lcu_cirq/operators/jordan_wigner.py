@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.operators.origin import Origin, deferred
-from lcu_cirq.operators.terms import RawTerm
+from lcu_cirq.operators.terms import TermList
 
 _HOP_LETTERS = ("XX", "YY", "YX", "XY")
 _DOUBLE_HOP_LETTERS = tuple(map("".join, itertools.product("XY", repeat=4)))
@@ -51,7 +51,7 @@ def jordan_wigner(
     for form in forms:
         form.coefficients[abs(form.coefficients) < round_off] = 0
     count = sum(int(np.count_nonzero(form.coefficients)) for form in forms)
-    return deferred(count, functools.partial(_terms, forms), origin)
+    return deferred(count, functools.partial(_term_list, forms), origin)
 
 
 def _densities(constant: float, one_body: np.ndarray, t: np.ndarray) -> list[_Strings]:
@@ -112,7 +112,11 @@ def _amplitude(t: np.ndarray, *modes: np.ndarray) -> np.ndarray:
     return total / 2
 
 
-def _terms(forms: list[_Strings]) -> Iterator[RawTerm]:
+def _term_list(forms: list[_Strings]) -> TermList:
+    return TermList.of(_terms(forms))
+
+
+def _terms(forms: list[_Strings]) -> Iterator[tuple[dict[int, str], float]]:
     for modes, spellings, coefficients in forms:
         ends, occurs = len(spellings[0]), coefficients.any(axis=1)
         for row, values in zip(modes[occurs].tolist(), coefficients[occurs].tolist(), strict=True):

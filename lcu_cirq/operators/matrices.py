@@ -5,8 +5,11 @@ So the entries M[c ^ x, c] of one x, transformed over c, give the coefficients o
 and a sparse matrix pays only for the masks x that it uses.
 """
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import cirq
@@ -14,13 +17,16 @@ import numpy as np
 import scipy.sparse
 
 from lcu_cirq.operators import pauli
-from lcu_cirq.operators.origin import by_position
-from lcu_cirq.operators.terms import RawTerm, check_term_count, pauli_sum_from_terms
+from lcu_cirq.operators.origin import Origin, deferred
+from lcu_cirq.operators.terms import TermList, check_term_count
 
 MAX_DENSE_QUBITS = 12
 MAX_SPARSE_QUBITS = 20
 _MAX_TRANSFORMED_ENTRIES = 2**26
 _BLOCK_ENTRIES = 2**18
+_QUBITS_AT_ONCE = 5  # Strings are joined from tables of the 1,024 on so many qubits.
+
+LOAD_AN_ARRAY = "Load a matrix's file with scipy.io.mmread, numpy.load or numpy.loadtxt."
 
 ShapeCheck: TypeAlias = Callable[..., None]
 """Refuses a shape, and is called as `check_matrix_shape` is."""
@@ -61,8 +67,8 @@ def pauli_sum_from_matrix(matrix: Any) -> cirq.PauliSum:
         check_term_count(count)
         blocks.append((flips[start + kept_rows], signs, values[kept_rows, signs]))
     qubits = side.bit_length() - 1
-    terms = (term for block in blocks for term in _terms(*block, qubits))
-    return by_position(pauli_sum_from_terms(terms), qubits)
+    origin = Origin(range(qubits), "cirq" if qubits else None)
+    return deferred(count, functools.partial(_terms, blocks, qubits), origin)
 
 
 def check_matrix_shape(shape: tuple[int, ...], *, sparse: bool) -> None:
@@ -73,8 +79,8 @@ def check_matrix_shape(shape: tuple[int, ...], *, sparse: bool) -> None:
     if side < 1 or side & (side - 1):
         raise ValueError(
             f"The matrix is {side} × {side}, but an operator on qubits has a side that is a power "
-            "of two. Pad it with a diagonal block whose eigenvalues do not disturb your problem; "
-            "linear_system does so itself."
+            "of two. Pad it with a diagonal block whose eigenvalues do not disturb your problem. "
+            f"linear_system does so itself, if it is given the array. {LOAD_AN_ARRAY}"
         )
     if side > 2 ** (MAX_SPARSE_QUBITS if sparse else MAX_DENSE_QUBITS):
         raise ValueError(
@@ -111,9 +117,11 @@ def nonzero_entries(
 
 def row_sum_bound(terms: Sequence[tuple[pauli.Pauli, float]], qubits: int) -> float:
     """The largest Σ|entry| of a row, which bounds every eigenvalue; infinite if that is dear."""
-    flips = {pauli.flipped(string) for string, _ in terms}
-    if len(flips) << qubits > 4 * _BLOCK_ENTRIES:
-        return math.inf
+    flips = set()
+    for string, _ in terms:
+        flips.add(pauli.flipped(string))
+        if len(flips) << qubits > 4 * _BLOCK_ENTRIES:
+            return math.inf
     rows = {flipped: row for row, flipped in enumerate(sorted(flips))}
     table = np.zeros((len(rows), 2**qubits), dtype=complex)
     for string, coefficient in terms:
@@ -132,10 +140,22 @@ def _walsh_hadamard(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _terms(
-    flips: np.ndarray, signs: np.ndarray, values: np.ndarray, qubits: int
-) -> Iterator[RawTerm]:
+def _terms(blocks: list[tuple[np.ndarray, np.ndarray, np.ndarray]], qubits: int) -> TermList:
+    """The terms in nearly sorted order, which makes sorting them quick."""
+    if not blocks:
+        return TermList([], np.zeros(0, dtype=complex))
+    flips, signs, values = map(np.concatenate, zip(*blocks, strict=True))
     values = values * np.array([1, -1j, -1, 1j])[np.bitwise_count(flips & signs) % 4]
-    bits = list(enumerate(reversed(range(qubits))))
-    for x, z, value in zip(flips.tolist(), signs.tolist(), values.tolist(), strict=True):
-        yield [(q, "IXZY"[(x >> bit & 1) + 2 * (z >> bit & 1)]) for q, bit in bits], value
+    # One digit for each qubit: its letter's place in "XYZI".
+    codes, digits = np.zeros(len(values), dtype=np.int64), np.array([3, 0, 2, 1])
+    for bit in range(qubits):
+        codes |= digits[(flips >> bit & 1) + 2 * (signs >> bit & 1)] << 2 * bit
+    order = codes.argsort()
+    paulis: list[pauli.Pauli] = [()] * len(values)
+    for first in range(0, qubits, _QUBITS_AT_ONCE):
+        own = range(first, min(first + _QUBITS_AT_ONCE, qubits))
+        factors = ([((q, "X"),), ((q, "Y"),), ((q, "Z"),), ()] for q in own)
+        table = [sum(parts, ()) for parts in itertools.product(*factors)]
+        places = (codes[order] >> 2 * (qubits - own.stop)) % len(table)
+        paulis = list(map(operator.add, paulis, map(table.__getitem__, places.tolist())))
+    return TermList(paulis, values[order])

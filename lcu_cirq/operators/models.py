@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import cirq
@@ -12,8 +12,8 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.checks import Numbers, Reals
-from lcu_cirq.operators.origin import Origin, deferred, with_origin
-from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, RawTerm, pauli_sum_from_terms
+from lcu_cirq.operators.origin import Origin, deferred, term_list, with_origin
+from lcu_cirq.operators.terms import MAX_QUBIT_INDEX, TermList, pauli_sum_from_terms
 
 Edges: TypeAlias = nx.Graph | Iterable[tuple[int, int]]
 
@@ -151,28 +151,26 @@ def hubbard(
     hops: dict[tuple[int, int], complex] = defaultdict(complex)
     for (i, j), strength in zip(pairs, _each("hopping", hopping, len(pairs), complex), strict=True):
         hops[min(i, j), max(i, j)] += strength if i < j else strength.conjugate()
-    repulsion: list[RawTerm] = [
+    repulsion = pauli_sum_from_terms(
         (dict.fromkeys(qubits, "Z"), (-1) ** len(qubits) * strength / 4)
         for site, strength in enumerate(_each("u", u, n))
         for qubits in ((), (site,), (site + n,), (site, site + n))
-        if strength
-    ]
-    count = 4 * sum(bool(t.real) + bool(t.imag) for t in hops.values())
-    count += len(pauli_sum_from_terms(repulsion))
-    terms = functools.partial(_hubbard_terms, n, hops, repulsion)
+    )
+    count = len(repulsion) + 4 * sum(bool(t.real / 2) + bool(t.imag / 2) for t in hops.values())
+    terms = functools.partial(_hubbard_terms, n, hops, term_list(repulsion))
     return deferred(count, terms, Origin(range(2 * n), spins="blocks", is_fermionic=True))
 
 
-def _hubbard_terms(
-    n: int, hops: dict[tuple[int, int], complex], repulsion: list[RawTerm]
-) -> Iterator[RawTerm]:
+def _hubbard_terms(n: int, hops: dict[tuple[int, int], complex], repulsion: TermList) -> TermList:
+    paulis, coefficients = [], []
     for (i, j), t in hops.items():
         for first, last in (i, j), (i + n, j + n):
-            string = dict.fromkeys(range(first + 1, last), "Z")
+            string = [(qubit, "Z") for qubit in range(first + 1, last)]
             for letters, part in ("XX", t.real), ("YY", t.real), ("YX", t.imag), ("XY", -t.imag):
-                if part:
-                    yield string | {first: letters[0], last: letters[1]}, -part / 2
-    yield from repulsion
+                if part / 2:
+                    paulis.append(((first, letters[0]), *string, (last, letters[1])))
+                    coefficients.append(-part / 2)
+    return TermList(paulis + repulsion.paulis, np.r_[coefficients, repulsion.coefficients])
 
 
 def _model(

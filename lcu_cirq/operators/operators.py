@@ -13,7 +13,8 @@ from scipy.sparse import issparse, sparray, spmatrix
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.fermions import parse_fermion_sum
 from lcu_cirq.operators.foreign import ForeignOperator, pauli_sum_from_foreign
-from lcu_cirq.operators.matrices import pauli_sum_from_matrix
+from lcu_cirq.operators.matrices import LOAD_AN_ARRAY, pauli_sum_from_matrix
+from lcu_cirq.operators.origin import is_deferred, term_list
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.pauli_text import parse_pauli_sum
 from lcu_cirq.operators.terms import MAX_QUBIT_INDEX
@@ -23,7 +24,9 @@ OperatorLike: TypeAlias = cirq.PauliSum | cirq.Operation | str | Matrix | Foreig
 """A Cirq Pauli sum or string, text such as "Z0 Z1" or "[0^ 1]", a matrix, or an OpenFermion,
 Qiskit or PennyLane operator."""
 
-_FILE_NAME = re.compile(r"(?i)\A[^#\n]*\.(txt|csv|tsv|dat|data|json|npy|mtx|h5|hdf5|fcidump)\Z")
+_FILE_NAME = re.compile(
+    r"(?i)\A[^#\n]*(\.(txt|csv|tsv|dat|data|json|npy|mtx|h5|hdf5)|(fci|int)dump[\w.-]*)\Z"
+)
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +68,9 @@ def is_matrix(value: OperatorLike) -> bool:
 def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
     if isinstance(value, PathLike) or (isinstance(value, str) and _FILE_NAME.search(value)):
         raise ValueError(
-            f"{name} looks like a file's name: {str(value)!r:.80}. Give lcu.read_hamiltonian(path)."
+            f"{name} looks like a file's name: {str(value)!r:.80}. Give lcu.read_hamiltonian(path) "
+            "for a Hermitian operator on qubits. Any other matrix, as of a linear system, is given "
+            f"as an array. {LOAD_AN_ARRAY}"
         )
     if isinstance(value, str):
         fermionic = parse_fermion_sum(value)
@@ -93,6 +98,8 @@ def as_pauli_sum(name: str, value: OperatorLike) -> cirq.PauliSum:
 
 def as_hermitian(name: str, value: OperatorLike) -> cirq.PauliSum:
     total = as_pauli_sum(name, value)
+    if is_deferred(total) and not term_list(total).coefficients.imag.any():
+        return total
     terms = _finite_terms(name, total)
     largest = max((abs(coefficient) for _, coefficient in terms), default=0.0)
     for string, coefficient in terms:
@@ -118,6 +125,10 @@ def number_qubits(qubits: Iterable[cirq.Qid]) -> dict[cirq.Qid, int]:
 
 def operator_from(name: str, total: cirq.PauliSum, numbers: Mapping[cirq.Qid, int]) -> Operator:
     """Renumbers a Pauli sum. `LineQubit`s outside `numbers`, as text gives, keep their index."""
+    if is_deferred(total):
+        paulis, coefficients = term_list(total)
+        order = sorted(range(len(paulis)), key=paulis.__getitem__)
+        return Operator(tuple(map(paulis.__getitem__, order)), coefficients[order])
     numbering = number_qubits(set(total.qubits) - numbers.keys()) | dict(numbers)
     terms = {}
     for string, coefficient in _finite_terms(name, total):

@@ -1,15 +1,17 @@
 """What an operator's source says beyond its terms: its idle qubits, and its conventions."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
 import attrs
 import cirq
+import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.operators.spins import IN_WORDS, SpinOrder, hamiltonian_order
-from lcu_cirq.operators.terms import RawTerm, check_term_count, factors_of, pauli_sum_from_terms
+from lcu_cirq.operators.terms import TermList, check_term_count, factors_of, pauli_sum_from_terms
 
 QUBIT_ORDERS = ("cirq", "qiskit")
 
@@ -64,14 +66,17 @@ class PauliSum(cirq.PauliSum):
 
     def __getattr__(self, name: str) -> Any:
         # Cirq's own attribute is missing until a `deferred` sum is first used.
-        if name.startswith("__") or "_pending" not in vars(self):
+        if name.startswith("__") or not is_deferred(self):
             raise AttributeError(f"'PauliSum' object has no attribute {name!r}")
-        vars(self).update(vars(pauli_sum_from_terms(self._pending[1]())))
+        paulis, coefficients = term_list(self)
+        vars(self).update(
+            vars(pauli_sum_from_terms(zip(paulis, coefficients.tolist(), strict=True)))
+        )
         del vars(self)["_pending"]
         return getattr(self, name)
 
     def __len__(self) -> int:
-        return self._pending[0] if "_pending" in vars(self) else super().__len__()
+        return self._pending.count if is_deferred(self) else super().__len__()
 
     @classmethod
     def _json_namespace_(cls) -> str:
@@ -130,16 +135,42 @@ def with_origin(total: cirq.PauliSum, origin: Origin) -> cirq.PauliSum:
     return total
 
 
-def deferred(count: int, terms: Callable[[], Iterable[RawTerm]], origin: Origin) -> cirq.PauliSum:
-    """A sum of `count` distinct terms that is built on first use.
+@attrs.frozen(eq=False, slots=False)
+class _Pending:
+    count: int
+    build: Callable[[], TermList]
 
-    Cirq's objects take far longer to make than terms take to count, so a problem that is too large
-    can be refused from `len` and the origin alone. `terms` must pickle.
+    @functools.cached_property
+    def terms(self) -> TermList:
+        paulis, coefficients = self.build()
+        if not np.isfinite(coefficients).all():
+            raise ValueError(
+                "The coefficients add up to more than a float holds. Use another unit."
+            )
+        return TermList(paulis, coefficients + 0.0)  # Unsigns −0, which would hash differently.
+
+
+def deferred(count: int, build: Callable[[], TermList], origin: Origin) -> cirq.PauliSum:
+    """A sum of `count` terms on the origin's qubits, which are made on first use.
+
+    Cirq's objects take far longer to make than terms take to count. So a problem that is too large
+    is refused from `len`, and any other is read through `term_list`. `build` must pickle.
     """
     check_term_count(count)
     total = PauliSum.__new__(PauliSum)
-    vars(total)["_pending"] = count, terms
+    vars(total)["_pending"] = _Pending(count, build)
     return with_origin(total, origin)
+
+
+def is_deferred(value: Any) -> bool:
+    return isinstance(value, PauliSum) and "_pending" in vars(value)
+
+
+def term_list(total: cirq.PauliSum) -> TermList:
+    """The terms of a sum of numbers on `cirq.LineQubit`s."""
+    if is_deferred(total):
+        return vars(total)["_pending"].terms
+    return TermList.of((dict(factors_of(term)), term.coefficient) for term in total)
 
 
 def origin_of(value: Any) -> Origin:
@@ -147,7 +178,7 @@ def origin_of(value: Any) -> Origin:
 
 
 def by_position(total: cirq.PauliSum, width: int) -> cirq.PauliSum:
-    """Marks a sum that was read from a matrix or from dense labels, if these have any `width`."""
+    """Marks a sum that was read from dense labels, if these have any `width`."""
     return with_origin(total, Origin(range(width), "cirq")) if width else total
 
 

@@ -28,17 +28,17 @@ def support(pauli: Pauli) -> tuple[int, ...]:
 
 
 def qubits(strings: Iterable[Pauli]) -> set[int]:
-    return {qubit for string in strings for qubit, _ in string}
+    return {qubit for qubit, _ in set().union(*strings)}
 
 
 def flipped(pauli: Pauli) -> tuple[int, ...]:
     """The qubits whose bit the string flips."""
-    return tuple(qubit for qubit, letter in pauli if letter != "Z")
+    return tuple([qubit for qubit, letter in pauli if letter != "Z"])
 
 
 def y_count(pauli: Pauli) -> int:
     """The number of Ys: the string's matrix is real when this is even."""
-    return sum(letter == "Y" for _, letter in pauli)
+    return [letter for _, letter in pauli].count("Y")
 
 
 def bond_axis(pauli: Pauli) -> int | None:

@@ -4,8 +4,10 @@ import cmath
 import functools
 import numbers
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import cirq
+import numpy as np
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
@@ -17,6 +19,18 @@ RawTerm = tuple[Mapping[int, str] | Iterable[tuple[int, str]], complex]
 """A term as it was read: its factors may be in any order, and may be identities."""
 
 _GATES = {"X": cirq.X, "Y": cirq.Y, "Z": cirq.Z}
+
+
+class TermList(NamedTuple):
+    """Distinct strings with their finite, nonzero coefficients, and none of Cirq's objects."""
+
+    paulis: list[Pauli]
+    coefficients: np.ndarray
+
+    @classmethod
+    def of(cls, terms: Iterable[tuple[Mapping[int, str], complex]]) -> "TermList":
+        listed = {tuple(sorted(factors.items())): value for factors, value in terms}
+        return cls(list(listed), np.array(list(listed.values()), dtype=complex))
 
 
 def pauli_sum_from_terms(terms: Iterable[RawTerm]) -> cirq.PauliSum:

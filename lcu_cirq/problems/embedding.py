@@ -3,6 +3,7 @@
 Neither step adds a singular value below the gap, and the solution has no part in the padding.
 """
 
+import functools
 from typing import Any
 
 import attrs
@@ -12,8 +13,10 @@ import scipy.sparse
 
 from lcu_cirq.operators.matrices import check_matrix_shape, nonzero_entries, pauli_sum_from_matrix
 from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum, is_matrix
-from lcu_cirq.operators.origin import origin_of, with_origin
-from lcu_cirq.operators.terms import RawTerm, factors_of, pauli_sum_from_terms
+from lcu_cirq.operators.origin import deferred, origin_of, term_list
+from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.operators.terms import TermList
+from lcu_cirq.problems.sizes import check_some_backend
 
 _ROUNDING = 1.01  # A gap that was rounded up by less than this is not refused.
 
@@ -56,13 +59,22 @@ class Embedding:
 
         Its eigenvalues are ± the singular values of A.
         """
-        terms: list[RawTerm] = [
-            ((*factors_of(term), (self.qubits, letter)), part)
-            for term in self.a
-            for letter, part in (("X", term.coefficient.real), ("Y", -term.coefficient.imag))
-            if part
-        ]
-        return with_origin(pauli_sum_from_terms(terms), origin_of(self.a))
+        check_some_backend(self.a, added_qubits=1)
+        paulis, coefficients = term_list(self.a)
+        parts = np.c_[coefficients.real, -coefficients.imag]
+        origin = origin_of(self.a)
+        return deferred(
+            int(np.count_nonzero(parts)),
+            functools.partial(_dilated, paulis, parts, self.qubits),
+            attrs.evolve(origin, qubits=origin.qubits | {self.qubits}),
+        )
+
+
+def _dilated(paulis: list[Pauli], parts: np.ndarray, qubit: int) -> TermList:
+    rows, columns = np.nonzero(parts)
+    ends = ((qubit, "X"),), ((qubit, "Y"),)
+    places = zip(rows.tolist(), columns.tolist(), strict=True)
+    return TermList([paulis[i] + ends[j] for i, j in places], parts[rows, columns].astype(complex))
 
 
 def embed_matrix(a: Any, gap: float) -> Embedding:
@@ -85,6 +97,7 @@ def embed_matrix(a: Any, gap: float) -> Embedding:
 def embed_sum(a: OperatorLike, width: int) -> Embedding:
     """A Pauli sum on its own qubits, or on `width` of them if that is more."""
     total = as_pauli_sum("A", a)
+    check_some_backend(total)
     stated = max(origin_of(total).qubits, default=0) + 1
     qubits = max(line_width("A", total.qubits), stated, width)
     if not len(total):

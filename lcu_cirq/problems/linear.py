@@ -15,12 +15,14 @@ from lcu_cirq import checks
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.matrices import nonzero_entries, row_sum_bound
 from lcu_cirq.operators.operators import Operator, OperatorLike, as_pauli_sum, is_matrix
+from lcu_cirq.operators.origin import is_deferred, term_list
 from lcu_cirq.problems.applications import average, inverse_at, named
 from lcu_cirq.problems.embedding import Embedding, embed_matrix, embed_sum, line_width
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution, FourierInverse, MatrixInverse
 from lcu_cirq.problems.observables import Observables, is_list
 from lcu_cirq.problems.problem import Problem, product
+from lcu_cirq.problems.sizes import check_some_backend
 from lcu_cirq.problems.states import NORM_TOLERANCE, StateLike, as_circuit
 from lcu_cirq.problems.system import System, read_system
 
@@ -157,12 +159,17 @@ def is_hamiltonian(a: Any) -> bool:
         if side < 2 or side & (side - 1):
             return False
         entries = nonzero_entries(a)[0].tocsr()
-        if not (entries - entries.conj().T).count_nonzero():
-            return True
-    total = as_pauli_sum("A", a)
-    if any(map(cirq.is_parameterized, total)):
+        asymmetry = abs(entries - entries.conj().T).max()
+        # An entry is a sum of `side` coefficients, so a larger asymmetry fails the test below.
+        if not asymmetry or asymmetry > 2e-10 * side * abs(entries).max():
+            return not asymmetry
+    check_some_backend(total := as_pauli_sum("A", a))
+    if is_deferred(total):
+        values = term_list(total).coefficients
+    elif any(map(cirq.is_parameterized, total)):
         return True  # And refused as one.
-    values = np.array([term.coefficient for term in total], dtype=complex)
+    else:
+        values = np.array([term.coefficient for term in total], dtype=complex)
     return not abs(values.imag).max(initial=0) > 1e-10 * abs(values).max(initial=0)
 
 

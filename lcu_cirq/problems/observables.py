@@ -4,12 +4,14 @@ import numbers
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
+import cirq
 import numpy as np
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.foreign import class_names, package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike, as_hermitian, as_pauli_sum
 from lcu_cirq.operators.terms import excerpt
+from lcu_cirq.problems.sizes import check_some_backend
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
 
@@ -43,6 +45,8 @@ def read_observables(
     For a list, each coefficient has one entry for each observable, and then `other_axes` axes of
     length one, so that the list's axis comes before those of the problem's other arrays.
     """
+    if isinstance(h, cirq.PauliSum):
+        check_some_backend(h)  # The observable may be H itself.
     check = as_hermitian if hermitian else as_pauli_sum
     if not is_list(o):
         check("The observable", o)

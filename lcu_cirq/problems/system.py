@@ -15,10 +15,11 @@ from lcu_cirq.digest import digest
 from lcu_cirq.operators import operators, pauli
 from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike
-from lcu_cirq.operators.origin import Origin, origin_of
+from lcu_cirq.operators.origin import Origin, is_deferred, origin_of
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.conventions import order_doubts
 from lcu_cirq.problems.foreign_states import from_foreign
+from lcu_cirq.problems.sizes import check_some_backend
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.spin_orders import spin_doubts
 from lcu_cirq.problems.states import State, StateLike, as_circuit, read_state
@@ -85,7 +86,8 @@ def read_system(
     """Checks H, the state and further operators, and puts them on one numbering of the qubits."""
     given = [h, *others]
     names = ["The Hamiltonian", *["An operator"] * len(others)]
-    sums: list[cirq.PauliSum | Operator] = [operators.as_hermitian(names[0], h)]
+    check_some_backend(total := operators.as_pauli_sum(names[0], h))
+    sums: list[cirq.PauliSum | Operator] = [operators.as_hermitian(names[0], total)]
     sums += [o if isinstance(o, Operator) else operators.as_pauli_sum(names[1], o) for o in others]
     # Matrices have no indices, so beside nothing else a state from Qiskit keeps its own order.
     mirrored = package_of(state) == "qiskit" and all(map(operators.is_matrix, given))
@@ -96,7 +98,7 @@ def read_system(
 
     # Text and matrices only count qubits; Cirq's own objects name them.
     own = (value for value in given if isinstance(value, cirq.PauliSum | cirq.PauliString))
-    named = [qubit for value in own for qubit in cirq.PauliSum.wrap(value).qubits]
+    named = [qubit for value in own for qubit in _named_qubits(value)]
     prepared = state.all_qubits() if isinstance(state, cirq.AbstractCircuit) else frozenset()
     kinds = {type(qubit).__name__ for qubit in (*named, *prepared)}
     if "LineQubit" in kinds and len(kinds) > 1:
@@ -111,13 +113,14 @@ def read_system(
 
     stated = origin_of(sums[0]).qubits
     reached = set().union(*(operator.qubits for operator in converted))
-    sites = max(hamiltonian.qubits, default=0) + 1
+    acted_on = hamiltonian.qubits
+    sites = max(acted_on, default=0) + 1
     # Idle qubits at the end of H join the state only where they matter, which keeps stored keys.
     if sites % 2 or max(reached, default=0) >= sites:
         sites = max(sites, max(stated, default=0) + 1)
     rho, size = read_state(state, numbers, sites)
     size = size or width
-    known = hamiltonian.qubits | {numbers[qubit] for qubit in prepared}
+    known = acted_on | {numbers[qubit] for qubit in prepared}
     strangers = reached - known - stated
     needed = max(known | reached, default=0) + 1
     for matrix in filter(operators.is_matrix, given):
@@ -152,9 +155,16 @@ def read_system(
     origins, read = list(map(origin_of, sums)), [hamiltonian, *converted]
     for doubt in (*doubts, *spin_doubts(given, origins, read, as_circuit(given_state), rho)):
         warnings.warn(doubt, AccuracyWarning, stacklevel=4)
-    terms = {string: float(value.real) for string, value in hamiltonian.items() if value.real}
-    constant = terms.pop((), 0.0)
-    return System(tuple(terms.items()), constant, rho, size or needed), converted
+    pairs = zip(hamiltonian.paulis, hamiltonian.coefficients.real.tolist(), strict=True)
+    terms = [term for term in pairs if term[1]]
+    constant = terms.pop(0)[1] if terms and not terms[0][0] else 0.0
+    return System(tuple(terms), constant, rho, size or needed), converted
+
+
+def _named_qubits(value: cirq.PauliSum | cirq.PauliString) -> Sequence[cirq.Qid]:
+    if is_deferred(value):
+        return [cirq.LineQubit(index) for index in origin_of(value).qubits]
+    return value.qubits
 
 
 def _hartree_fock(origin: Origin) -> str:

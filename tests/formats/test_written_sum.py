@@ -1,6 +1,6 @@
 import pytest
 
-from tests.formats.samples import operator
+from tests.formats.samples import assert_same, operator
 
 
 @pytest.mark.parametrize(
@@ -33,3 +33,8 @@ def test_reads(read, text, terms):
 def test_refuses(read, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text)
+
+
+def test_coefficients_in_square_brackets(read):
+    h = read("[2+0j] ZZII\n[-0.5+0j] IYII\n[1e-05-0j] XIIZ\n")
+    assert_same(h, operator({"ZZII": 2, "IYII": -0.5, "XIIZ": 1e-5}))
