@@ -16,6 +16,7 @@ from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
 _NO_GAIN = np.ones(1)
+_MOST_ENERGY_SHIFTS = 64  # On either side. Each sums all the counts again.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -53,8 +54,7 @@ class WeighedCounts:
     @np.errstate(divide="ignore", invalid="ignore")
     def estimate(self, function: Smooth, is_complex: bool) -> Estimate:
         """The function's value, its errors, and its value before mitigation."""
-        error = self.data.summary.energy_error
-        shifted = (attrs.evolve(self, energy_shift=s).totals for s in (-error, error) if error)
+        shifted = (attrs.evolve(self, energy_shift=s).totals for s in self._energy_shifts())
         result = sums.estimate(
             function, self.totals, self.batches(), self._bounds(), is_complex, self._nudged, shifted
         )
@@ -62,6 +62,15 @@ class WeighedCounts:
             return result
         raw = function.value(attrs.evolve(self, calibrations={}).totals)
         return attrs.evolve(result, raw=by_parts(raw.real, raw.imag, is_complex))
+
+    def _energy_shifts(self) -> list[float]:
+        """Across an estimated energy's interval, a radian apart, since a peak may lie within."""
+        if not (error := self.data.summary.energy_error):
+            return []
+        times = (request.times[:, self.shifted] for r in self.shares for request in r.requests)
+        longest = max(abs(own.sum(axis=1)).max() for own in times)
+        count = int(np.clip(np.ceil(error * longest), 1, _MOST_ENERGY_SHIFTS))
+        return [error * step / count for step in range(-count, count + 1) if step]
 
     @functools.cached_property
     def _nudged(self) -> list[Totals]:

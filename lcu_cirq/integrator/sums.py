@@ -213,7 +213,7 @@ def estimate(
         bounds: For some traces, bounds on the nodes' truncation and discretisation errors.
         is_complex: Whether the imaginary part is wanted.
         calibration: The totals with each independent calibration moved by its own noise.
-        energy: The totals at the ends of an estimated energy's interval.
+        energy: The totals at points across an estimated energy's interval.
     """
     value = function.value(measured)
     own, none = _Errors(function, value.shape), np.zeros((2, *value.shape))

@@ -120,8 +120,13 @@ class Problem:
 
     @functools.cached_property
     def spectrum(self) -> Spectrum:
-        """Where eigenvalues can lie, given the coefficients of H and the user's promises."""
-        return self.system.spectrum.without(gap for k in self.kernels for gap in k.excluded)
+        """Where eigenvalues can lie, given the coefficients of H and the user's promises.
+
+        The kernels must also hold where an uncertain energy moves the eigenvalues, seen from them.
+        """
+        own, error = self.system.spectrum, self.energy_error
+        widened = Spectrum(((own.low - error, own.high + error),))
+        return widened.without(gap for k in self.kernels for gap in k.excluded)
 
     @property
     def promises(self) -> tuple[Promise, ...]:
@@ -165,12 +170,7 @@ class Problem:
                 offset=plain(self.offset + constant),
             )
         self._check_partner(other)
-        uncertain = {p.energy_error for p in (self, other) if not p._ignores_energy}
-        if len(uncertain) > 1:
-            raise ValueError(
-                "These problems' energies are uncertain by different amounts, which one run cannot "
-                "keep apart. Give both the same estimate, or its .value, or run each by itself."
-            )
+        _check_one_estimate([p for p in (self, other) if not p._ignores_energy])
         is_real = self._stays_real(other.is_real) & other._stays_real(self.is_real)
         return self._with_fractions(
             [*self.fractions, *other.fractions],
@@ -269,6 +269,7 @@ class Problem:
                 raise ValueError("A problem cannot be divided by zero.")
             return self * (1 / divisor)
         self._check_partner(other)
+        _check_one_estimate([p for p in (self, other) if p.energy_error])
         if self.denominators or other.denominators:
             raise ValueError("Only two traces can be divided, but one side is a ratio already.")
         if other.others or np.any(other.offset) or np.any(self.offset):
@@ -340,6 +341,21 @@ def plain(value: Any) -> Any:
     """A number, or an array with at least one axis."""
     array = np.asarray(value) + 0.0  # Adding 0 unsigns −0, which would change the key.
     return array if array.ndim else array.item()
+
+
+def _check_one_estimate(problems: Sequence[Problem]) -> None:
+    """A run moves all its uncertain energies as one, so the errors of two could falsely cancel."""
+
+    def estimate(problem: Problem) -> tuple[float, set[float]]:
+        levels = (promise for promise in problem.assumes if isinstance(promise, OneLevel))
+        error = problem.energy_error
+        return error, {level.energy for level in levels if error and level.energy_error == error}
+
+    if any(estimate(problem) != estimate(problems[0]) for problem in problems):
+        raise ValueError(
+            "These problems' energies are different estimates, whose errors one run cannot keep "
+            "apart. Give both the same estimate, or its .value, or run each by itself."
+        )
 
 
 def _together(first: Sequence[Promise], second: Sequence[Promise]) -> tuple[Promise, ...]:
