@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse.linalg
+import scipy.special
 
 import lcu_cirq as lcu
 from lcu_cirq.exact import dense
@@ -84,11 +85,14 @@ def small_applications():
     }
 
 
-def assert_agrees(result, expected, sigmas=4, cap=0.2):
-    """Each part is within `sigmas` standard errors, and the comparison is sharp enough to matter.
+def assert_agrees(result, expected, cap=0.2):
+    """Each part is within its errors, and the comparison is sharp enough to matter.
 
-    Both the miss and the error bar are under `cap` times the largest expected value.
+    A right result fails for one seed in 100,000, which for one value is 4.4 standard errors. Both
+    the miss and the error bar are under `cap` times the largest expected value.
     """
+    chance = 1e-5 / np.size(result.value)
+    sigmas = -scipy.special.stdtrit(min(result.degrees_of_freedom, 1e12), chance / 2)
     for part in np.real, np.imag:
         allowed = sigmas * part(result.stderr) + part(result.bias) + 1e-12
         assert np.all(abs(part(result.value - expected)) <= allowed), (result, expected)

@@ -9,6 +9,7 @@ import lcu_cirq as lcu
 from lcu_cirq.engine.config import load_config
 from lcu_cirq.integrator.result import Estimate
 from tests import reference as ref
+from tests.runs import short_tau
 
 CHAIN = lcu.xxz(3, delta=0.6, field=[0.3, 0, -0.2], periodic=False)
 LOWEST = -4.2
@@ -17,7 +18,6 @@ PROBLEMS = {
     "filter": lambda: lcu.ground_state_property(CHAIN, "Z1", state="010", energy=LOWEST, tau=0.15),
     "thermal": lambda: lcu.thermal(CHAIN, "Z0 Z1", beta=0.15, energy=-4.7),
 }
-pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,7 @@ def test_a_wrong_or_vague_result_does_not_agree(value, stderr, bias):
         ref.assert_agrees(Estimate(value, stderr, bias), 1.0)
 
 
+@short_tau
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_guard_stops_the_exact_backend_with_warm_caches(name, no_diagonalisation):
     problem = PROBLEMS[name]()
@@ -52,6 +53,7 @@ def test_the_guard_stops_a_calculation_on_the_side(no_diagonalisation):
                 routine(ref.matrix(CHAIN, 3))
 
 
+@short_tau
 @pytest.mark.parametrize(
     ("name", "kind"),
     [*((name, "sampler") for name in PROBLEMS), ("amplitude", "device"), ("filter", "device")],

@@ -32,8 +32,9 @@ class ExactBackend(Backend):
     Examples:
         >>> import lcu_cirq as lcu
         >>> problem = lcu.thermal(lcu.heisenberg(4), "Z0 Z1", beta=0.5, energy=-8)
-        >>> round(lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1).value, 1)
-        -0.5
+        >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
+        >>> abs(result.value - problem.exact()) < 0.05
+        True
     """
 
     @property

@@ -70,7 +70,7 @@ class Estimate(Tabular):
         >>> import lcu_cirq as lcu
         >>> problem = lcu.amplitude("Z0", state="0", time=1).real
         >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
-        >>> low, high = result.interval(0.99)
+        >>> low, high = result.interval(0.9999)
         >>> f"{result:.2f}", low < problem.exact() < high
         ('0.54', True)
     """

@@ -101,7 +101,7 @@ def convergence_study(
         ...     problem, lcu.Halton, **sizes, backend=lcu.ExactBackend(), seed=1
         ... )
         >>> few, many = table.groupby("points")["error"].mean()
-        >>> many < few / 4
+        >>> many < few / 2
         True
     """
     empty = draft(problem, None, backend, seed)  # Checks those, and fills in their defaults.

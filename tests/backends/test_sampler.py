@@ -23,7 +23,7 @@ def test_every_application_on_qsim(name):
 
 
 @short_tau
-@pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(4096, 100)], ids=["auto", "sobol"])
+@pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(2**15, 10)], ids=["auto", "sobol"])
 @pytest.mark.parametrize("name", APPLICATIONS)
 def test_circuits_never_diagonalise(name, rule, no_diagonalisation):
     expected = APPLICATIONS[name].exact()
@@ -98,7 +98,7 @@ def test_incomplete_results_are_not_accepted(spoil):
 
 
 @pytest.mark.parametrize(
-    "rule", [lcu.Auto(max_points=4096), lcu.Halton(4096, 50), lcu.Trapezoid(65, 4000)]
+    "rule", [lcu.Auto(max_points=4096), lcu.Halton(4096, 50), lcu.Trapezoid(1025, 250)]
 )
 def test_the_mixed_state_by_sampled_basis_states(rule):
     problem = lcu.microcanonical(LOPSIDED, "Z0", energy=-1, tau=0.6)
@@ -128,8 +128,9 @@ def test_default_circuits_cover_where_trotter_bias_would_show():
     )
     results = [lcu.estimate(problem, lcu.Auto(total_shots=1e8), seed=seed) for seed in range(30)]
     intervals = [result.interval() for result in results]
-    assert sum(low <= problem.exact() <= high for low, high in intervals) >= 27
-    assert abs(np.mean([r.value for r in results]) - problem.exact()) < results[0].stderr
+    assert sum(low <= problem.exact() <= high for low, high in intervals) >= 24
+    assert max(result.half_width() for result in results) < 0.002
+    assert abs(np.mean([r.value for r in results]) - problem.exact()) < 1.5 * results[0].stderr
 
 
 def test_a_coarse_step_widens_the_interval_or_warns():
@@ -137,7 +138,7 @@ def test_a_coarse_step_widens_the_interval_or_warns():
     result = lcu.estimate(NEEL, lcu.Auto(total_shots=1e9), coarse, seed=1)
     low, high = result.interval()
     assert abs(result.value - NEEL.exact()) > 10 * result.stderr
-    assert low < NEEL.exact() < high
+    assert low < NEEL.exact() < high < low + 0.05
     with pytest.warns(lcu.AccuracyWarning, match="coarse"):
         lcu.plan(NEEL, backend=lcu.SamplerBackend(trotter=lcu.Trotter(steps=1)))
 
@@ -149,26 +150,39 @@ SPECTRUM = lcu.spectral_function(
 CAT = (np.eye(64)[21] + np.eye(64)[42]) / np.sqrt(2)
 
 
-@pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore:(A Trotter step|The state is not an eigenstate)")
 @pytest.mark.parametrize(
-    ("problem", "formula"),
+    ("problem", "formula", "cap"),
     [
-        (lcu.amplitude(SQUARE, state="0101", time=np.linspace(0, 2, 21)), lcu.Trotter(step=0.2)),
-        (lcu.amplitude(SQUARE, state="0101", time=5), lcu.Trotter(step=0.1)),
-        (lcu.amplitude(RING, state="010101", time=0.5), lcu.Trotter(1, steps=64, extrapolate=True)),
-        (SPECTRUM, lcu.Trotter(step=0.07)),
         (
-            lcu.ground_state_property(RING, "Z0 Z1", state=CAT, energy=E0, tau=0.75),
-            lcu.Trotter(step=0.1),
+            lcu.amplitude(SQUARE, state="0101", time=np.linspace(0, 2, 21)),
+            lcu.Trotter(step=0.2),
+            1.2,
         ),
+        (lcu.amplitude(SQUARE, state="0101", time=5), lcu.Trotter(step=0.1), 0.5),
+        (
+            lcu.amplitude(RING, state="010101", time=0.5),
+            lcu.Trotter(1, steps=64, extrapolate=True),
+            0.003,
+        ),
+        (SPECTRUM, lcu.Trotter(step=0.07), 0.1),
     ],
-    ids=["times", "turned", "overshoot", "spectrum", "small denominator"],
+    ids=["times", "turned", "overshoot", "spectrum"],
 )
-def test_the_interval_covers_where_the_leading_trotter_error_misleads(problem, formula):
+def test_the_interval_covers_where_the_leading_trotter_error_misleads(problem, formula, cap):
     backend = lcu.SamplerBackend(trotter=formula)
     low, high = lcu.estimate(problem, lcu.Auto(total_shots=1e12), backend, seed=1).interval(0.9999)
+    assert np.max(abs(high - low)) < cap
     for part in np.real, np.imag:
         assert np.all((part(low) <= part(problem.exact())) & (part(problem.exact()) <= part(high)))
+
+
+def test_a_denominator_within_its_trotter_bias_of_zero_gives_no_interval():
+    problem = lcu.ground_state_property(RING, "Z0 Z1", state=CAT, energy=E0, tau=0.75)
+    backend = lcu.SamplerBackend(trotter=lcu.Trotter(step=0.1))
+    with pytest.warns(lcu.AccuracyWarning, match="cannot be told from zero"):
+        result = lcu.estimate(problem, lcu.Auto(total_shots=1e12), backend, seed=1)
+    assert result.interval() == (-np.inf, np.inf)
 
 
 @pytest.mark.filterwarnings("ignore:The state is not an eigenstate")

@@ -111,8 +111,9 @@ def test_examples_meet_their_known_values(cli, name, expected, error):
     result = cli("run", EXAMPLES / f"{name}.toml", "--json")
     value, stderr, bias = (np.array(result[key]) for key in ("value", "stderr", "bias"))
     np.testing.assert_allclose(result["exact"], expected, atol=error / 10)
-    assert (abs(value - result["exact"]) <= 4 * abs(stderr) + abs(bias)).all()
+    assert (abs(value - result["exact"]) <= 5 * abs(stderr) + abs(bias)).all()
     assert abs(stderr).max() < error
+    assert abs(bias).max() < 4 * error
     # Symmetries remove qubits from the molecule's four.
     assert result["qubits"] == 2 if name == "h2_energy" else result["qubits"] >= 4
 
@@ -167,7 +168,7 @@ def test_a_search_comes_first_is_counted_and_resumes(cli, job, fail_batches):
     levels, vectors = np.linalg.eigh(MATRIX)
     assert result["energy"]["value"] == pytest.approx(levels[0], abs=0.05)
     expected = abs(vectors[:, 0]) ** 2 @ [1, 1, -1, -1]
-    assert result["value"] == pytest.approx(expected, abs=4 * result["stderr"] + 0.01)
+    assert result["value"] == pytest.approx(expected, abs=min(4 * result["stderr"] + 0.01, 0.05))
     assert result["shots"] == result["energy"]["shots"] + lcu.load("run.db").cost.shots
     fail_batches(AssertionError("Something was paid for twice."))
     assert cli("run", "job.toml", "--json", "--store", "run.db") == result

@@ -32,9 +32,8 @@ def levels(energies, overlaps):
     }
 
 
-def covers(result, energy):
-    low, high = result.interval()
-    return low <= energy <= high
+def covers(result, energy, cap=0.1):
+    return abs(result.value - energy) <= result.half_width(0.9999) and result.half_width() <= cap
 
 
 @attrs.frozen
@@ -67,7 +66,7 @@ def test_hydrogen_reaches_chemical_accuracy_without_diagonalising(no_diagonalisa
         result = lcu.ground_state_energy(h, state="1100", precision=1.6e-3, seed=1)
     assert covers(result, -1.137270174625328)
     assert result.half_width() <= 1.6e-3
-    assert result.overlap == pytest.approx(0.987, abs=4 * result.overlap_stderr + 5e-4)
+    assert result.overlap == pytest.approx(0.987, abs=min(4 * result.overlap_stderr + 5e-4, 0.02))
     assert result.cost.max_two_qubit_gates > 0
 
 
@@ -87,7 +86,7 @@ def test_finds_the_lowest_level_and_not_the_strongest(ring_energy):
     assert covers(ring_energy, RING_ENERGY)
     assert ring_energy.converged
     assert ring_energy.half_width() <= 0.01
-    assert ring_energy.overlap == pytest.approx(overlaps[0], abs=4 * ring_energy.overlap_stderr)
+    assert abs(ring_energy.overlap - overlaps[0]) < 4 * ring_energy.overlap_stderr < 0.05
     assert ring_energy.cost.shots == sum(shots for _, shots in ring_energy.rounds)
     assert 0 < ring_energy.unseen_overlap < 0.02
     assert "unseen if its overlap is below 0.05" in str(ring_energy)
@@ -167,7 +166,7 @@ def test_standard_errors_match_the_scatter():
 def test_any_two_levels(lowest, distance, overlap, seed):
     given = levels([lowest, lowest + distance], [overlap, 1 - overlap])
     result = exact_search(**given, precision=0.1, seed=seed)
-    assert abs(result.value - lowest) <= result.half_width(0.9999)
+    assert covers(result, lowest)
     assert result.converged
 
 
@@ -205,8 +204,8 @@ def test_interval_includes_the_trotter_shift():
     assert covers(result, -8)
 
 
-@pytest.mark.parametrize(("step", "precision"), [(0.05, 0.022), (0.3, 0.05)])
-def test_coarse_steps_stop_the_search_and_make_no_false_level(step, precision):
+@pytest.mark.parametrize(("step", "precision", "cap"), [(0.05, 0.022, 0.3), (0.3, 0.05, 8)])
+def test_coarse_steps_stop_the_search_and_make_no_false_level(step, precision, cap):
     backend = lcu.SamplerBackend(trotter=lcu.Trotter(2, step=step))
     with pytest.warns(lcu.AccuracyWarning) as caught:
         result = lcu.ground_state_energy(
@@ -214,7 +213,7 @@ def test_coarse_steps_stop_the_search_and_make_no_false_level(step, precision):
         )
     assert "shorter steps" in str(caught[0].message)
     assert not result.converged
-    assert covers(result, -8)
+    assert covers(result, -8, cap)
     assert result.value > -8
 
 
@@ -256,7 +255,7 @@ def test_an_interval_that_relied_on_a_gap_goes_when_a_later_round_disproves_it()
     with pytest.warns(lcu.AccuracyWarning, match="gap=1 rules out|short of the precision"):
         result = exact_search(**given, precision=0.0002, gap=1, max_time=100, max_shots=10**7)
     assert any("gap=1 rules out" in note for note in result.notes)
-    assert covers(result, -1)
+    assert covers(result, -1, cap=0.2)
 
 
 def test_a_false_gap_that_shows_is_dropped():

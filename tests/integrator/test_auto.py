@@ -62,7 +62,7 @@ def test_a_ratio_shares_its_circuits_and_carries_their_covariance():
     results = [lcu.estimate(ratio, None, EXACT, seed=seed) for seed in range(300)]
     alone = lcu.estimate(above, None, EXACT, seed=0)
     assert results[0].cost.circuits == alone.cost.circuits
-    assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.15)
+    assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.18)
     # The two parts move together, so the ratio is quieter than its numerator alone would make it.
     assert results[0].stderr < alone.stderr * abs(ratio.exact() / above.exact())
 

@@ -131,7 +131,7 @@ def test_listed_times_beside_other_kernels_agree_with_expm(h, state, rule):
         ),
     ):
         result = lcu.estimate(lcu.trace(h, factors, state=state), rule, EXACT, seed=1)
-        ref.assert_agrees(result, np.einsum("...ij,ji", products, rho), sigmas=5)
+        ref.assert_agrees(result, np.einsum("...ij,ji", products, rho))
 
 
 @pytest.mark.parametrize("rule", [lcu.Auto(max_points=256), lcu.Sobol(64, 50)], ids=repr)

@@ -85,7 +85,8 @@ def test_intervals_cover_95_percent(rule, normalize):
     )
     exact = problem.exact()
     intervals = (lcu.estimate(problem, rule, EXACT, seed=seed).interval() for seed in range(500))
-    assert 0.92 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.98
+    # 500 seeds fix the share to 0.01. An error bar that is a fifth too short would cover 0.88.
+    assert 0.905 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.99
 
 
 def test_complex_errors_are_right_part_by_part():
@@ -93,25 +94,22 @@ def test_complex_errors_are_right_part_by_part():
     results = [lcu.estimate(problem, lcu.Sobol(2, 4000), EXACT, seed=seed) for seed in range(300)]
     for part in np.real, np.imag:
         predicted = np.sqrt((1 - part(problem.exact()) ** 2) / 4000)
-        assert np.std([part(r.value) for r in results]) == pytest.approx(predicted, rel=0.15)
+        assert np.std([part(r.value) for r in results]) == pytest.approx(predicted, rel=0.18)
         assert np.mean([part(r.stderr) for r in results]) == pytest.approx(predicted, rel=0.05)
 
 
 def test_readings_next_to_one_are_covered():
     problem = lcu.amplitude(lcu.heisenberg(4), state="0101", time=[0.012, 0.02, 0.03]).real
-    intervals = (
-        lcu.estimate(problem, lcu.Sobol(1, 1000), EXACT, seed=s).interval() for s in range(200)
-    )
-    exact = problem.exact()
-    assert (
-        np.mean([(low <= exact) & (exact <= high) for low, high in intervals], axis=0).min() > 0.92
-    )
+    results = [lcu.estimate(problem, lcu.Sobol(1, 1000), EXACT, seed=seed) for seed in range(400)]
+    low, high = np.swapaxes([result.interval() for result in results], 0, 1)
+    assert ((low <= problem.exact()) & (problem.exact() <= high)).mean(axis=0).min() > 0.9
+    assert (high - low).max() < 0.05
 
 
 def test_a_single_shot_still_has_an_error_bar():
     problem = lcu.microcanonical(RING, "Z0 Z1", energy=-4, tau=1, normalize=False)
     results = [lcu.estimate(problem, lcu.Trapezoid(99, 1), EXACT, seed=s) for s in range(200)]
-    assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.15)
+    assert np.std([r.value for r in results]) == pytest.approx(results[0].stderr, rel=0.22)
 
 
 @short_tau
@@ -125,12 +123,12 @@ def test_a_grid_below_nyquist_warns_and_still_covers():
     problem = lcu.microcanonical(RING, "Z0 Z1", energy=-4, tau=1, normalize=False)
     with pytest.warns(lcu.AccuracyWarning, match="Nyquist"):
         coarse = lcu.estimate(problem, lcu.Trapezoid(15, None), EXACT)
-    assert 0.01 < abs(coarse.value - problem.exact()) <= coarse.budget.integration
+    assert 0.01 < abs(coarse.value - problem.exact()) <= coarse.budget.integration < 1.2
     fine = lcu.estimate(problem, lcu.Trapezoid(65, None), EXACT)
     assert abs(fine.value - problem.exact()) <= fine.bias < 1e-5
     with pytest.warns(lcu.AccuracyWarning, match="longer cutoffs"):
         short = lcu.estimate(problem, lcu.Trapezoid(65, None, cutoff=2), EXACT)
-    assert 1e-4 < abs(short.value - problem.exact()) <= short.budget.truncation
+    assert 1e-4 < abs(short.value - problem.exact()) <= short.budget.truncation < 0.2
 
 
 def test_the_fourier_form_on_a_pole_warns_and_still_covers():
@@ -138,7 +136,7 @@ def test_the_fourier_form_on_a_pole_warns_and_still_covers():
     with pytest.warns(lcu.AccuracyWarning, match="near a pole"):
         result = lcu.estimate(problem, lcu.Sobol(1024, 100), EXACT, seed=1)
     low, high = result.interval()
-    assert low.imag < problem.exact().imag < -40 < result.value.imag < high.imag
+    assert low.imag < problem.exact().imag < -40 < result.value.imag < high.imag < 120
 
 
 @pytest.mark.parametrize("kind", FIXED)

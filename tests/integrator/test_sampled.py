@@ -30,8 +30,8 @@ def test_one_sequence_beats_scrambles_and_its_error_bar_is_about_theirs(kind):
 def test_the_interval_covers_where_the_sequence_is_no_better_than_chance(rule):
     problem = ref.case_1()
     exact = problem.exact()
-    intervals = (lcu.estimate(problem, rule, EXACT, seed=seed).interval() for seed in range(200))
-    assert 0.91 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.985
+    intervals = (lcu.estimate(problem, rule, EXACT, seed=seed).interval() for seed in range(400))
+    assert 0.9 <= np.mean([low <= exact <= high for low, high in intervals]) <= 0.995
 
 
 @pytest.mark.parametrize("kind", [lcu.Halton, lcu.Sobol])

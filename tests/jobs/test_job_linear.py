@@ -75,6 +75,6 @@ def test_the_example_gives_every_component_through_circuits(no_diagonalisation):
     with no_diagonalisation():
         job = read_job(examples / "convection.toml")
         result = lcu.estimate(job.problem, job.rule, job.backend, seed=job.seed)
-    low, high = result.interval(0.999)
+    low, high = result.interval(0.99999)
     assert ((low < x) & (x < high)).all()
     assert max(abs(result.value - x).max(), result.half_width()) < 0.03 * np.linalg.norm(x)

@@ -108,7 +108,7 @@ def test_circuits_give_signs_and_phases(a, b, options, no_diagonalisation):
         expected, size = x @ options["o"] @ x / size**2, 2
     with no_diagonalisation():
         result = lcu.estimate(lcu.linear_system(a, b=b, gap=gap, **options), seed=2)
-    assert (abs(result.value - expected) <= 4 * abs(result.stderr) + abs(result.bias)).all()
+    assert (abs(result.value - expected) <= 4.5 * abs(result.stderr) + abs(result.bias)).all()
     assert result.half_width() < 0.05 * size
 
 

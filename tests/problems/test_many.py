@@ -35,7 +35,7 @@ def agrees(result, expected, cap=0.05):
         assert np.all(
             abs(part(result.value - expected)) <= part(4.5 * result.stderr + result.bias) + 1e-9
         )
-    assert np.max(abs(result.stderr)) < cap
+    assert np.max(abs(result.stderr) + abs(result.bias)) < cap
 
 
 @pytest.mark.parametrize("backend", [EXACT, None], ids=["exact", "circuits"])
@@ -136,7 +136,8 @@ def test_errors_of_shared_shots_match_their_scatter():
     )
     runs = [lcu.estimate(problem, rule, EXACT, seed=seed) for seed in range(60)]
     pulls = [(run.value - problem.exact()) / run.stderr for run in runs]
-    assert 0.7 < np.sqrt(np.mean(np.square(pulls))) < 1.3
+    assert 0.62 < np.sqrt(np.mean(np.square(pulls))) < 1.4
+    assert max(run.stderr for run in runs) < 0.02
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,8 @@ def test_a_larger_budget_pays_the_difference_and_a_smaller_nothing(tmp_path, wat
     interrupt(watched, 1, rule=large, problem=UNSHARED, store=store)
     topped = job(watched, large, store=store)
     assert topped.cost.shots == pytest.approx(job(rule=large).cost.shots, rel=1e-3)
-    assert abs(topped.value - UNSHARED.exact()) < 4 * topped.stderr < 4 * 0.7 * first.stderr
+    assert abs(topped.value - UNSHARED.exact()) < topped.half_width(0.9999) < 0.1
+    assert topped.stderr < 0.7 * first.stderr
 
     job(rule=small, store=twin)
     assert_identical(job(rule=large, store=twin), topped)

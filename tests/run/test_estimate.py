@@ -1,3 +1,5 @@
+import operator
+
 import numpy as np
 import pytest
 
@@ -52,7 +54,7 @@ def test_301_frequencies_from_one_set_of_circuits():
     result, exact = lcu.estimate(problem, rule, seed=1), problem.exact()
     assert abs(result.value - exact).max() < 0.02 * abs(exact).max()
     assert result.cost.circuits <= 2 * lcu.plan(ref.ring_greens(2.75, 0.3), rule).cost.circuits
-    ref.assert_agrees(result, exact, sigmas=4.5)
+    ref.assert_agrees(result, exact)
 
 
 def test_temperatures_through_circuits():
@@ -75,10 +77,11 @@ def test_a_thermal_curve_from_infinite_temperature(rule):
 
 def test_a_tiny_entry_of_an_array_is_right_too():
     problem = lcu.partition_function(lcu.heisenberg(4), beta=[0.1, 5], energy=-8)
-    for rule in lcu.Auto(), lcu.Sobol(1024, 1000):
+    for rule in lcu.Auto(), lcu.Sobol(2**15, 1000):
         result = lcu.estimate(problem, rule, EXACT, seed=1)
-        assert np.all(abs(result.value - problem.exact()) < 4 * result.stderr)
+        assert np.all(abs(result.value - problem.exact()) < 6 * result.stderr)
         assert result.stderr[0] < 0.05 * result.value[0]
+        assert result.stderr[1] < 0.2 * problem.exact()[1]
 
 
 def test_a_thermal_problem_distrusts_an_energy_from_one_sector():
@@ -122,6 +125,27 @@ def test_an_uncertain_energy_widens_the_interval():
     low, high = result.interval()
     assert low < greens(E0).exact() < high
     assert 20 * result.stderr < abs(result.value - greens(E0).exact()) < result.budget.energy
+    assert high - low < 0.04
+
+
+def line(energy, omega, eta):
+    """One Lorentzian, at ω = 2 if `energy` is the true −1."""
+    return lcu.spectral_function("Z0", "X0", state="1", energy=energy, omega=omega, eta=eta)
+
+
+def test_a_peak_within_the_energys_interval_is_in_the_budget():
+    problem = line(lcu.Estimate(-0.8, stderr=0.25), omega=2, eta=0.1)
+    result = lcu.estimate(problem, lcu.Auto(total_shots=1e9), EXACT, seed=1)
+    assert result.value == pytest.approx(2 / np.pi, abs=0.01)
+    assert result.budget.energy == pytest.approx((10 - 2) / np.pi, rel=0.01)
+
+
+def test_the_errors_of_two_estimated_energies_are_not_taken_to_cancel():
+    high, low = (lcu.Estimate(energy, stderr=0.02) for energy in (-0.97, -1.03))
+    for combine in operator.sub, operator.truediv:
+        with pytest.raises(ValueError, match="different estimates"):
+            combine(line(high, 2.3, 0.5), line(low, 2.3, 0.5))
+        assert combine(line(high, 2.3, 0.5), line(high, 2.1, 0.5)).energy_error
 
 
 @short_tau

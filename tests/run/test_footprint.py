@@ -1,3 +1,5 @@
+import re
+
 import cirq
 import numpy as np
 import pytest
@@ -25,7 +27,8 @@ def test_a_forecast_grows_with_the_points_and_the_width():
 
 def test_a_virtual_processor_has_a_forecast_and_other_samplers_none():
     device = lcu.DeviceBackend("willow_pink", lcu.Trotter(steps=12, check=False), mitigate=False)
-    assert 0 < footprint(planned(4, 2, device).batches, 0).seconds < 5
+    few, many = (footprint(planned(4, times, device).batches, 0) for times in (2, 200))
+    assert 0 < few.seconds < many.seconds
     for backend in (lcu.SamplerBackend(cirq.Simulator()), lcu.ExactBackend()):
         assert planned(4, 2, backend).simulation is None
 
@@ -33,9 +36,9 @@ def test_a_virtual_processor_has_a_forecast_and_other_samplers_none():
 def test_only_a_long_run_says_so(monkeypatch, capsys):
     lcu.collect(planned(4, 2), progress=False)
     assert not capsys.readouterr().err
-    monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
+    monkeypatch.setattr(collect, "LONG_SECONDS", 0)
     lcu.collect(planned(4, 2), progress=False)
-    assert "will take about 1 s and 0.4 GB" in capsys.readouterr().err
+    assert re.search(r"will take about \d+ s and [\d.]+ GB", capsys.readouterr().err)
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,7 @@ def test_a_stored_result_says_what_it_rests_on(store):
         return lcu.thermal(RING, "Z0 Z1", beta=[0.1, 0.2], energy=energy)
 
     with pytest.warns(lcu.AccuracyWarning, match="energy=-9 is false"):
-        fresh = lcu.estimate(thermal(-9), lcu.Sobol(256, 100), EXACT, seed=1, store=store)
+        fresh = lcu.estimate(thermal(-9), lcu.Sobol(4096, 100), EXACT, seed=1, store=store)
     loaded = lcu.integrate(lcu.load(store))
     assert str(loaded) == str(fresh)
     assert re.search("rests on +energy=-9: no eigenvalue is lower", str(loaded))

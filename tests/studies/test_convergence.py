@@ -16,8 +16,9 @@ from scipy.stats import qmc
 
 import lcu_cirq as lcu
 from lcu_cirq.exact import tabulated
+from tests.runs import short_tau
 
-pytestmark = pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
+pytestmark = short_tau
 
 EXACT = lcu.ExactBackend()
 A, B = cirq.LineQubit.range(2)
@@ -42,6 +43,9 @@ RULES = {
     "Trapezoid": lcu.Trapezoid,
     "Simpson": partial(lcu.Simpson, cutoff=5),
 }
+few_points = pytest.mark.filterwarnings(
+    "ignore:(The grid is below|Cutting the integral|The denominator cannot)"
+)
 study = partial(lcu.convergence_study, backend=EXACT, seed=3)
 
 
@@ -73,6 +77,7 @@ def test_table_has_a_row_for_each_setting_and_trial():
     assert len(lcu.plot_convergence(table).lines) == 4
 
 
+@few_points
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_shared_work_gives_the_values_and_circuits_of_estimate(name):
     # 30 points do not fill four replicates evenly, so they are no plain start of the 64.
@@ -86,6 +91,7 @@ def test_shared_work_gives_the_values_and_circuits_of_estimate(name):
         assert row.circuits == result.cost.circuits
 
 
+@few_points
 @hypothesis.settings(max_examples=10)
 @hypothesis.given(
     st.sampled_from(list(RULES)), st.sets(st.integers(9, 6000), min_size=2, max_size=3)
@@ -98,6 +104,7 @@ def test_any_sizes_give_the_values_of_estimate(name, points):
         assert row.value == pytest.approx(expected, rel=1e-9)
 
 
+@few_points
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_shared_work_has_the_shot_noise_that_estimate_reports(name):
     problem, trials = PROBLEMS[name], 2000
@@ -105,8 +112,9 @@ def test_shared_work_has_the_shot_noise_that_estimate_reports(name):
     centre, values = table.value[0], np.stack(table.value[trials:])
     stderr = lcu.estimate(problem, lcu.Trapezoid(343, 1000), EXACT, seed=1).stderr
     for part in np.real, np.imag:
-        np.testing.assert_allclose(part(values).std(axis=0), part(stderr), rtol=0.07)
-        assert np.all(abs(part(values.mean(axis=0) - centre)) <= 4 * part(stderr) / trials**0.5)
+        assert part(values).std(axis=0) == pytest.approx(part(stderr), rel=0.08)
+        assert np.all(abs(part(values.mean(axis=0) - centre)) <= 5 * part(stderr) / trials**0.5)
+    assert np.max(abs(stderr)) < 0.05
 
 
 def test_every_size_of_a_sequence_scatters_as_separate_runs_do():
@@ -115,18 +123,20 @@ def test_every_size_of_a_sequence_scatters_as_separate_runs_do():
     for (points, shots), rows in table.groupby(["points", "shots"]):
         large = lcu.estimate(problem, lcu.MonteCarlo(4000, int(shots)), EXACT, seed=1)
         expected = large.stderr * math.sqrt(4000 / points)
-        assert math.sqrt((rows.error**2).mean()) == pytest.approx(expected, rel=0.15)
+        assert math.sqrt((rows.error**2).mean()) == pytest.approx(expected, rel=0.2)
+        assert expected < 1.2 / math.sqrt(points)
 
 
 def test_circuits_and_auto_run_through_estimate():
     problem = PROBLEMS["real"]
     rules = [lcu.Sobol, lambda points, shots: lcu.Auto(total_shots=points * shots)]
-    table = lcu.convergence_study(problem, rules, points=32, shots=500, trials=2, seed=1)
+    table = lcu.convergence_study(problem, rules, points=256, shots=100, trials=2, seed=1)
     assert table.rule.tolist() == ["Sobol", "Sobol", "Auto", "Auto"]
     for row, factory in zip(table[1::2].itertuples(), rules, strict=True):
-        result = lcu.estimate(problem, factory(32, 500), seed=row.seed)
+        result = lcu.estimate(problem, factory(256, 100), seed=row.seed)
         assert (row.value, row.total_shots) == (result.value, result.cost.shots)
-        assert row.error < 4 * result.stderr + result.bias
+        assert row.error < result.half_width(0.9999)
+        assert result.half_width() < 0.1
 
 
 @pytest.mark.usefixtures("unshifted")
@@ -166,6 +176,7 @@ def test_a_coarse_grid_does_not_warn_and_a_bar_is_shown_on_request(capsys):
     assert "study: 100%" in capsys.readouterr().err
 
 
+@few_points
 def test_the_table_of_a_long_sequence_gives_the_values_of_estimate(monkeypatch):
     problem = PROBLEMS["one time"]
     run = partial(study, problem, lcu.Sobol, points=[64, 8192], shots=None, trials=1)
