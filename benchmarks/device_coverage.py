@@ -226,9 +226,10 @@ def main() -> None:
 
     held, *squares = np.mean(scores, axis=0)
     error, width, raw = np.sqrt(squares)
+    typical = np.sqrt(np.median(scores, axis=0)[2])
     print(
         f"{len(scores)} problems run and {refused} refused: {held:.1%} held, RMS error {error:.3f} "
-        f"(raw {raw:.3f}), RMS half-width {width:.3f}, which is {width / error:.1f} times the error"
+        f"(raw {raw:.3f}), RMS half-width {width:.3f} (median {typical:.3f})"
     )
 
 

@@ -32,13 +32,15 @@ class Extrapolated:
     """Mean scores at zero noise, of shape (rows, k), with covariances of shape (rows, rows, k).
 
     Attributes:
-        left: An estimate of the device's bias that is left in each, with its sign.
+        residual: An estimate of the device's bias that is left in each, with its sign.
+        second_order: For each row, the size of a further bias, whose sign is unknown.
     """
 
     means: np.ndarray
     covariance: np.ndarray
-    left: np.ndarray
-    left_covariance: np.ndarray
+    residual: np.ndarray
+    residual_covariance: np.ndarray
+    second_order: np.ndarray
 
 
 @attrs.frozen(eq=False)
@@ -132,7 +134,8 @@ class _Errors:
     def __init__(self, function: Smooth, shape: tuple[int, ...]) -> None:
         self.function, self.shape = function, shape
         self.grid_noise, self.sample_noise, self.trotter_noise = np.zeros((3, 2, *shape))
-        self.device, self.device_noise = np.zeros(shape, dtype=complex), np.zeros((2, *shape))
+        self.device = np.zeros(shape, dtype=complex)
+        self.device_noise, self.device_second_order = np.zeros((2, 2, *shape))
         self.truncation, self.discretisation, self.size = (np.zeros(shape) for _ in range(3))
         self.trotter: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=complex))
         self.replicates: dict[int, np.ndarray] = {}
@@ -168,9 +171,13 @@ class _Errors:
         noise += (variance * value**2).sum(axis=-1)
         self.trotter_noise += (variance * bias**2).sum(axis=-1)
         if batch.extrapolated:
-            left = batch.extrapolated.left[:, batch.columns] * value
-            self.device += sum((own * left[row]).sum(axis=-1) for row, own in by_row.items())
-            variance = variances(batch.extrapolated.left_covariance)
+            residual = batch.extrapolated.residual[:, batch.columns] * value
+            self.device += sum((own * residual[row]).sum(axis=-1) for row, own in by_row.items())
+            # These may all pull the same way, over the strings of a sum as over the times.
+            for row, own in by_row.items():
+                sizes = abs(_parts(np.broadcast_to(own, (*self.shape, own.shape[-1])) * value))
+                self.device_second_order += batch.extrapolated.second_order[row] * sizes.sum(-1)
+            variance = variances(batch.extrapolated.residual_covariance)
             self.device_noise += (variance * value**2).sum(axis=-1)
         if batch.replicate is not None:
             if batch.replicates not in self.replicates:
@@ -238,11 +245,14 @@ def estimate(
         unseen += errors.trotter_shift / abs(measured[trace]) * sum(map(abs, own.trotter.values()))
         margin = abs(measured[trace]) - errors.truncation - errors.discretisation
         margin = margin - _TROTTER_MARGIN * errors.trotter_shift - abs(errors.device)
+        margin = margin - np.hypot(*errors.device_second_order)
         noise = np.sqrt((errors.grid_noise + errors.scatter).sum(axis=0)) / margin
         denominator_noise = np.maximum(denominator_noise, np.where(margin > 0, noise, np.inf))
     trotter = np.hypot(_TROTTER_MARGIN * own.trotter_shift + unseen, np.sqrt(own.trotter_noise))
-    # The next order may turn the first, so each part gets their RMS. Noise could hide its own size.
-    device = np.maximum(abs(own.device) / math.sqrt(1 + is_complex), np.sqrt(own.device_noise))
+    # The next order may turn the first, so no part gets less than their RMS.
+    device = np.maximum(abs(_parts(own.device)), abs(own.device) / math.sqrt(1 + is_complex))
+    # Noise could hide its own size.
+    device = np.maximum(device + own.device_second_order, np.sqrt(own.device_noise))
 
     fixed = sum(
         (_parts(function.value(other) - value) ** 2 for other in calibration), own.grid_noise

@@ -18,7 +18,7 @@ import attrs
 import cirq
 import numpy as np
 
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.interference import CONTROL_FREE, DIRECT, HADAMARD, VERIFIED, Recipe
 from lcu_cirq.compiler.inversion import inverse
 from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer
 from lcu_cirq.compiler.one_qubit import IDLE
@@ -58,8 +58,14 @@ _DECAY_SPREAD = 0.3
 # spin models on three and four qubits, at 1 and 1.5 times Willow's twirled noise. It would be 0.14
 # if the effects of errors decayed at rates spread evenly up to that of all errors together.
 _RESIDUAL_PER_ERROR = 0.09
-# Folding repeats the noise of one-qubit gates on idle ones, which is not quite the same.
+# Folding leaves out the one-qubit gates between its blocks: under 1% of the noise on Willow, and
+# up to 3% in a circuit of a few layers.
 _LEAST_RESIDUAL = 0.02
+# Some errors raise a reading and others lower it, so its first order in the noise may cancel where
+# the second does not. This is its second derivative in the number of errors. A signal of ½ whose
+# parts decay at rates spread evenly from 0 to 1 has 1/6. The others count errors by their
+# reference, and are about the RMS of the deeper half of 70 random chains each, on Willow.
+_CURVATURE = {DIRECT: 1 / 6, HADAMARD: 0.08, VERIFIED: 0.04, CONTROL_FREE: 0.01}
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _HALF_SUBTRACTED_SIGMAS = 3
 _MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
@@ -270,7 +276,8 @@ class ZeroNoise(Calibration):
         scores = self.scores(by_fold[None][0][0])
         folded = {f: GaugeMeans.of(own, scores) for f, own in by_fold.items() if f is not None}
         plain = GaugeMeans.of(by_fold[None], scores)
-        return Correction.of(plain, folded, gains, self.expected.get(circuit, 0.0))
+        curvature = _CURVATURE[circuit[0].test]
+        return Correction.of(plain, folded, gains, self.expected.get(circuit, 0.0), curvature)
 
 
 @attrs.frozen(eq=False)
@@ -283,7 +290,7 @@ class Correction:
         factors: What the plain readings count for in the correction.
         folded: The sum of what the folded readings add to it, and its covariance.
         residual: The share of the correction that the next order in the noise may come to.
-        second_order: What the next order may come to where the first cancels.
+        second_order: What the next order may come to where the first cancels, in each row.
     """
 
     plain: GaugeMeans
@@ -291,7 +298,7 @@ class Correction:
     factors: np.ndarray
     folded: tuple[np.ndarray, np.ndarray]
     residual: np.ndarray
-    second_order: float
+    second_order: np.ndarray
 
     @classmethod
     def of(
@@ -299,19 +306,22 @@ class Correction:
         plain: GaugeMeans,
         copies: Mapping[tuple[int, ...], GaugeMeans],
         gains: np.ndarray,
-        expected: float = 0.0,
+        expected: float,
+        curvature: float,
     ) -> "Correction":
         """`copies` has a level for each `Request.fold`, and `gains` the reference of each row.
 
         For a circuit without a reference, `expected` is its errors according to the calibration.
+        `curvature` is the second derivative that a reading may have in the number of errors.
         """
         gains = np.resize(gains, (len(plain.means), 1))
+        suffered = np.maximum(-np.log(abs(gains)), expected)
         parts = max((fold[1] for fold in copies), default=1)
         # After a move to other qubits, a copy may hold readings that stayed behind.
         copies = {fold: level.among(plain.readings) for fold, level in copies.items()}
         places = [np.searchsorted(plain.readings, level.readings) for level in copies.values()]
         ratios = [
-            _ratio(plain, level, place, abs(gains), parts)
+            _ratio(plain, level, place, abs(gains), suffered, parts)
             for level, place in zip(copies.values(), places, strict=True)
         ]
         decay = (
@@ -330,9 +340,7 @@ class Correction:
         errors = np.hypot(np.log(np.minimum(decay, abs(gains))), turned)
         residual = np.minimum(_LEAST_RESIDUAL + _RESIDUAL_PER_ERROR * (1 + 2 / parts) * errors, 1)
         factors = 1 / decay + found * share - 1 / abs(gains)
-        # Some errors raise a plain expectation and others lower it, so it may not decay at all.
-        # With rates spread evenly up to `expected`, this is the second order of a signal of ½.
-        second_order = (1 + 2 / parts) / 2 * expected**2 / 12 / 2
+        second_order = (1 + 2 / parts) / 2 * curvature * suffered**2
         return cls(plain, 1 / abs(gains), factors, (means, covariance), residual, second_order)
 
     @property
@@ -350,12 +358,12 @@ class Correction:
         gauges = np.bincount(place)[place]  # Each counts as an independent look at its reading.
         covariance = _scaled(self.plain.covariance, self.scale + share * self.factors)
         residual = 1 - share + share * self.residual
-        second_order = self.second_order**2 * np.eye(len(residual))[..., None]
         return Extrapolated(
             (self.scale * self.plain.means + share * self.means)[:, place],
             (covariance + share**2 * self.folded[1])[..., place] * gauges,
             (residual * self.means)[:, place],
-            (_scaled(self.covariance, residual) + second_order)[..., place] * gauges,
+            _scaled(self.covariance, residual)[..., place] * gauges,
+            self.second_order[:, 0],
         )
 
 
@@ -372,7 +380,12 @@ def _share_to_subtract(corrections: Sequence[Correction]) -> float:
 
 
 def _ratio(
-    plain: GaugeMeans, folded: GaugeMeans, place: np.ndarray, gains: np.ndarray, parts: int
+    plain: GaugeMeans,
+    folded: GaugeMeans,
+    place: np.ndarray,
+    gains: np.ndarray,
+    errors: np.ndarray,
+    parts: int,
 ) -> np.ndarray:
     """What a copy reads over what the circuit does, in each row. The reference gives the prior."""
     prior = gains ** (2 / parts)
@@ -383,9 +396,12 @@ def _ratio(
     trust = (prior * _DECAY_SPREAD * 2 / parts) ** -2
     ratio = (overlap + trust * prior) / (power + trust)
     least = prior / _MOST_DECAY
-    if folded.is_paired:
-        return np.where(abs(ratio) > least, ratio, least)
-    return np.maximum(ratio, least)
+    ratio = np.where((abs(ratio) if folded.is_paired else ratio) > least, ratio, least)
+    # An error at worst flips a signal's sign, so that it decays by twice the `errors`. Anything
+    # more is what errors add to a faint signal, which must not be extrapolated as a factor.
+    most = np.where(errors > 0, 2 * errors * 2 / parts, np.inf)
+    excess = np.log(ratio / prior)
+    return prior * np.exp(excess * np.minimum(most / (abs(excess) + 1e-12), 1))
 
 
 def _scaled(covariance: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -7,6 +7,8 @@ import pytest
 
 import lcu_cirq as lcu
 from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.integrator import sums
+from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.mitigation.extrapolation import Correction, with_folded_copies
 from lcu_cirq.mitigation.readout import ReadoutErrors
 from lcu_cirq.mitigation.twirling import GaugeMeans
@@ -37,7 +39,7 @@ def made_up(shots, parts, rng, scatter=0.0):
         levels.setdefault(request.fold, []).append((request, counts))
     plain = levels.pop(None)
     copies = {fold: GaugeMeans.of(batches, SCORES) for fold, batches in levels.items()}
-    correction = Correction.of(GaugeMeans.of(plain, SCORES), copies, np.ones(1))
+    correction = Correction.of(GaugeMeans.of(plain, SCORES), copies, np.ones(1), 0.0, 0.0)
     request = Request.joined([request for request, _ in plain])
     return request, correction.applied(request, 1.0)
 
@@ -46,8 +48,8 @@ def made_up(shots, parts, rng, scatter=0.0):
 def test_what_is_left_is_small_and_within_the_devices_line(parts):
     request, found = made_up([10**9] * 6, parts, np.random.default_rng(1))
     error = abs(found.means[0] - TRUE[request.nodes])
-    assert error.max() < 0.01 < abs(found.left).max() < 0.08
-    assert (error < abs(found.left[0]) + 3e-4).all()
+    assert error.max() < 0.01 < abs(found.residual).max() < 0.08
+    assert (error < abs(found.residual[0]) + 3e-4).all()
 
 
 def test_the_error_bar_holds_the_scatter_of_light_and_heavy_readings():
@@ -58,6 +60,48 @@ def test_the_error_bar_holds_the_scatter_of_light_and_heavy_readings():
         values.append(weights @ found.means[0])
         variances.append(weights**2 @ found.covariance[0, 0])
     assert np.std(values) == pytest.approx(np.sqrt(np.mean(variances)), rel=0.2)
+
+
+@pytest.mark.parametrize("gain", [1.0, 0.8])
+@pytest.mark.parametrize("slope", [-0.019, -0.015, 0.05])
+def test_what_errors_add_to_a_faint_signal_is_not_taken_for_its_decay(slope, gain):
+    def read(noise):
+        means = gain**noise * np.array([[0.04 + slope * noise]])
+        return GaugeMeans(np.zeros(1, int), means, np.full((1, 1, 1), 1e-10))
+
+    copies = {(part, 2): read(2) for part in range(2)}
+    correction = Correction.of(read(1), copies, np.array([gain]), 0.2 * (gain == 1), 0.0)
+    assert (read(1).means / gain + correction.means).item() == pytest.approx(0.04, abs=0.025)
+
+
+def device_line(weights, residual, second_order):
+    """Of a sum of readings that are known exactly, with these weights by row and reading."""
+    rows, points = weights.shape
+    none, ones = np.zeros((rows, rows, points)), np.ones(points)
+    found = sums.Extrapolated(
+        0 * none[0], none, none[0] + residual, none, np.full(rows, second_order)
+    )
+    served = [(0, row, own) for row, own in enumerate(weights)]
+    batch = sums.Scored(none, None, none, served, ones, 0 * ones, extrapolated=found)
+    totals = sums.totals([batch])
+    return sums.estimate(Quotients(((0, None),), totals), totals, [batch], {}, True).budget.device
+
+
+def test_biases_of_unknown_sign_add_up_over_strings_and_times():
+    weights = np.array([[1, -1, 2j], [-0.5, 1, 1j], [3, 0, -1j]])
+    assert device_line(weights, 0.0, 0.01) == pytest.approx(0.065 + 0.04j)
+
+
+def test_a_measured_bias_counts_in_full_in_its_own_part():
+    assert device_line(np.ones((1, 1), complex), 0.02, 0.0).real == pytest.approx(0.02)
+
+
+def test_a_bias_that_peaks_between_the_noise_levels_is_inside_the_interval():
+    h, formula = lcu.heisenberg(5, periodic=False), lcu.Trotter(steps=6, check=False)
+    problem, exactly = lcu.dynamics(h, "X1 Y2", state="01010", time=0.7), lcu.Sobol(1, None)
+    ideal = lcu.estimate(problem, exactly, lcu.SamplerBackend(None, formula)).value
+    result = lcu.estimate(problem, exactly, lcu.DeviceBackend("grid", formula), seed=1)
+    assert abs(result.value - ideal) < result.budget.device < 0.02
 
 
 class Faulty(cirq.NoiseModel):
