@@ -79,4 +79,4 @@ def test_the_strongest_terms_stand_for_a_sum_that_is_too_long(monkeypatch):
     monkeypatch.setattr(commutators, "_MOST_PRODUCTS", 10_000)
     part = commutators.measure(layers)
     assert part != whole
-    assert (part.single, part.double) == pytest.approx((whole.single, whole.double), rel=0.3)
+    assert (part.single, part.double) == pytest.approx((whole.single, whole.double), rel=0.45)

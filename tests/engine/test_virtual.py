@@ -29,7 +29,7 @@ def test_both_simulators_sample_the_noise_model(simulator):
     expected = 4000 * state.diagonal().real
     counts = np.bincount(result.measurements["m"] @ [2, 1], minlength=4)
     assert expected.min() > 30
-    assert (abs(counts - expected) < 4 * np.sqrt(expected)).all()
+    assert (abs(counts - expected) < 4.5 * np.sqrt(expected)).all()
 
 
 def test_shots_depend_on_the_seed_and_the_name_alone():

@@ -241,7 +241,9 @@ def test_hartree_fock_is_the_state_that_the_orbitals_were_made_for(read):
 )
 def test_an_active_space_is_a_block_of_the_whole(read, integrals, fields, electrons):
     text = dump(*integrals, f"{fields}, UHF=T", electrons=electrons)
-    with pytest.warns(lcu.AccuracyWarning, match="orbital 1 is left empty"):
+    with pytest.warns(
+        lcu.AccuracyWarning, match="orbital 1 is left empty|orbital 2 is frozen full"
+    ):
         h = read(text, frozen=[2], active=[3, 0])
     whole = defined(*permuted(*integrals, [4, 5, 2, 3, 6, 7, 0, 1]))
     np.testing.assert_allclose(h.matrix(), whole[0b11000000:, 0b11000000:][:16, :16], atol=1e-7)

@@ -115,7 +115,7 @@ def test_a_single_shot_still_has_an_error_bar():
 @short_tau
 def test_quasi_random_points_beat_random_ones():
     problem = ref.small_applications()["ground"]
-    errors = [lcu.estimate(problem, kind(4096, None), EXACT, seed=1).stderr for kind in FIXED[:3]]
+    errors = [lcu.estimate(problem, kind(2**15, None), EXACT, seed=1).stderr for kind in FIXED[:3]]
     assert errors[0] > 3 * max(errors[1:])
 
 

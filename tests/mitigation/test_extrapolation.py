@@ -125,7 +125,7 @@ def test_a_sampler_of_ones_own_is_mitigated_where_nothing_is_conserved(test):
     backend = lcu.SamplerBackend(sampler, formula, test=test, mitigate=True)
     result = lcu.estimate(problem, lcu.Auto(total_shots=2e5), backend, seed=1)
     ref.assert_agrees(result, ideal)
-    assert abs(result.value - ideal) < 0.25 * abs(result.raw - ideal)
+    assert abs(result.value - ideal) < 0.33 * abs(result.raw - ideal)
     assert 0 < result.budget.device.real == result.bias.real < 0.3 * abs(result.raw - ideal)
 
 

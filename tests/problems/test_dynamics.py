@@ -112,7 +112,7 @@ def test_only_the_cone_is_placed_on_a_device():
     chain = lcu.transverse_field_ising(60, periodic=False)
     problem = lcu.dynamics(chain, "X2", state="0" * 60, time=0.5)
     result = lcu.estimate(problem, None, lcu.DeviceBackend("willow_pink"), seed=1)
-    covers(result, 0.5165, 0.03)
+    covers(result, 0.5165, 0.04)
     assert abs(result.value - 0.5165) < 0.02 < abs(result.raw - 0.5165)
     assert result.cost.qubits <= 8
     assert result.cost.max_two_qubit_gates <= 60

@@ -61,7 +61,7 @@ def test_exact_values(particles):
     [
         (lcu.ExactBackend, None),
         (lcu.SamplerBackend, None),
-        (lambda: lcu.SamplerBackend(purify=False), lcu.Sobol(512, 100)),
+        (lambda: lcu.SamplerBackend(purify=False), lcu.Sobol(8192, 10)),
         (
             lambda: lcu.DeviceBackend("noiseless", trotter=lcu.Trotter(steps=2)),
             lcu.Trapezoid(9, 9999),

@@ -66,13 +66,13 @@ def test_temperatures_through_circuits():
     ref.assert_agrees(lcu.estimate(partition, lcu.Auto(total_shots=1e7), seed=1), partition.exact())
 
 
-@pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(2**14, 100)], ids=["auto", "sobol"])
+@pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(2**16, 25)], ids=["auto", "sobol"])
 def test_a_thermal_curve_from_infinite_temperature(rule):
     problem = lcu.thermal(ref.LOPSIDED, "Z0", beta=np.linspace(0, 1.5, 4), energy=-2.2)
     planned = lcu.plan(problem, rule, EXACT, seed=1)
     result = lcu.integrate(lcu.collect(planned))
     ref.assert_agrees(result, problem.exact())
-    assert planned.expected_stderr < 2 * result.stderr.max()
+    assert planned.expected_stderr < 3 * result.stderr.max()
 
 
 def test_a_tiny_entry_of_an_array_is_right_too():

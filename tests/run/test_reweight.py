@@ -5,7 +5,7 @@ import lcu_cirq as lcu
 from tests import reference as ref
 from tests.reference import E0, RING
 
-RULES = [lcu.Auto(total_shots=1e7), lcu.Sobol(8192, 1000), lcu.Simpson(2049, 5000)]
+RULES = [lcu.Auto(total_shots=1e7), lcu.Sobol(8192, 10_000), lcu.Simpson(2049, 100_000)]
 
 
 def run(problem, rule=RULES[0]):

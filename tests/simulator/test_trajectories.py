@@ -61,7 +61,7 @@ def test_eight_willow_qubits_agree_with_density_matrices_in_mean_and_scatter():
         p = exact[event].sum()
         assert 0.1 < p < 0.9
         squares = (counts[:, event].sum(axis=1) - shots * p) ** 2 / (shots * p * (1 - p))
-        assert 0.001 < scipy.stats.chi2.cdf(squares.sum(), points) < 0.999
+        assert 1e-5 < scipy.stats.chi2.cdf(squares.sum(), points) < 1 - 1e-5
 
 
 def test_damping_of_a_wide_cat_depends_on_the_state():

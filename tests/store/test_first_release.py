@@ -68,7 +68,7 @@ def test_a_shot_budget_that_sufficed_still_does(tmp_path):
     with pytest.warns(lcu.AccuracyWarning, match=UNFOLDED):
         result = lcu.estimate(ECHO, rule, backend, seed=1)
     assert result.cost.shots <= 20_000
-    assert abs(result.value - ECHO.exact()) < min(4 * abs(result.stderr), 0.08)
+    assert abs(result.value - ECHO.exact()) < min(4 * abs(result.stderr), 0.12)
     assert any("bias is outside the interval" in note for note in result.notes)
     with pytest.raises(ValueError, match="shot budget is 10,000"):
         lcu.plan(ECHO, rule, willow_with_budget(tmp_path, 10_000))

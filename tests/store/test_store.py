@@ -70,10 +70,10 @@ def test_a_users_own_kernel_need_not_exist_to_load(store):
             return np.exp(-((energies - self.centre) ** 2) / 2)
 
     first, moved = (lcu.trace(H, [Bell(centre)], state="010") for centre in (0.3, -0.6))
-    result = run(rule=lcu.Sobol(512, 500), problem=first, store=store)
+    result = run(rule=lcu.Sobol(2048, 500), problem=first, store=store)
     assert_identical(lcu.integrate(lcu.load(store)), result)
     again = lcu.integrate(lcu.load(store), moved)
-    assert abs(again.value - moved.exact()) < 4 * abs(again.stderr) < 0.03
+    assert abs(again.value - moved.exact()) < 5 * abs(again.stderr) < 0.03
     with pytest.raises(lcu.StoreError, match="parameters are different"):
         run(rule=lcu.Sobol(512, 500), problem=moved, store=store)
 

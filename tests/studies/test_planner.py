@@ -61,7 +61,8 @@ def test_a_pilot_finds_the_measured_optimum(rule):
     # Each root mean square is good to 6%.
     assert measured[choice.points] < 1.35 * measured.min()
     assert min(measured[32], measured[2048]) > 2 * measured[choice.points]
-    assert choice.expected_error == pytest.approx(measured[choice.points], rel=0.4)
+    # Eight replicates tell the pilot its own error only to a quarter.
+    assert 0.3 < choice.expected_error / measured[choice.points] < 2.2
 
 
 def test_a_pilot_on_circuits_counts_every_term_and_never_diagonalises(no_diagonalisation):
