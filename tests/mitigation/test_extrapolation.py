@@ -100,8 +100,10 @@ def test_a_bias_that_peaks_between_the_noise_levels_is_inside_the_interval():
     h, formula = lcu.heisenberg(5, periodic=False), lcu.Trotter(steps=6, check=False)
     problem, exactly = lcu.dynamics(h, "X1 Y2", state="01010", time=0.7), lcu.Sobol(1, None)
     ideal = lcu.estimate(problem, exactly, lcu.SamplerBackend(None, formula)).value
-    result = lcu.estimate(problem, exactly, lcu.DeviceBackend("grid", formula), seed=1)
-    assert abs(result.value - ideal) < result.budget.device < 0.02
+    result = lcu.estimate(
+        problem, exactly, lcu.DeviceBackend("willow_pink", formula, twirls=256), seed=1
+    )
+    assert abs(result.value - ideal) < 3 * result.stderr + result.budget.device < 0.02
 
 
 class Faulty(cirq.NoiseModel):

@@ -5,11 +5,14 @@ import cirq
 import numpy as np
 import pytest
 
+import lcu_cirq as lcu
+from lcu_cirq.backends.backend import Batch
 from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.engine.config import load_config
 from lcu_cirq.mitigation.extrapolation import BLOCKS_PER_PART, fold
 from lcu_cirq.mitigation.twirling import twirl
 from tests.compiler.logical import lowered_on, probabilities, purified, ring
+from tests.store.fixtures import version_2
 
 POINT = {"t": 0.7, "u": -1.3}
 GATES = ["cz", "sqrt_iswap", "sycamore"]
@@ -35,19 +38,31 @@ def test_the_parts_keep_the_output_and_together_triple_the_gates(gate, parts, bl
     assert max(added) - min(added) <= 8
 
 
-def test_a_stored_fold_of_single_layers_keeps_its_layers():
+def test_the_folded_copies_of_a_released_store_are_still_the_circuits_that_it_planned():
+    problem, _, backend = version_2.jobs()["device"]
+    data = lcu.load(version_2.path_of("device"))
+    (planned,) = data.rounds
+    stored = zip(planned.requests, planned.keys, planned.costs, strict=True)
+    folded = [entry for entry in stored if entry[0].fold]
+    assert {len(request.fold) for request, _, _ in folded} == {2}
+    for request, key, cost in folded:
+        batch = Batch(backend, problem.system, request, key)
+        assert backend.cost(problem.system, request).max_two_qubit_gates == cost.max_two_qubit_gates
+        again, before = (c.sum(axis=0) / request.shots for c in (batch.run(), data.counts[key]))
+        np.testing.assert_allclose(again, before, atol=3 / request.shots**0.5)
+
+
+def test_a_fold_without_blocks_deals_the_largest_layers_out_first():
     lowered, model = on_grid("cz", ring(4, layers=2))
 
     def layers(circuit):
         return [moment for moment in circuit[:-1] if len(moment.qubits) > len(moment)]
 
-    # The largest layers are dealt out first, each to the part that has fewest gates.
-    plain, sizes, times = layers(lowered.circuit), [0, 0], {}
-    for index in sorted(range(len(plain)), key=lambda index: -len(plain[index])):
+    plain, sizes, wanted = layers(lowered.circuit), [0, 0], Counter()
+    for layer in sorted(plain, key=len, reverse=True):
         part = int(sizes[1] < sizes[0])
-        sizes[part] += len(plain[index])
-        times[index] = 3 if part else 1
-    wanted = Counter(layer for index, layer in enumerate(plain) for _ in range(times[index]))
+        sizes[part] += len(layer)
+        wanted[layer] += 1 + 2 * part
     assert Counter(layers(fold(lowered, model, 1, 2).circuit)) == wanted
 
 
