@@ -4,6 +4,7 @@
 """
 
 import json
+import re
 from typing import Any
 
 import cirq
@@ -19,9 +20,10 @@ def parse_cirq_json(text: str) -> cirq.PauliSum:
     try:
         operator = json.loads(text, object_pairs_hook=_convert)
     except json.JSONDecodeError as error:
+        is_last_comma = re.match(r",\s*+[]}]", text[text.rfind(",", 0, error.pos + 1) :])
         raise ValueError(
-            f"Invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}. Is the file "
-            "truncated or edited?"
+            f"Invalid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
+            + ("Delete the last comma." if is_last_comma else "Is the file truncated or edited?")
         ) from None
     except RecursionError:
         raise ValueError(f"The JSON nests far deeper than an operator's. {_FIX}") from None

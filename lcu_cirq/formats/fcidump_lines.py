@@ -19,6 +19,7 @@ _INDICES = r"[\s,;]++(\d{1,9}+)" * 4 + r"[\s,;]*+"
 # imaginary part has a decimal point there, which tells it from an index too many.
 _ENTRY = re.compile(rf"(?i)\s*+{_REAL}(?:[\s,;]++(?=[-+]?\d*+\.){_REAL})?{_INDICES}")
 _BRACKETED = re.compile(rf"(?i)\s*+\(\s*+{_REAL}\s*+,\s*+{_REAL}\s*+\){_INDICES}")
+_LARGEST = 1e100  # Sums of squares stay finite.
 
 
 @attrs.frozen(eq=False)
@@ -51,6 +52,7 @@ class Listing:
 def parse_lines(text: str) -> Listing:
     indices, values = _plain_columns(text) or _line_by_line(text)
     listing = Listing(text, np.arange(len(values)), indices - 1, values)
+    listing.refuse(abs(values) > _LARGEST, f"holds a number above {_LARGEST:g}. Is it damaged?")
     used = indices > 0
     is_valid = (used[:, :-1] >= used[:, 1:]).all(axis=1) & (used.sum(axis=1) != 3)
     listing.refuse(~is_valid, "has zeros in the wrong places. Orbitals are numbered from 1.")

@@ -229,6 +229,9 @@ def _parse_terms(
         )
     if re.match(r"""(?i)\s*+(SparsePauliOp[(.]|\[\s*+\(\s*+['"])""", text):
         return parse_qiskit(text)
+    if note := re.match(r"\s*+(//|/\*)", text):
+        line = text.count("\n", 0, note.end()) + 1
+        raise ValueError(f"Line {line} is a comment in the style of C. Delete it.")
     if (total := parse_pairs(text)) is not None:
         if not order_is_stated and depends_on_order(total):
             raise ValueError(

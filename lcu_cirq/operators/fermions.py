@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
@@ -22,6 +22,10 @@ from lcu_cirq.operators.terms import (
 # OpenFermion drops terms below 1e-8, whatever their unit. With the largest coefficient scaled to
 # this, it drops those below 1e-14 of the largest, which is round-off.
 _LARGEST = 2.0**20
+
+# From so many products on, OpenFermion takes seconds, so tensors are used if they fit in memory.
+# Operators that a backend can run have fewer (13⁴ at most), and keep the rounding of stored runs.
+_MANY_PRODUCTS, _MOST_TENSOR_MODES = 30_000, 64
 
 Ladders = tuple[tuple[int, int], ...]
 """(mode, 1) creates a particle and (mode, 0) removes one, as in OpenFermion."""
@@ -87,10 +91,35 @@ def from_ladders(terms: Mapping[Ladders, Any], modes: int = 0) -> cirq.PauliSum:
         check_term_count(2 ** len(own))
         modes = max(modes, last + 1)
     values = _finite(list(terms.values()))
+    if len(terms) > _MANY_PRODUCTS and (tensors := _hermitian_tensors(terms, values, modes)):
+        origin = Origin(range(modes), is_fermionic=True)
+        return jordan_wigner(*tensors, origin, round_off(values))
     scale = _scale(values)
     operator = _openfermion().FermionOperator()
     operator.terms = dict(zip(terms, (scale * values).tolist(), strict=True))
     return _mapped(operator, scale, modes)
+
+
+def _hermitian_tensors(
+    products: Iterable[Ladders], values: np.ndarray, modes: int
+) -> tuple[float, np.ndarray, np.ndarray] | None:
+    """The constant and the one- and two-body tensors, if the operator is Hermitian and no more."""
+    if modes > _MOST_TENSOR_MODES:
+        return None
+    values = values if values.imag.any() else values.real
+    forms = (), (1, 0), (1, 1, 0, 0)
+    tensors = {form: np.zeros((modes,) * len(form), values.dtype) for form in forms}
+    for ladders, value in zip(products, values, strict=True):
+        index, form = zip(*ladders, strict=True) if ladders else ((), ())
+        if form not in tensors:
+            return None
+        tensors[form][index] = value
+    constant, one_body, two_body = tensors.values()
+    whole = two_body - two_body.swapaxes(0, 1)
+    whole -= whole.swapaxes(2, 3)
+    if any(abs(t - t.conj().T).max() > round_off(values) for t in (constant, one_body, whole)):
+        return None
+    return float(constant.real), one_body, two_body
 
 
 def from_tensors(constant: Any, one_body: Any, two_body: Any) -> cirq.PauliSum:

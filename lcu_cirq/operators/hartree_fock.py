@@ -43,13 +43,14 @@ def occupied_modes(
         return occupations
 
     def descent(occupations: np.ndarray) -> Iterator[np.ndarray]:
+        lowest = energy(occupations)
         while True:
             yield occupations
             others = occupations[moves]
             others = others[(others != occupations).any(axis=1)]
-            if not len(others) or (energies := energy(others)).min() > energy(occupations) - _SAME:
+            if not len(others) or not (energies := energy(others)).min() < lowest - _SAME:
                 return
-            occupations = others[energies.argmin()]
+            occupations, lowest = others[energies.argmin()], energies.min()
 
     # The Fock matrix is linear in the occupations, so those that make it diagonal can be solved
     # for, as far as symmetry leaves equations.
@@ -60,7 +61,7 @@ def occupied_modes(
     is_canonical = (abs(couplings + found @ shifts.T) < _CONVERGED).all(axis=1)
     found = found[is_canonical] if is_canonical.any() else found
     # Most programs list the occupied orbitals first, so that start decides a tie.
-    return found[np.argmax(energy(found) < energy(found).min() + _SAME)].astype(bool)
+    return found[np.argmax(energy(found) <= energy(found).min() + _SAME)].astype(bool)
 
 
 def _is_restricted(levels: np.ndarray, repulsion: np.ndarray) -> bool:

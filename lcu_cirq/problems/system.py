@@ -1,6 +1,7 @@
 """A Hamiltonian with a state: all that a backend needs to know of a problem."""
 
 import functools
+import itertools
 import math
 import warnings
 from collections import defaultdict
@@ -68,7 +69,7 @@ class System:
         bonds: dict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0] * 3)
         others = 0.0
         for string, coefficient in self.terms:
-            if (axis := pauli.bond_axis(string)) is None:
+            if len(string) != 2 or (axis := pauli.bond_axis(string)) is None:
                 others += abs(coefficient)
             else:
                 bonds[pauli.support(string)][axis] = coefficient
@@ -155,8 +156,8 @@ def read_system(
     origins, read = list(map(origin_of, sums)), [hamiltonian, *converted]
     for doubt in (*doubts, *spin_doubts(given, origins, read, as_circuit(given_state), rho)):
         warnings.warn(doubt, AccuracyWarning, stacklevel=4)
-    pairs = zip(hamiltonian.paulis, hamiltonian.coefficients.real.tolist(), strict=True)
-    terms = [term for term in pairs if term[1]]
+    values = hamiltonian.coefficients.real.tolist()
+    terms = list(itertools.compress(zip(hamiltonian.paulis, values, strict=True), values))
     constant = terms.pop(0)[1] if terms and not terms[0][0] else 0.0
     return System(tuple(terms), constant, rho, size or needed), converted
 

@@ -227,6 +227,11 @@ def test_hartree_fock_is_not_the_lowest_levels_nor_a_broken_pair(read):
     assert read(dump(np.diag([-1, -0.9]), two)).origin.hartree_fock == "0011"
 
 
+def test_hartree_fock_in_a_unit_so_small_that_ties_drown_in_rounding(read):
+    two = 1e15 * np.einsum("pq,rs->pqrs", np.eye(3), np.diag([0.7, 0.7, 0.7]))
+    assert read(dump(-1e15 * np.eye(3), two, "UHF=F")).origin.particles == (1, 1)
+
+
 def test_hartree_fock_is_the_state_that_the_orbitals_were_made_for(read):
     one, two = np.diag([-1, -1.02, 0]), np.zeros([3] * 4)
     for p, q in itertools.product(range(3), repeat=2):

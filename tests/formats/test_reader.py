@@ -125,3 +125,16 @@ def test_an_oversized_file_is_refused(tmp_path):
         file.truncate(MAX_TEXT_BYTES + 1)
     with pytest.raises(ValueError, match="larger than the limit"):
         read_hamiltonian(tmp_path / "huge.txt")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('\n// exported\n{"ZZ": 0.5}', "Line 2 is a comment"),
+        ('{"ZZ": "0.5"}', "in quotes"),
+        ('{"cirq_type": "PauliSum", "items": [],\n}', "last comma"),
+    ],
+)
+def test_json_that_was_edited_by_hand(read, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text)

@@ -17,7 +17,9 @@ from scipy.linalg import expm
 import lcu_cirq as lcu
 from lcu_cirq.circuits.preparation import branches_from_vacuum
 from lcu_cirq.jobs.job_file import read_job
+from lcu_cirq.operators import fermions
 from lcu_cirq.operators.operators import as_pauli_sum
+from lcu_cirq.operators.origin import is_deferred
 
 pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 
@@ -51,6 +53,17 @@ def test_random_operators_map_in_every_form(seed, is_complex, is_hermitian, unit
         np.testing.assert_allclose(matrix(form, 3) / unit, right, atol=1e-12)
     for form in str(tensors), str(ladders):
         np.testing.assert_allclose(matrix(form, 3), right, atol=1e-12)
+
+
+@pytest.mark.parametrize("extra", ["", "1^ 0", "1^ 0^", "0 0^"])
+def test_a_long_operator_maps_through_tensors_alike(monkeypatch, extra):
+    tensors = openfermion.random_interaction_operator(5, real=False, seed=3)
+    operator = openfermion.normal_ordered(openfermion.get_fermion_operator(tensors))
+    operator += openfermion.FermionOperator(extra)
+    monkeypatch.setattr(fermions, "_MANY_PRODUCTS", 0)
+    assert is_deferred(as_pauli_sum("It", operator)) == (not extra)
+    right = openfermion.get_sparse_operator(operator).toarray()
+    np.testing.assert_allclose(matrix(operator, 5), right, atol=1e-12)
 
 
 @pytest.mark.parametrize("form", [lambda text: f"[{text}]", openfermion.FermionOperator])
