@@ -19,7 +19,7 @@ LABEL = re.compile(rf"(?:{_SPARSE}|{_DENSE}|\[(?:{_SPARSE})?\])", re.IGNORECASE 
 def parse_number(cell: str) -> complex:
     """Reads a finite real or complex number. A comma counts as a decimal point."""
     if not NUMBER.fullmatch(cell):
-        if NUMBER.fullmatch(cell.strip("\"'")):
+        if cell[:1] == cell[-1:] == '"' and NUMBER.fullmatch(cell[1:-1]):
             raise ValueError(f"The number {excerpt(cell)} is in quotes. Leave them out.")
         raise ValueError(
             f"{excerpt(cell)!r} is not a number. Write it as -1234.5 or 1e-05, with no unit or "
