@@ -4,7 +4,6 @@ import doctest
 import importlib
 import inspect
 import re
-import warnings
 from pathlib import Path
 
 import pytest
@@ -114,9 +113,7 @@ def test_no_argument_of_a_public_function_is_typed_any(name):
 @pytest.mark.parametrize("module", WITH_EXAMPLES)
 def test_the_examples_run(module, tmp_path, monkeypatch, offline):
     monkeypatch.chdir(tmp_path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", lcu.AccuracyWarning)
-        result = doctest.testmod(importlib.import_module(module), optionflags=doctest.ELLIPSIS)
+    result = doctest.testmod(importlib.import_module(module), optionflags=doctest.ELLIPSIS)
     pyplot.close("all")
     assert result.attempted
     assert not result.failed

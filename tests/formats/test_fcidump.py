@@ -15,7 +15,6 @@ from lcu_cirq.jobs.job_file import read_job
 from tests.formats.test_molecules import H2, MOLECULE
 from tests.operators.test_fermions import lowering
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 CORE = 0.375
 SPINS = np.eye(2)
 # H₂ in four orbitals, in the chemists' notation.

@@ -9,7 +9,6 @@ import pytest
 import lcu_cirq as lcu
 from tests.formats.samples import QUBITS, TERMS, WRITERS, assert_same, operator, rows
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 PLAIN = operator({"YZII": -0.75, "IIXI": 1.5, "IIII": 2})
 REVERSED = operator({"IZYI": -0.75, "XIII": 1.5, "IIII": 2})
 

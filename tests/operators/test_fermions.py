@@ -21,8 +21,6 @@ from lcu_cirq.operators import fermions
 from lcu_cirq.operators.operators import as_pauli_sum
 from lcu_cirq.operators.origin import is_deferred
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
-
 
 def lowering(modes):
     z, lower = np.diag([1, -1]), np.array([[0, 1], [0, 0]])

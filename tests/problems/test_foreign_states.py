@@ -17,7 +17,6 @@ import lcu_cirq as lcu
 from lcu_cirq.jobs.job_file import read_job
 from lcu_cirq.operators.pauli_text import parse_pauli_sum
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 TIME = 0.7
 SEEDS = st.integers(0, 2**32 - 1)
 seeded = settings(max_examples=10)

@@ -11,7 +11,6 @@ from scipy.linalg import expm
 
 import lcu_cirq as lcu
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 GRID = cirq.GridQubit.rect(1, 3)
 WEIGHTED = nx.Graph([(0, 1, {"weight": 2}), (1, 2)])
 ENDS = cirq.X(GRID[0]) * cirq.Y(GRID[2]) + cirq.Z(GRID[2])

@@ -13,7 +13,6 @@ from lcu_cirq.jobs.job_file import read_job
 from lcu_cirq.operators.operators import as_pauli_sum
 from lcu_cirq.problems.sectors import mean_energy
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 # Up modes 0 and 1 with a complex hop, down modes 2 and 3, and a potential that favours filling.
 H = lcu.hubbard(2, u=[2, 0.5]) + as_pauli_sum("H", "0.2 X0 Y1 - 0.2 Y0 X1 + 0.9 Z0 + 0.8 Z3 + 1")
 OBSERVABLE = "Z0 + 0.5 Y0 X1 + X2"

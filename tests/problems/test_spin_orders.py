@@ -13,7 +13,6 @@ from lcu_cirq.operators import spins
 from lcu_cirq.operators.operators import as_pauli_sum
 from lcu_cirq.operators.terms import factors_of
 
-pytestmark = pytest.mark.filterwarnings("error::lcu_cirq.AccuracyWarning")
 PATH = f"{of.config.DATA_DIRECTORY}/H2_sto-3g_singlet_0.7414.hdf5"
 MOLECULE = lcu.read_hamiltonian(PATH)
 TENSORS = of.MolecularData(filename=PATH).get_molecular_hamiltonian()

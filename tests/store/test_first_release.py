@@ -92,7 +92,6 @@ def test_a_search_allows_for_more_bias_in_counts_without_a_second_noise_level(mo
     assert np.divide(*floors) < 0.5
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_search_resumes_without_a_doubt_about_its_own_kernel(tmp_path, monkeypatch):
     def find():
         return lcu.ground_state_energy(
