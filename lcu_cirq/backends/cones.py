@@ -63,12 +63,11 @@ def plan(
 ) -> Cones:
     """The circuits for these strings up to the longest `time`, each at its largest step count."""
     precision = max(precision, stepping.FINEST_PRECISION)
-    most_qubits = backend.capacity.qubits
     whole = split(system, backend.trotter is None or backend.trotter.optimised)
     fit = functools.partial(_circuits, system, whole, time, precision, backend)
     wanted, narrow, is_uncut = {}, {}, False
     for string in strings:
-        wanted[string], narrow[string] = _regions(system, string, time, precision, most_qubits)
+        wanted[string], narrow[string] = _regions(system, whole, time, precision, backend, string)
         if narrow[string].influence >= _USELESS_CUT and not is_uncut:
             fit({string: wanted[string]})  # A hopeless job is refused at its first such string.
             is_uncut = True
@@ -85,20 +84,38 @@ class _TooWide(ValueError):
 
 
 def _regions(
-    system: System, string: Pauli, time: float, precision: float, most_qubits: int
+    system: System,
+    whole: Splitting,
+    time: float,
+    precision: float,
+    backend: CircuitBackend,
+    string: Pauli,
 ) -> tuple[Region, Region]:
     """The qubits that the string's value depends on, and fewer for if those turn out too many."""
+    given, most_qubits = backend.trotter, backend.capacity.qubits
     roomy, tight = min(_ROOMY, most_qubits), _CUT_SHARE * precision
+
+    def saves_nothing(region: Region) -> bool:
+        """Whether the user's steps are so few that their gates reach no more qubits, uncut."""
+        if not (given and (given.step or given.steps)):
+            return False
+        steps, width = _steps(given, time), len(region.qubits)
+        if steps > width:  # Their cone is then wider, and dear to work out.
+            return False
+        return len(direct.light_cone(system, whole, (string,), given.order, steps)[1]) <= width
+
     for region in influence.regions(system, string, time, strict=True):
-        if len(region.qubits) > roomy:
+        if len(direct.prepared(system, region.qubits)[1]) > roomy:
             break
         if region.influence <= tight:
             return region, region
+        if saves_nothing(region):
+            return _everywhere(system), region
 
     wider, loose = influence.regions(system, string, time, strict=False), _loose_cut(precision)
     narrow = next(wider)
     for region in wider:
-        if narrow.influence <= tight or len(region.qubits) > most_qubits:
+        if narrow.influence <= tight or len(region.qubits) > most_qubits or saves_nothing(region):
             break
         if len(region.qubits) <= roomy:
             narrow = min(narrow, region, key=lambda other: other.influence)
@@ -143,7 +160,7 @@ def _circuits(
         options = _formulas(system, recipes, near, time, bias, given, backend.error_per_gate)
 
     for formula in options:
-        steps = formula.steps or _rung(time / (formula.step or 1), formula)
+        steps = _steps(formula, time)
         # One step is checked against two.
         sized: dict[str, Any] = {"order": formula.order, "steps": max(steps, 1 + formula.check)}
         cones, width = [], 0
@@ -187,6 +204,10 @@ def _circuits(
 def _influence(region: Region, evolved: set[int]) -> float:
     """A shared circuit may evolve some qubits beyond, which can pull as far the other way."""
     return region.influence and region.influence * (1 if evolved <= set(region.qubits) else 2)
+
+
+def _steps(formula: Trotter, time: float) -> int:
+    return formula.steps or _rung(time / (formula.step or 1), formula)
 
 
 def _rung(needed: float, formula: Trotter) -> int:

@@ -58,6 +58,13 @@ def test_a_result_says_when_its_truncation_is_no_bound():
     assert "an estimate" in run(0.4)[0]
 
 
+def test_the_bound_gives_way_where_preparing_its_qubits_would_take_too_many():
+    problem = lcu.dynamics(lcu.heisenberg(40), "Z8", state="singlet_pairs", time=0.2)
+    free, narrow = (lcu.plan(problem, backend=lcu.SamplerBackend(max_qubits=n)) for n in (30, 13))
+    assert free.cost.qubits > 13 >= narrow.cost.qubits
+    assert free.batches[0].request.recipe.steps == narrow.batches[0].request.recipe.steps
+
+
 @too_many
 @pytest.mark.parametrize(
     "family", [long_range.power_law, long_range.ising_star, long_range.xxz_star]
