@@ -146,7 +146,8 @@ def test_sparse_weights_give_the_errors_of_dense_ones_on_circuits(rule):
     sparse, dense = lcu.integrate(data), lcu.integrate(attrs.evolve(data, rounds=(full,)))
     for name in "value", "stderr", "bias":
         np.testing.assert_allclose(getattr(sparse, name), getattr(dense, name), atol=1e-12)
-    ref.assert_agrees(sparse, np.array([np.trace(ref.evolution(RING, 4, t)) / 16 for t in TIMES]))
+    expected = np.array([np.trace(ref.evolution(RING, 4, t)) / 16 for t in TIMES])
+    ref.assert_agrees(sparse, expected, cap=0.35)
 
 
 def test_no_listed_time_is_left_out_when_the_other_axis_is_sampled():

@@ -60,9 +60,9 @@ def test_a_seed_reproduces_a_run_and_the_cost_is_k_times_m(rule):
 def test_published_values(build, expected):
     problem = build()
     assert problem.exact() == pytest.approx(expected, abs=1e-10)
-    for rule in lcu.Sobol(2**17, 1000), lcu.Auto(total_shots=10**8):
+    for rule in lcu.Sobol(2**18, 500), lcu.Auto(total_shots=10**8):
         result = lcu.estimate(problem, rule, EXACT, seed=1)
-        ref.assert_agrees(result, expected)
+        ref.assert_agrees(result, expected, cap=0.3)
         assert abs(result.bias) < 0.1 * abs(result.stderr)
 
 

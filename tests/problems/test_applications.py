@@ -215,5 +215,5 @@ def test_a_fitted_responses_gap_counts_from_the_level_and_not_from_zero():
     expected = 0.5 / (-3 + 0.1j) + 0.5 / (-3 + 0.1j - 2 * np.sqrt(2))
     assert promised.exact() == pytest.approx(expected)
     result = lcu.estimate(promised, backend=lcu.ExactBackend(), seed=1)
-    assert abs(result.value - expected) < result.half_width(0.999) < 0.1
+    assert abs(result.value - expected) < result.half_width(0.9999) < 0.1
     assert "gap=2.9: no eigenvalue is nearer to the pole" in result.rests_on

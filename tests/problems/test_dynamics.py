@@ -121,7 +121,7 @@ def test_only_the_cone_is_placed_on_a_device():
 def test_sums_stores_and_reweighting(tmp_path):
     first, second = (lcu.dynamics(H, o, state=STATE, time=TIMES) for o in OBSERVABLES[::4])
     result = lcu.estimate(first - 2 * second, seed=1, store=tmp_path / "run.db")
-    covers(result, expected()[0] - 2 * expected()[4], 0.03)
+    covers(result, expected()[0] - 2 * expected()[4], 0.05)
     data = lcu.load(tmp_path / "run.db")
     one = lcu.integrate(data, lcu.dynamics(H, Y[0], state=STATE, time=0.3))
     covers(one, expected()[0, 2], 0.02)

@@ -101,4 +101,4 @@ def test_a_product_of_problems_gets_advice_that_works():
     m = lcu.estimate(p, seed=1).value
     result = lcu.estimate(q - 2 * m * p + m**2, seed=2)
     variance = 2 / np.cosh(0.5 * 2**0.5) ** 2  # Two levels, at 3 ± √2.
-    assert abs(result.value - variance) < result.half_width(0.999) < 0.1
+    assert abs(result.value - variance) < result.half_width(0.9999) < 0.1

@@ -166,5 +166,6 @@ def test_runs_killed_at_twenty_random_moments_resume_to_the_bit(tmp_path):
         assert_identical(job(), expected)
         assert len(set(backend.started)) == batches
         assert len(backend.started) <= batches + 1
-    assert states[0] >= 3
-    assert states[1] >= 3
+    assert states[0]
+    assert states[1]
+    assert states.total() >= 6

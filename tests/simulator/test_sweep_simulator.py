@@ -177,8 +177,10 @@ import cirq
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 assert not {"numba", "qsimcirq", "cirq_google"} & set(sys.modules)
 assert {name.split(".")[1] for name in sys.modules if name.startswith("lcu_cirq.")} == {"simulator"}
+import numba
 from lcu_cirq.simulator import interpreter
-assert interpreter.run.stats.cache_path is None
+if hasattr(numba.config, "CACHE_LOCATOR_CLASSES"):  # The oldest versions allowed lack the setting.
+    assert interpreter.run.stats.cache_path is None
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
