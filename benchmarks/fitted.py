@@ -1,6 +1,6 @@
 """The fitted filter against exact answers: `python benchmarks/fitted.py PART`.
 
-The parts are coverage, ring12, ring20, spectra and willow.
+The parts are coverage, scaling, ring20, spectra, willow and willow_coverage.
 """
 
 import argparse
@@ -65,34 +65,45 @@ def truth(h: cirq.PauliSum, state, n: int) -> np.ndarray:
 
 
 def coverage(options) -> None:
-    rows, backend = [], lcu.ExactBackend() if options.exact else None
-    for run in range(options.runs):
+    backend = lcu.ExactBackend() if options.exact else None
+    sizes = {4: 0.3, 6: 0.3, 8: 0.2} | ({10: 0.2} if options.exact else {10: 0.1, 12: 0.1})
+    random_models(options, sizes, options.runs or 200, int(options.shots or 1e6), backend)
+
+
+def willow_coverage(options) -> None:
+    sizes, device = {4: 0.5, 6: 0.35, 8: 0.15}, lcu.DeviceBackend("willow_pink")
+    random_models(options, sizes, options.runs or 30, int(options.shots or 4e6), device, count=1)
+
+
+def random_models(options, sizes: dict, runs: int, shots: int, backend, count: int = 3) -> None:
+    """The coverage of the energy and of the first `count` observables."""
+    rows = []
+    for run in range(runs):
         rng, kind = np.random.default_rng([options.seed, run]), KINDS[run % len(KINDS)]
-        n = int(rng.choice([4, 6, 8, 10, 12], p=[0.3, 0.3, 0.2, 0.1, 0.1]))
-        n = min(n, 10) if options.exact else n
+        n = int(rng.choice(list(sizes), p=list(sizes.values())))
         h, state = draw(kind, n, rng)
-        problem, start = lcu.ground_state_property(h, OBSERVABLES, state=state), time.process_time()
+        problem = lcu.ground_state_property(h, OBSERVABLES[:count], state=state)
+        rule, start = lcu.Auto(total_shots=shots), time.process_time()
         with warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always", lcu.AccuracyWarning)
-            result = lcu.estimate(problem, backend=backend, seed=run, progress=False)
-        errors = abs(np.array([result.energy.value, *result.value]) - truth(h, state, n))
+            result = lcu.estimate(problem, rule, backend, seed=run, progress=False)
+        errors = abs([result.energy.value, *result.value] - truth(h, state, n)[: count + 1])
         reach = np.array([result.energy.half_width(), *(result.interval()[1] - result.value)])
         rows.append([*errors, *reach, bool(warned)])
         print(
             f"{kind} of {n}: depth {result.depth}, {result.cost.max_two_qubit_gates} gates, errors "
-            f"{errors.round(3)} within {reach.round(3)}, {time.process_time() - start:.1f} s",
+            f"{errors.round(4)} within {reach.round(4)}, {time.process_time() - start:.1f} s",
             "WARNED" * bool(warned),
             "MISSED" * bool((errors > reach).any()),
             flush=True,
         )
-    errors, reach, warned = np.split(np.array(rows), [4, 8], axis=1)
-    held = errors <= reach
-    print(f"energy and {OBSERVABLES}, {len(rows)} runs")
-    print(f"covered {held.mean(axis=0).round(3)}, all at once {held.all(axis=1).mean():.3f}")
-    print(
-        f"median error {np.median(errors, 0).round(4)}, half-width {np.median(reach, 0).round(4)}"
-    )
-    print(f"without a warning {1 - warned.mean():.3f}")
+    errors, reach, warned = np.split(np.array(rows), [count + 1, 2 * count + 2], axis=1)
+    is_far = (errors > 2 * reach).any(axis=1) & (warned[:, 0] == 0)
+    print(f"energy and {OBSERVABLES[:count]}, {len(rows)} runs of {shots:,} shots")
+    print(f"covered {(errors <= reach).mean(axis=0).round(3)}")
+    print(f"median error {np.median(errors, 0).round(5)}")
+    print(f"median half-width {np.median(reach, 0).round(5)}")
+    print(f"{warned.sum():.0f} warn; {is_far.sum()} others are off by over two half-widths")
 
 
 def show(name: str, problem, shots: int, backend, seed: int, energy: float, exact=None) -> None:
@@ -102,32 +113,44 @@ def show(name: str, problem, shots: int, backend, seed: int, energy: float, exac
     error, reach = abs(result.value - exact), np.real(result.interval()[1] - result.value)
     if np.size(exact) > 5:
         figure = f"off by {error.max() / abs(exact).max():.1%} of the peak, "
-        figure += f"{np.mean(error <= reach):.0%} covered"
+        figure += (
+            f"within {reach.max() / abs(exact).max():.1%}, {np.mean(error <= reach):.0%} covered"
+        )
     else:
-        figure = f"off by {np.round(error, 4)} within {np.round(reach, 4)}"
+        figure = f"off by {np.round(error, 6)} within {np.round(reach, 6)}"
     print(
-        f"{name}: {figure}; energy off by {result.energy.value - energy:.3f} within "
-        f"{result.energy.half_width():.3f}; depth {result.depth}, "
+        f"{name}: {figure}; energy off by {result.energy.value - energy:.2g} within "
+        f"{result.energy.half_width():.2g}; depth {result.depth}, "
         f"{result.cost.circuits:,} circuits, {result.cost.max_two_qubit_gates:,} gates, "
         f"{time.time() - start:.0f} s",
         flush=True,
     )
 
 
-RING_ENERGIES = {6: -11.21110255092798, 12: -21.54956367, 20: -35.61754611950579}
+RING_ENERGIES = {6: -11.21110255092798, 10: -18.06178542, 12: -21.54956367, 20: -35.61754611950579}
 OMEGA = np.linspace(-2, 16, 91)
 HUBBARD_ENERGY = -1.95314531
 
 
-def ring(n: int, shots: int, backend, seed: int, observables=("Z0 Z1",)) -> None:
-    problem = lcu.ground_state_property(lcu.heisenberg(n), observables, state="singlet_pairs")
+def ring(n: int, shots: int, backend, seed: int, symmetrize: bool = False) -> None:
+    problem = lcu.ground_state_property(
+        lcu.heisenberg(n), "Z0 Z1", state="singlet_pairs", symmetrize=symmetrize
+    )
     energy = RING_ENERGIES[n]
-    exact = np.full(len(observables), energy / (3 * n))
-    show(f"ring of {n}, {observables}", problem, shots, backend, seed, energy, exact)
+    show(f"ring of {n}, {shots:.0e} shots", problem, shots, backend, seed, energy, energy / (3 * n))
 
 
-def ring12(options) -> None:
-    ring(12, 10**7, None, options.seed)
+def scaling(options) -> None:
+    for n in 6, 10:
+        for shots in 10**6, 10**8, 10**10:
+            ring(n, shots, None, options.seed)
+    double = "0.25 - 0.25 Z0 - 0.25 Z4 + 0.25 Z0 Z4"
+    problem = lcu.ground_state_property(lcu.hubbard(4, u=4), double, state="10100101")
+    show("Hubbard ring, double occupancy", problem, 10**7, None, options.seed, -2.10274848)
+    problem = lcu.energy_levels(lcu.heisenberg(10), state="01" * 5)
+    gaps = lcu.estimate(problem, seed=options.seed, progress=False).gaps
+    error = gaps.value[1] - np.diff(problem.exact())[0]
+    print(f"ring of 10, singlet–triplet gap: off by {error:.2g} within {gaps.half_width():.2g}")
 
 
 def ring20(options) -> None:
@@ -164,24 +187,26 @@ def willow(options) -> None:
     )
     occupancy = lcu.ground_state_property(h, double, state=sea)
     cases = {
-        "ring6": lambda: ring(6, shots, device, seed, ("Z0 Z1", "X0 X1")),
+        "ring6": lambda: ring(6, shots, device, seed),
         "ising": lambda: show(
             "Ising ring of 6", ising, shots, device, seed, -2 / np.sin(np.pi / 12)
         ),
         "hubbard": lambda: show("double occupancy", occupancy, shots, device, seed, HUBBARD_ENERGY),
         "spectrum": lambda: spectrum("Z0", 1.0, shots, device, seed),
-        "ring12": lambda: ring(12, shots, device, seed),
+        "ring12": lambda: ring(12, shots, device, seed, symmetrize=True),
     }
     for name in options.cases or cases:
         cases[name]()
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (coverage, ring12, ring20, spectra, willow)}
+    every = coverage, scaling, ring20, spectra, willow, willow_coverage
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("cases", nargs="*", help="for willow, only these")
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int)
+    parser.add_argument("--shots", type=float, help="for each run of a coverage")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--exact", action="store_true", help="coverage without circuits")
     arguments = parser.parse_args()

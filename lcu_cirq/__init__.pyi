@@ -30,6 +30,7 @@ from .plots import plot_placement as plot_placement
 from .plots import plot_spectrum as plot_spectrum
 from .problems.applications import amplitude as amplitude
 from .problems.applications import dynamics as dynamics
+from .problems.applications import energy_levels as energy_levels
 from .problems.applications import greens_function as greens_function
 from .problems.applications import ground_state_property as ground_state_property
 from .problems.applications import microcanonical as microcanonical

@@ -61,11 +61,12 @@ def plot_convergence(table: "pd.DataFrame | Estimate", ax: "Axes | None" = None)
 def _plot_depths(result: Any, ax: "Axes") -> "Axes":
     depths, energies, excess = result.by_depth.T
     ax.axhspan(*result.energy.interval(), color=_GREY, alpha=0.4, linewidth=0, label="95% interval")
-    # A filter's energy can only lie above the level's.
-    label = "filter cut off there, less the levels that it leaves"
-    ax.errorbar(depths, energies, [excess, 0 * excess], fmt="o-", color=_COLOURS[0], label=label)
+    # Other levels pull the energy up, or for an excited level perhaps down.
+    label, bars = "filter cut off there, less the levels that it leaves", [excess, -excess]
+    ax.errorbar(depths, energies, np.clip(bars, 0, None), fmt="o-", color=_COLOURS[0], label=label)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     verdict = "converged" if result.converged else "not converged"
-    ax.set(xlabel="depth", ylabel="energy", xticks=depths, title=f"Fitted filter: {verdict}")
+    ax.set(xlabel="depth", ylabel="energy", title=f"Fitted filter: {verdict}")
     ax.legend(fontsize="small")
     return ax
 

@@ -74,7 +74,8 @@ class Balance:
         if (given and (given.step or given.steps)) or not fine.step or options[0][0].is_fixed:
             return Choice(options[0], fine)
         formulas = [fine]
-        if given is None:
+        fixed = options[0][0].fixed
+        if given is None and (fixed is None or fixed.order == 2):
             second = stepping.resolve(Trotter(2), splitting, options[0], self.precision)
             # The check's circuits are there anyway, so subtracting what they show costs no gate.
             extrapolated = [attrs.evolve(second, extrapolate=True)] * (self.stretch > 1)
@@ -171,23 +172,22 @@ class _Sample:
 
         recipes = sorted((wanted.recipe.shared for wanted in readings), key=gates)
         largest = {(recipe.test, len(recipe.word)): recipe for recipe in recipes}
-        fixed = np.array(readings[0].fixed)
+        fixed = readings[0].fixed
 
         def described(wanted: Readings) -> tuple[np.ndarray, ...]:
             kind = list(largest).index((wanted.recipe.test, len(wanted.recipe.word)))
             lengths = interference.longest_evolution(wanted.recipe, wanted.times)
             times = abs(wanted.times).sum(axis=1)
-            if len(fixed):
-                lengths = times = abs(wanted.times[:, fixed == 0]).sum(axis=1)
+            if fixed:
+                lengths = times = abs(wanted.times[:, 1])
             return np.full(len(times), kind), lengths, times, wanted.importance + 1e-300
 
         def lowered(recipe: Recipe, steps: int) -> LoweredCircuit:
-            if not len(fixed):
+            if fixed is None:
                 return layout.lowered(attrs.evolve(recipe, steps=steps))
-            # Between fitted filters, whose own steps are given.
-            longest = zip(abs(readings[0].times).max(axis=0), fixed, strict=True)
-            counts = tuple(round(time / step) if step else steps for time, step in longest)
-            return layout.lowered(attrs.evolve(recipe, steps=counts))
+            # Between two filters, whose own steps are given.
+            outer = round(abs(readings[0].times[:, 0]).max() / fixed.length)
+            return layout.lowered(attrs.evolve(recipe, steps=(outer, steps, outer)))
 
         columns = np.hstack([described(wanted) for wanted in readings])
         chosen = np.argsort(-columns[1])[:: -(-columns.shape[1] // _SAMPLE)]

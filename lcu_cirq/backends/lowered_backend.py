@@ -35,8 +35,8 @@ _FLOOR_PER_GATE_ERROR = {True: 6, False: 30}
 # a ring on Willow loses 0.0031 of its signal for each CZ, and the median coupler's error is 0.0034.
 _LOSS_PER_GATE_ERROR = 0.9
 # Folding may double the depth. A direct test has few circuits, so the shots for a nearer second
-# level. A fitted filter is there to save gates, and the control-free test leaves it little bias.
-_STRETCH, _DIRECT_STRETCH, _FITTED_STRETCH = 2, 1.5, 1.4
+# level.
+_STRETCH, _DIRECT_STRETCH = 2, 1.5
 
 
 class LoweredBackend(CircuitBackend):
@@ -133,10 +133,7 @@ class LoweredBackend(CircuitBackend):
         """How many times deeper folding may make the deepest circuit."""
         if not self.extrapolates:
             return 1
-        if readings[0].recipe.test == DIRECT:
-            return _DIRECT_STRETCH
-        is_fitted = readings[0].fixed and readings[0].recipe.test == CONTROL_FREE
-        return _FITTED_STRETCH if is_fitted else _STRETCH
+        return _DIRECT_STRETCH if readings[0].recipe.test == DIRECT else _STRETCH
 
     def balanced(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float

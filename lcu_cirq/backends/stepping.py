@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.designs import FixedSteps
 from lcu_cirq.rounds.request import Readings, Request
 
 _BATCH_POINTS = 4096
@@ -27,7 +29,7 @@ _LADDER = np.unique(np.outer([1, 3], 2 ** np.arange(50)))
 # Rules of thumb. The check is trusted while the coarser step's forecast phase, at the time that
 # holds this share of the weight, is below so many radians for a trace, or for a normalised ratio.
 _LONG_SHARE, _CHECKED_PHASE, _CHECKED_PHASE_OF_RATIO = 0.9, 0.5, 1.5
-_CORRECTION_OVER_REST = 3  # Extrapolation is taken to leave a third of what it subtracts.
+CORRECTION_OVER_REST = 3  # Extrapolation is taken to leave a third of what it subtracts.
 
 
 def rungs(needed: np.ndarray, even: bool, most: int | None = None) -> np.ndarray:
@@ -54,8 +56,10 @@ def resolve(
     formula: Trotter | None, splitting: Splitting, readings: Sequence[Readings], precision: float
 ) -> Trotter:
     """Fills in what the user left open, so that the forecast bias is below `precision`."""
-    if readings[0].is_fixed:
-        return Trotter(formula.order if formula else 2, step=readings[0].fixed[0], check=False)
+    fixed = readings[0].fixed
+    if fixed and (readings[0].is_fixed or len(splitting.layers) < 2):
+        extrapolate = fixed.extrapolate
+        return Trotter(fixed.order, step=fixed.length, check=fixed.check, extrapolate=extrapolate)
     if len(splitting.layers) < 2:
         return Trotter(1, steps=1, check=False)  # Every term commutes: one step is exact.
     if formula is not None and (formula.step or formula.steps):
@@ -63,10 +67,10 @@ def resolve(
     time = mean_time(readings)
     bias = BIAS_SHARE * max(precision, FINEST_PRECISION)
     shift = bias / sensitivity(splitting, readings)
+    orders = [fixed.order] if fixed else [2, 4]  # A circuit has one order throughout.
     options = [
         attrs.evolve(option, step=forecast.step_for(splitting, option.order, shift))
-        for option in ([Trotter(2), Trotter(4)] if formula is None else [formula])
-        if formula is not None or option.order == 2 or not readings[0].fixed  # One order for all.
+        for option in ([Trotter(order) for order in orders] if formula is None else [formula])
     ]
 
     def stages(option: Trotter) -> float:
@@ -116,25 +120,21 @@ def requests(
     labels = counts if counts.ndim == 1 else np.unique(counts, axis=0, return_inverse=True)[1]
     chosen, thinning = _check_rows(readings, formula)
     for rows, shots in readings.groups(labels, _BATCH_POINTS):
-        # Between two fitted filters, only the evolution in the middle has its step checked.
         own = counts[rows[0]].tolist()
-        steps = own[len(own) // 2] if readings.fixed else own
-        main = Request.of(readings, rows, _with_steps(recipe, own, steps), shots, scoring)
-        if not checked or not chosen[rows].any():
+        main = Request.of(readings, rows, _with_steps(recipe, own), shots, scoring)
+        if not checked or not chosen[rows].any() or not np.any(own):
             yield main
             continue
         # An error ∝ steps^−order makes the bias this multiple of (other reading − this reading).
-        other = steps // 2 or 2
-        factors = chosen[rows] / chosen.mean() / ((steps / other) ** formula.order - 1)
+        other, ratio = _check_steps(own, readings.fixed)
+        factors = chosen[rows] / chosen.mean() / (ratio**formula.order - 1)
         fewer = None if shots is None else -(-shots // thinning)
-        check = Request.of(
-            readings, rows[chosen[rows]], _with_steps(recipe, own, other), fewer, scoring
-        )
+        check = Request.of(readings, rows[chosen[rows]], _with_steps(recipe, other), fewer, scoring)
         for request, value, bias in (main, 1, -factors), (check, 0, factors[chosen[rows]]):
             if formula.extrapolate:
                 # What is left after extrapolating is unknown, but smaller than the correction. A
                 # first-order error often cancels, and then the correction overshoots.
-                left = bias if formula.order == 1 else bias / _CORRECTION_OVER_REST
+                left = bias if formula.order == 1 else bias / CORRECTION_OVER_REST
                 yield attrs.evolve(request, value_factors=value - bias, bias_factors=left)
             else:
                 yield attrs.evolve(request, value_factors=value + 0 * bias, bias_factors=bias)
@@ -150,11 +150,20 @@ def _signs_matter(system: System, recipe: Recipe) -> bool:
     )
 
 
-def _with_steps(recipe: Recipe, counts: int | list[int], middle: int) -> Recipe:
-    if isinstance(counts, int):
-        return attrs.evolve(recipe, steps=middle)
-    place = len(counts) // 2
-    return attrs.evolve(recipe, steps=(*counts[:place], middle, *counts[place + 1 :]))
+def _with_steps(recipe: Recipe, counts: int | list[int]) -> Recipe:
+    return attrs.evolve(recipe, steps=counts if isinstance(counts, int) else tuple(counts))
+
+
+def _check_steps(counts: Any, fixed: FixedSteps | None) -> tuple[int | list[int], float]:
+    """The steps of a reading's check, and how many times as long they are."""
+    if fixed is None:
+        other = counts // 2 or 2
+        return other, counts / other
+    if fixed.check:
+        return [count // 2 for count in counts], 2
+    first, middle, last = counts
+    other = middle // 2 or 2
+    return [first, other, last], middle / other
 
 
 def _step_counts(
@@ -163,10 +172,10 @@ def _step_counts(
     """One count for each reading; or, if some steps are fixed, a signed one for each evolution."""
     times = readings.times
     if readings.fixed:
-        free = rungs(abs(times) / (formula.step or math.inf), even, most)
-        fixed = np.array(readings.fixed)
-        given = np.rint(times / np.where(fixed, fixed, 1))
-        return np.where(fixed, given, free.clip(min=formula.steps or 1)).astype(int)
+        counts = np.rint(times / readings.fixed.length).astype(int)
+        free = rungs(abs(times[:, 1:-1]) / (formula.step or math.inf), even, most)
+        counts[:, 1:-1] = free.clip(min=formula.steps or 1)
+        return counts
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)

@@ -40,9 +40,9 @@ class Method:
     from that. A method holds no state, so a stored run goes on as if it had never stopped.
     """
 
-    def top_up(self, rule: Rule, rounds: Sequence[Round]) -> list[Rule]:
-        """The rules of the rounds that `rule` needs after these, whatever their counts are."""
-        return rule.top_up([planned.rule for planned in rounds])
+    def top_up(self, rule: Rule, data: Data) -> list[Rule]:
+        """The rules of the rounds that `rule` needs after those of `data`, whatever the counts."""
+        return rule.top_up([planned.rule for planned in data.rounds])
 
     def next_rules(self, rule: Rule, data: Data) -> list[Rule]:
         """The rules of the rounds that the finished ones call for. None ends the run."""

@@ -15,15 +15,13 @@ from lcu_cirq.integrator import allocation
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.designs import FixedSteps
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Measurement, Round
 
 MAX_CIRCUITS = 2**25
 WIDEST = 13  # Measured qubits whose every outcome is counted.
 _MOST_COUNTS = 2**24  # A round's table of counts, where strings share shots: 128 MB.
-# The Trotter step may add this share of a fitted filter's error. Precisions count in the weights'
-# one-norm, some six times a spectrum's peak, but its clock takes most of the step's bias away.
-_FLOOR_SHARE = 0.2
 
 # The best share of shots for a denominator is |ratio|, which is not known beforehand. This one
 # is within 13% of the best error for any |ratio| from 0.2 to 1.
@@ -37,15 +35,13 @@ def plan_round(
     seed: int,
     index: int,
     most_shots: int = 0,
-    fixed: tuple[float, ...] = (),
-    floor: float = 0.0,
+    fixed: FixedSteps | None = None,
     both_parts: bool = False,
 ) -> Round:
     """Chooses the nodes, the circuits and the shots of a run's round number `index`.
 
     A round whose shots are too few for its circuits may grow up to `most_shots`. `fixed` is as in
-    `Readings`. `floor` is a relative error that the result has anyway, as from a fitted filter.
-    With `both_parts`, every node is read at two phases, whatever the problem needs.
+    `Readings`. With `both_parts`, every node is read at two phases, whatever the problem needs.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = WIDEST, seed if rule.continues_sequence else round_seed
@@ -62,7 +58,7 @@ def plan_round(
                 needs_replicates=any(recipe.sampled for recipe in recipes),
                 values=max(math.prod(trace.shape) for trace in group.traces),
                 circuits_per_node=2 * len(measurements) * backend.circuits_per_reading,
-                precision_floor=max(backend.precision_floor, floor),
+                precision_floor=backend.precision_floor,
             )
             for group in groups
         ]
@@ -86,7 +82,7 @@ def plan_round(
     readings = _readings(problem, planned, recipes, both, round_seed)
     readings = [attrs.evolve(r, fixed=fixed, formula=formula) for r in readings]
     readings = with_shots(readings, rule, integrals[0])
-    precision = max(rule.precision(integrals[0]), _FLOOR_SHARE * floor)
+    precision = rule.precision(integrals[0])
     planned = backend.schedule(system, planned, readings, precision)
     if cones:
         doubts, remarks = planned.doubts + cones.doubts, planned.remarks + cones.remarks
@@ -95,7 +91,7 @@ def plan_round(
     circuits = sum(request.points for request in planned.requests)
     if (rule.round_budget or math.inf) < min(circuits, most_shots):
         larger = rule.with_room_for(circuits, most_shots)
-        return plan_round(problem, larger, backend, seed, index, most_shots, fixed, floor, both)
+        return plan_round(problem, larger, backend, seed, index, most_shots, fixed, both)
     return priced(problem, planned, backend, seed, index)
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -12,6 +12,7 @@ from lcu_cirq.integrator.result import Estimate, by_parts
 from lcu_cirq.integrator.smooth import Smooth, Totals
 from lcu_cirq.mitigation.pipeline import calibration_of
 from lcu_cirq.mitigation.step import Calibration, Circuit, circuit_of
+from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
@@ -28,6 +29,8 @@ class WeighedCounts:
         calibrations: What each round's calibration circuits showed, if it had any.
         energy_shift: How far the kernels are moved in energy.
         shifted: The evolutions whose kernels are moved.
+        taper: Gives a factor on the weights of readings at some times, perhaps with leading axes.
+        reads_check: Whether the Trotter check's coarser circuits stand in for the plain ones.
     """
 
     data: Data
@@ -35,6 +38,8 @@ class WeighedCounts:
     calibrations: Mapping[Round, Calibration | None]
     energy_shift: float = 0.0
     shifted: slice = attrs.field(factory=lambda: slice(None))
+    taper: Callable[[np.ndarray], np.ndarray] | None = None
+    reads_check: bool = False
 
     @classmethod
     def of(cls, data: Data, shares: Mapping[Round, float]) -> "WeighedCounts":
@@ -97,20 +102,20 @@ class WeighedCounts:
                     continue
                 gains = calibration.gains(request) if calibration else _NO_GAIN
                 weights, turned = [], self.energy_shift * request.times[:, self.shifted].sum(axis=1)
+                scale = share if self.taper is None else share * self.taper(request.times)
                 for added in contributions:
                     # A gain turns and shrinks each reading; a shift in energy only turns it.
                     gain = 1.0 if gains is None else gains[added.row % len(gains)]
                     phases = request.phases + np.angle(gain) - turned
                     own, columns = nodes.weigh_readings(request.nodes, phases)
-                    weights.append((added.trace, added.row, added.weigh(share / abs(gain) * own)))
+                    weights.append((added.trace, added.row, added.weigh(scale / abs(gain) * own)))
                 scores = calibration.scores(request) if calibration else request.scores
                 yield sums.Scored(
                     self.data.counts[key] / (request.repetitions or 1),
                     request.repetitions,
                     scores[: 1 + max(added.row for added in contributions)],
                     weights,
-                    request.value_factors,
-                    request.bias_factors,
+                    *self._factors(request),
                     None if nodes.replicate is None else nodes.replicate[request.nodes],
                     nodes.replicates,
                     request.copies,
@@ -118,6 +123,14 @@ class WeighedCounts:
                     is_lost=gains is None,
                     extrapolated=calibration.extrapolated(request) if calibration else None,
                 )
+
+    def _factors(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
+        """What the readings count for in the value, and in its Trotter bias."""
+        if not self.reads_check:
+            return request.value_factors, request.bias_factors
+        # With steps twice as long, a check counts for 1 / (2^order − 1) in the bias.
+        is_check, whole = request.value_factors == 0, 2**request.recipe.order - 1
+        return is_check * whole * request.bias_factors, np.zeros(request.points)
 
     def _bounds(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """The truncation and discretisation bounds of each trace that has any."""

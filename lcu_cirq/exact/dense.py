@@ -79,14 +79,23 @@ def _eigen(terms: tuple[tuple[Pauli, float], ...], size: int) -> tuple[np.ndarra
     return np.linalg.eigh((matrix if matrix.data.imag.any() else matrix.real).toarray())
 
 
-def lowest_level(system: System) -> tuple[float, System]:
-    """The lowest energy that a pure state overlaps, with the state's part in that level as ρ."""
-    eigen = diagonalise(system)
+def overlapped_levels(system: System, count: int) -> list[tuple[float, System]]:
+    """The lowest energies that a pure state overlaps, each with its part in that level as ρ."""
+    eigen, levels = diagonalise(system), list[tuple[float, System]]()
     amplitudes = eigen.columns[:, 0]
-    energy = eigen.energies[abs(amplitudes) > _LEAST_AMPLITUDE][0]
-    level = abs(eigen.energies - energy) <= DEGENERATE * system.spread
-    part = eigen.vectors[:, level] @ amplitudes[level]
-    return float(energy), attrs.evolve(system, state=State(vector=part / np.linalg.norm(part)))
+    left = abs(amplitudes) > _LEAST_AMPLITUDE
+    while len(levels) < count:
+        if not left.any():
+            raise ValueError(
+                f"The state overlaps only {len(levels)} level(s) of H, not {count}. Ask for fewer, "
+                "or start from a state with less symmetry."
+            )
+        energy = eigen.energies[left][0]
+        level = abs(eigen.energies - energy) <= DEGENERATE * system.spread
+        part, left = eigen.vectors[:, level] @ amplitudes[level], left & ~level
+        state = State(vector=part / np.linalg.norm(part))
+        levels.append((float(energy), attrs.evolve(system, state=state)))
+    return levels
 
 
 def sparse_matrix(terms: Iterable[tuple[Pauli, complex]], size: int) -> scipy.sparse.csr_array:

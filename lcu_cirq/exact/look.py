@@ -4,7 +4,7 @@ It only multiplies vectors by H, and gives up where that would take over about a
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.fft
@@ -25,6 +25,7 @@ _LEFT_IN_AVERAGE, _LEFT_IN_SPECTRUM = 0.025, 0.05
 _CHANGE = 0.02  # Twice the default error of choose_filter.
 _LOWER_OVERLAP = 1e-4
 _LEAST_OVERLAP = 1e-10  # Above what a state in single precision leaves in a forbidden level.
+_PASSED_OVER = 1e-6  # Far above what rounding adds to the weight in an interval.
 _ROUNDED = 0.98  # A true gap that was rounded up to two digits mostly passes.
 
 
@@ -60,23 +61,38 @@ class Look:
         """
         if (levels := self._levels()) is None:
             return
+        if distance := levels.neighbour(resolution):
+            yield (
+                f"The state overlaps a second level about {distance:.2g} above the lowest, too "
+                "near or too faint for these counts to show. The value is that of their "
+                "superposition, which can be far from the ground state's. If the two differ in a "
+                "symmetry, as in an ordered magnet, start from a state that has the ground "
+                "state's. Otherwise take a hundred times the shots."
+            )
         # An interval may miss by chance, but the level that it was fitted to then has this overlap.
         lowest = levels.lowest + self._system.constant
         if lowest < low and levels.overlap < overlap / 2:
             yield (
                 "The fitted filter has missed the lowest level: the state has an overlap of about "
                 f"{levels.overlap:.2g} with one at or below {lowest:.6g}. Start from a state "
-                "nearer that level."
-            )
-        if distance := levels.neighbour(resolution):
-            yield (
-                f"The state overlaps a second level about {distance:.2g} above the lowest, within "
-                f"the resolution of {resolution:.2g}. The value is that of their superposition, "
-                "which can be far from the ground state's. If the two differ in a symmetry, as in "
-                "an ordered magnet, start from a state that has the ground state's. Otherwise "
-                "give energy, and a tau from choose_filter."
+                "nearer that level, or take more shots."
             )
         yield from self.against_gap(gap)
+
+    def against_order(self, empty: Sequence[tuple[float, float]]) -> Iterator[str]:
+        """Finds a level in an interval between two that the counts took for neighbours."""
+        levels, constant = self._levels() if empty else None, self._system.constant
+        for low, high in empty:
+            if (
+                levels
+                and (weight := levels.between(low - constant, high - constant)) > _PASSED_OVER
+            ):
+                yield (
+                    f"The state has an overlap of about {weight:.2g} with a level between "
+                    f"{low:.4g} and {high:.4g}, too faint for these counts to show. The levels "
+                    "above it are numbered without it. Take more shots, or start from a state "
+                    "nearer that level."
+                )
 
     def against_gap(self, gap: float | None) -> Iterator[str]:
         """Checks a promised distance between the two lowest levels that a pure state overlaps."""
@@ -260,6 +276,10 @@ class _Levels:
         if self._below(end) <= weight:
             return None
         return self._where(weight, self.lowest, end) - self.lowest
+
+    def between(self, low: float, high: float) -> float:
+        """The state's weight between two energies."""
+        return self._below(high) - self._below(low)
 
     def _below(self, x: float) -> float:
         """The state's weight below x: ½ + ∫₀^∞ Re G(x + iy) dy / π, with G a continued fraction."""

@@ -31,7 +31,7 @@ _SEARCH = "ground_state_energy"
 _PROBLEMS = (
     *("amplitude", "dynamics", "microcanonical", "ground_state_property", "greens_function"),
     *("linear_system", "thermal", "partition_function", "spectral_function"),
-    *("one_particle_spectrum", "structure_factor", "density_of_states", "trace"),
+    *("one_particle_spectrum", "structure_factor", "density_of_states", "energy_levels", "trace"),
 )
 
 

@@ -1,65 +1,136 @@
-"""The method of a problem whose filter is fitted to the counts."""
+"""The method of a problem in a level: amplitudes → levels → a filter → an ordinary trace."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import attrs
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.estimator.expected_error import Forecast
 from lcu_cirq.estimator.method import Method, Outlook
+from lcu_cirq.estimator.promise_checks import summarise
+from lcu_cirq.estimator.reweight import reweight
 from lcu_cirq.exact.look import Look
-from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.levels.fitted_estimate import FittedEstimate, fitted_estimate
-from lcu_cirq.levels.fitted_rounds import Staged, later_rounds, paced, plan_fitted_round
+from lcu_cirq.integrator.sampled import SampledRule
+from lcu_cirq.levels import format_2
+from lcu_cirq.levels.energies import levels_estimate
+from lcu_cirq.levels.estimates import FittedEstimate, LevelsEstimate
+from lcu_cirq.levels.filtered import filtered
+from lcu_cirq.levels.filtered_counts import AVERAGE
+from lcu_cirq.levels.in_level import level_estimate
+from lcu_cirq.levels.round_planner import Planner
+from lcu_cirq.levels.schedule import SHARES, Schedule, cycles, last_finals, with_role
+from lcu_cirq.levels.series import MeasuredSeries
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.rounds.designs import FINAL, MAX_DEPTH, PILOT, SURVEY
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
 
 class LevelFilter(Method):
-    def top_up(self, rule: Rule, rounds: Sequence[Round]) -> list[Rule]:
-        return super().top_up(paced(rule, False), rounds)
+    """Finds the levels from amplitudes, and then measures the problem between two filters."""
+
+    def top_up(self, rule: Rule, data: Data) -> list[Rule]:
+        return [] if data.rounds else Schedule(rule, data).next_rules(None)
 
     def next_rules(self, rule: Rule, data: Data) -> list[Rule]:
-        return super().next_rules(self._paced(rule, data), data)
+        data = attrs.evolve(data, rounds=data.finished_rounds)
+        if not cycles(data.rounds) and format_2.is_complete(rule, data):
+            return []
+        schedule = Schedule(rule, data)
+        is_judged = rule.adapts and schedule.continued
+        so_far = attrs.evolve(self.estimate(data), cost=data.cost) if is_judged else None
+        return schedule.next_rules(so_far)
 
     def plan_round(self, problem: Problem, rule: Rule, backend: Backend, past: Data) -> Round:
         assert isinstance(problem, FittedProblem)
-        assert isinstance(rule, Auto)
-        return plan_fitted_round(problem, rule, backend, past)
+        return Planner(problem, rule, backend, Schedule(past.rule, past)).round()
 
     def estimate(self, data: Data) -> Estimate:
-        return fitted_estimate(data)
+        cycle = _latest(data)
+        if not last_finals(cycle) and format_2.rounds_of(data):
+            return format_2.estimate(data)
+        if data.summary.settings.wants_energies:
+            return levels_estimate(data, _series(data))
+        return level_estimate(data, _series(data), last_finals(cycle))
 
     def doubts(self, data: Data, result: Estimate) -> list[str]:
-        assert isinstance(result, FittedEstimate)
-        if result.doubts:
-            return list(result.doubts)
-        (low, _), gap = result.energy.interval(), data.summary.settings.gap
-        found = Look(data.summary.system).against_fit(low, result.overlap, result.resolution, gap)
-        return list(itertools.islice(found, 1))
+        """Those of the counts, or else the first that a classical check of a small H raises."""
+        assert isinstance(result, FittedEstimate | LevelsEstimate)
+        return list(result.doubts or itertools.islice(_classical_doubts(data, result), 1))
 
     def reweight(self, data: Data, problem: Problem) -> Data:
-        raise ValueError(
-            "A fitted filter cannot be reweighted. Run the new problem, with every value "
-            "that you need in one array."
-        )
+        cycle, old = _latest(data), data.summary.settings
+        finals, new = last_finals(cycle), problem.settings
+        if not (finals and isinstance(problem, FittedProblem) and old.shares_filter_with(new)):
+            raise ValueError(
+                "The counts of a fitted filter answer only for the same kind of problem in the "
+                "same level, once the filter has run. Run the new problem."
+            )
+        traces = filtered(problem, finals[0].design, isinstance(finals[0].rule, SampledRule))
+        weighed = reweight(attrs.evolve(data, rounds=tuple(finals)), traces).rounds
+        others = (planned for planned in data.rounds if planned not in finals)
+        return attrs.evolve(data, summary=summarise(problem), rounds=(*others, *weighed))
 
     def integral(self, data: Data) -> Data:
-        raise ValueError("A fitted filter has no fixed integrand. Use plot_convergence(result).")
+        finals, summary = last_finals(_latest(data)), data.summary
+        if not finals or summary.settings.wants_energies:
+            raise ValueError("This run has no filtered integrand. Use plot_budget(result).")
+        quotients = summary.quotients if summary.settings.is_response else AVERAGE
+        summary = attrs.evolve(summary, quotients=quotients, settings=None)
+        return attrs.evolve(data, summary=summary, rounds=tuple(finals))
 
     def forecast(self, problem: Problem, rounds: Sequence[Round]) -> Forecast:
         return Forecast(reason="it depends on the state's overlap, which the first round finds")
 
     def outlook(self, data: Data) -> Outlook:
-        run = self._paced(data.rule, data)
-        note = later_rounds(data.rounds[0], run.fitting_shots, run.is_response)
-        return Outlook(run.fitting_shots, note * (len(data.rounds) == 1))
+        rule = data.rule
+        if len(data.rounds) != 1 or not cycles(data.rounds):
+            return Outlook()
+        survey = data.rounds[0].rule.round_budget or 0
+        shots = round(survey / SHARES[SURVEY])
+        if rule.round_budget is None:  # Its own points and shots are for the final round alone.
+            shots = round(sum(SHARES.values()) * shots + rule.effort) * bool(survey)
+        shots = min(shots, rule.round_budget or shots)
+        note = "These figures are of a survey of the levels. Rounds follow"
+        note += f", to about {shots:,} shots in all." if shots and not rule.adapts else "."
+        if not data.summary.settings.wants_energies:
+            note += (
+                " The filter lasts 15 to 30 / gap in all, and max_time caps that. Its circuits "
+                f"grow as the square of its depth, up to {MAX_DEPTH}."
+            )
+        return Outlook(0 if rule.adapts else shots, note)
 
     def stored_total(self, data: Data) -> float:
         return data.rule.effort
 
-    def _paced(self, rule: Rule, data: Data) -> Staged:
-        return paced(rule, data.summary.settings.is_response)
+
+def _latest(data: Data) -> list[Round]:
+    """The last cycle that has a finished final round, or else the last of all."""
+    found = cycles(data.finished_rounds)
+    return ([cycle for cycle in found if with_role(cycle, FINAL)] or found or [[]])[-1]
+
+
+def _series(data: Data) -> MeasuredSeries:
+    """The amplitudes that the result rests on."""
+    cycle = _latest(data)
+    finals = last_finals(cycle) if data.summary.settings.wants_energies else []
+    return MeasuredSeries.of(data, finals or with_role(cycle, SURVEY, PILOT)[-1:])
+
+
+def _classical_doubts(data: Data, result: FittedEstimate | LevelsEstimate) -> Iterator[str]:
+    look, settings = Look(data.summary.system), data.summary.settings
+    if isinstance(result, FittedEstimate) and not settings.level:
+        low, _ = result.energy.interval()
+        yield from look.against_fit(low, result.overlap, result.blind_within, settings.gap)
+        return
+    series = _series(data)
+    found, shift = series.levels.found, 2 * series.design.energy_shift
+    ends = [
+        (own.energy - own.resolution - shift, own.energy + own.resolution + shift) for own in found
+    ]
+    yield from look.against_fit(ends[0][0], found[0].overlap, found[0].resolution, settings.gap)
+    yield from look.against_order([(a[1], b[0]) for a, b in itertools.pairwise(ends)])

@@ -13,7 +13,7 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import EnergyLike, Reals
 from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
-from lcu_cirq.problems.fitted import FittedProblem
+from lcu_cirq.problems.fitted import MAX_LEVELS, FittedProblem, LevelsProblem
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
@@ -25,6 +25,7 @@ from lcu_cirq.problems.kernels import (
     real_gap,
 )
 from lcu_cirq.problems.observables import Observables, read_observables, without_constant
+from lcu_cirq.problems.permutations import symmetrized
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.promises import OneLevel
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
@@ -147,12 +148,15 @@ def ground_state_property(
     tau: float | None = None,
     gap: float | None = None,
     normalize: bool = True,
+    level: int = 0,
+    max_time: float | None = None,
+    symmetrize: bool = False,
 ) -> Problem:
     """⟨O⟩ in the lowest level that `state` overlaps.
 
-    By default the filter that singles out this level is fitted to the counts (arXiv:2407.14431),
-    and the result has the level's `.energy` too. Given `energy` and `tau`, the value is instead
-    Tr[g O g ρ] / Tr[g² ρ] with g = e^{−τ²(H − energy)²} (arXiv:2509.14451), on deeper circuits.
+    The value is Tr[g O g ρ] / Tr[g² ρ] for a filter g (arXiv:2509.14451). By default the levels are
+    first found from amplitudes, the filter is fitted to them, and the result has the level's
+    `.energy` too. Given `energy` and `tau`, the filter is g = e^{−τ²(H − energy)²} instead.
 
     Args:
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
@@ -163,6 +167,12 @@ def ground_state_property(
         tau: The Gaussian filter's sharpness. `choose_filter` picks it from the gap.
         gap: For the fitted filter, a promise that `state` overlaps no other level this close.
         normalize: False gives the Gaussian filter's numerator alone.
+        level: For the fitted filter, which of the levels that `state` overlaps: 1 is the next
+            above the lowest.
+        max_time: For the fitted filter, the longest that a circuit may evolve, and so a cap on its
+            gates. What a shorter filter leaves of other levels widens the interval.
+        symmetrize: Whether to average O over the permutations of sites that keep H. The value is
+            the same if the level is not degenerate, and a short filter suffices sooner.
 
     Returns:
         A real problem, with an axis for a list.
@@ -177,27 +187,72 @@ def ground_state_property(
         >>> round(result.value, 1), round(result.energy.value)
         (-0.7, -8)
     """
+    checks.flag("symmetrize", symmetrize)
     if energy is None and tau is None and checks.flag("normalize", normalize):
         system, observable, labels = read_observables(h, state, o)
+        observable = symmetrized(system, observable) if symmetrize else observable
         observable, offset = without_constant(observable)
         unfiltered = product(system, [observable]).real.numerator
-        fitted = FittedProblem(unfiltered, offset=offset, is_real=True, gap=gap)
-        return named(fitted, "ground-state property", observable=labels)
+        options: dict[str, Any] = {"gap": gap, "level": level, "max_time": max_time}
+        fitted = FittedProblem(unfiltered, offset=offset, is_real=True, **options)
+        name = f"property of level {level}" if level else "ground-state property"
+        return named(fitted, name, observable=labels)
     if energy is None or tau is None or gap is not None:
         raise ValueError(
             f"Got energy={energy!r:.40}, tau={tau}, gap={gap} and normalize={normalize}. Give both "
             "energy and tau, and no gap, for the Gaussian filter. Leave both out, and normalize "
             "too, for the filter that is fitted to the counts."
         )
+    if level or max_time is not None:
+        raise ValueError(
+            f"level={level!r:.40} and max_time={max_time!r:.40} are for the fitted filter. Leave "
+            "out energy and tau, or let them choose the Gaussian filter's level and length."
+        )
     window = GaussianFilter(checks.real_number("energy", energy), tau)
-    problem = average(h, o, state, [window], [window], normalize)
+    problem = average(h, o, state, [window], [window], normalize, symmetrize=symmetrize)
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
     energy_error = 0.0 if normalize else _error_of(energy)
     observable = next(filter(lambda o: o is not IDENTITY, problem.numerator.operators), IDENTITY)
-    level = OneLevel(float(window.energy), _error_of(energy), window.tau, observable=observable)
+    promise = OneLevel(float(window.energy), _error_of(energy), window.tau, observable=observable)
     return attrs.evolve(
-        problem, name="ground-state property", energy_error=energy_error, assumes=(level,)
+        problem, name="ground-state property", energy_error=energy_error, assumes=(promise,)
     )
+
+
+def energy_levels(h: OperatorLike, *, state: StateLike | None = None, count: int = 2) -> Problem:
+    """The lowest levels of H that `state` overlaps, in rising order.
+
+    They are found from the amplitudes ⟨ψ|e^{−iHt}|ψ⟩ alone. The result also has `.gaps`, an
+    estimate of each level less the lowest, and each level's `.overlap`.
+
+    Args:
+        h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
+            operator of OpenFermion, Qiskit or PennyLane.
+        state: A pure state. A level that it does not overlap, as for a symmetry, is passed over.
+        count: How many levels, up to 16.
+
+    Returns:
+        A real problem, with one entry for each level.
+
+    Raises:
+        ValueError: If `state` is missing or mixed, or `count` is out of range.
+
+    Examples:
+        The Néel state overlaps both the singlet and the triplet.
+
+        >>> import lcu_cirq as lcu
+        >>> problem = lcu.energy_levels(lcu.heisenberg(4), state="0101")
+        >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
+        >>> result.value.round(1), result.gaps.value.round(1)
+        (array([-8., -4.]), array([0., 4.]))
+    """
+    count = checks.whole_number("count", count, 1, MAX_LEVELS)
+    if state is None:
+        raise ValueError('energy_levels needs a state that overlaps the levels, such as "0101".')
+    system, _ = read_system(h, state)
+    shaped = product(system, [IDENTITY], np.ones(count)).real.numerator
+    problem = LevelsProblem(shaped, is_real=True, level=count - 1)
+    return named(problem, "energy levels", level=np.arange(count))
 
 
 def greens_function(
@@ -406,10 +461,12 @@ def average(
     after: Sequence[Kernel],
     normalize: bool,
     particles: Particles = None,
+    symmetrize: bool = False,
 ) -> Problem:
     """Tr[before · O · after · ρ], over the same without O if `normalize`."""
     other_axes = max(len(kernel.shape) for kernel in (*before, *after))
     system, observable, labels = read_observables(h, state, o, other_axes)
+    observable = symmetrized(system, observable) if symmetrize else observable
     system = with_particles(h, system, particles)
     if not checks.flag("normalize", normalize):
         problem = product(system, [*before, observable, *after]).real

@@ -9,6 +9,7 @@ import numpy as np
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.operators.pauli import flipped
+from lcu_cirq.rounds.designs import FixedSteps
 
 _COLUMNS = "nodes", "times", "phases", "bits", "value_factors", "bias_factors", "chosen", "readings"
 
@@ -25,7 +26,7 @@ class Readings:
         shots: None stands for infinitely many.
         replicate: For random nodes, the replicate of each reading.
         bits: A basis state for each reading, if the recipe samples them.
-        fixed: For a fitted filter, the step of which each time is a whole multiple, or else 0.
+        fixed: If given, the first and the last evolution are whole powers of these steps.
         formula: For the direct test, the product formula that its light cone was planned for.
     """
 
@@ -39,13 +40,13 @@ class Readings:
     shots: np.ndarray | None = None
     replicate: np.ndarray | None = None
     bits: np.ndarray | None = None
-    fixed: tuple[float, ...] = ()
+    fixed: FixedSteps | None = None
     formula: Trotter | None = None
 
     @property
     def is_fixed(self) -> bool:
         """Whether every evolution is a power of a step that is given."""
-        return bool(self.fixed) and all(self.fixed)
+        return self.fixed is not None and self.times.shape[1] <= 2
 
     def groups(self, labels: np.ndarray, most: int) -> Iterator[tuple[np.ndarray, int | None]]:
         """Rows that can share a sweep, for they have one label and one number of shots."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -86,6 +87,7 @@ class Round:
         refusal: Why the round must not be run, if it was planned for its cost all the same.
         keys: For each request, the name of its batch.
         costs: For each request, its cost.
+        design: What its method chose for it, if its traces are not simply the problem's.
     """
 
     rule: Rule
@@ -97,6 +99,7 @@ class Round:
     remarks: tuple[str, ...] = ()
     keys: tuple[str, ...] = ()
     costs: tuple[Cost, ...] = ()
+    design: Any = attrs.field(default=None, metadata={"added": True})
     refusal: str = attrs.field(default="", metadata={"added": True})
 
     @property

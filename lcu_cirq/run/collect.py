@@ -142,7 +142,7 @@ class _Run:
             self._fetch_paid()
             if not self._wants_unfinished_rounds(held.rule):
                 return self.data
-            more = self.plan.method.top_up(self.plan.rule, self.plan.rounds)
+            more = self.plan.method.top_up(self.plan.rule, self.data)
         while True:
             if more:
                 self.plan = self.plan.extended(more, self.counts)
@@ -203,7 +203,7 @@ class _Run:
         pending = sum(r.rule.effort for r in self.plan.rounds if r not in finished)
         if not pending or self.plan.rule == stored_rule:
             return True
-        known = self.plan.method.top_up(rule, finished)
+        known = self.plan.method.top_up(rule, attrs.evolve(self.data, rounds=finished))
         wanted = known or self._next_rounds()
         if not wanted:
             return False

@@ -30,9 +30,15 @@ def extending(batches: Sequence[Batch]) -> list[Batch]:
     """In an order in which a simulator can take each power of a step on from the last one."""
 
     def turn(batch: Batch) -> tuple[int, ...]:
-        steps = batch.request.recipe.steps
-        # The sum is how far apart the bra and the ket go, which the circuit does first.
-        return (len(steps), sum(steps), *steps) if isinstance(steps, tuple) else ()
+        request = batch.request
+        if not isinstance(steps := request.recipe.steps, tuple):
+            return ()
+        kind = len(steps), not request.value_factors.any()  # A check has steps of its own.
+        if request.recipe.test != interference.CONTROL_FREE:
+            # The sum is how far apart the bra and the ket go, which the circuit does first.
+            return *kind, sum(steps), *steps
+        last_first = (part for count in reversed(steps) for part in (count < 0, abs(count)))
+        return *kind, request.measurement or 0, *last_first
 
     return sorted(batches, key=turn)
 

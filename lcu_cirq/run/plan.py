@@ -208,7 +208,7 @@ def plan(
 
 def first_rounds(empty: Plan) -> Plan:
     """A draft with the rounds that are known before any result, and with its warnings raised."""
-    planned = empty.extended(empty.method.top_up(empty.rule, []))
+    planned = empty.extended(empty.method.top_up(empty.rule, empty.with_counts({})))
     for text in planned.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=3)
     return planned

@@ -10,7 +10,6 @@ import numpy as np
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import stored_fields
 from lcu_cirq.integrator.auto import Auto
-from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.factored import Factored
 from lcu_cirq.integrator.grids import GridPoints, Simpson, Trapezoid
@@ -21,10 +20,12 @@ from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.fitted import Fitting
 from lcu_cirq.problems.states import Gate, Sector, State
 from lcu_cirq.problems.system import System
+from lcu_cirq.rounds.designs import FilterDesign, FixedSteps, SeriesDesign
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Contribution, Measurement, Round
 from lcu_cirq.store.data import Promises, Summary
-from lcu_cirq.store.format_1 import upgrade
+from lcu_cirq.store.format_2_basis import Basis
+from lcu_cirq.store.upgrades import upgrade
 
 # Tags and field names are the file format, whatever the classes are called. See `stored_fields`
 # for a field that is renamed or added.
@@ -42,7 +43,9 @@ CLASSES: dict[str, type] = RULES | {
     "channel": Contribution,
     "cost": Cost,
     "factored": Factored,
+    "filter_design": FilterDesign,
     "fitting": Fitting,
+    "fixed_steps": FixedSteps,
     "gate": Gate,
     "grid": GridPoints,
     "nodes": Nodes,
@@ -54,6 +57,7 @@ CLASSES: dict[str, type] = RULES | {
     "round": Round,
     "samples": Samples,
     "sector": Sector,
+    "series_design": SeriesDesign,
     "state": State,
     "system": System,
     "term": Measurement,

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import attrs
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"LCUq")
 BUSY_SECONDS = 120.0
 _PART_BYTES = 2**26  # SQLite takes no value above a gigabyte.

@@ -9,7 +9,6 @@ from typing import Any, TextIO
 import numpy as np
 import pandas as pd
 
-from lcu_cirq.integrator.basis import Basis
 from lcu_cirq.mitigation.reference import REFERENCE
 from lcu_cirq.operators.pauli import label
 from lcu_cirq.rounds.request import Request
@@ -98,8 +97,8 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
         columns["word"] = " | ".join(map(label, own.word))
         divides = {added.trace in below for added in own.contributions} == {True}
         columns["role"] = "denominator" if divides else "numerator"
-        if isinstance(nodes.layout, Basis):
-            columns["role"] = "amplitude" if own.integral else "matrix"
+        if planned.design is not None:
+            columns["role"] = planned.design.role_of(own)
         columns["node"] = _whole(request.nodes)
         if nodes.replicate is not None:
             columns["replicate"] = _whole(nodes.replicate[request.nodes])

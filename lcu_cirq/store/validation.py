@@ -52,9 +52,10 @@ def check_round(summary: Summary, planned: Round) -> None:
     shapes = [nodes.weights.shape[:-1] for nodes in planned.nodes]
     shapes += [bound.shape for n in planned.nodes for bound in (n.truncation, n.discretisation)]
     shapes += [c.coefficient.shape for m in planned.measurements for c in m.contributions]
-    shapes += [summary.shape] * bool(summary.settings)  # Its first rounds only find the state.
-    _require(np.broadcast_shapes(*shapes) == summary.shape, "the weights do not fit the problem")
-    values = math.prod(summary.shape)
+    shape = np.broadcast_shapes(*shapes)
+    # A round that its method designed may measure something else first.
+    _require(shape == summary.shape or bool(planned.design), "the weights do not fit the problem")
+    values = max(math.prod(shape), math.prod(summary.shape))
     _require(0 < values <= MAX_VALUES, f"{values:,} values are past the limit of {MAX_VALUES:,}")
     replicates = [int(n.replicate.max()) for n in planned.nodes if n.replicate is not None]
     widest = max([*replicates, *(_width(planned, request) for request in planned.requests)])

@@ -48,11 +48,11 @@ def test_words(seconds, words):
     assert in_words(Footprint(seconds, 2_540_000_000)) == f"about {words} and 2.5 GB"
 
 
-def test_a_first_look_says_how_far_the_fit_may_grow(monkeypatch, capsys):
+def test_a_survey_says_what_follows(monkeypatch, capsys):
     problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
     first = lcu.plan(problem, seed=1)
-    assert "the fit to 16 times these circuits" in str(first)  # (5² + 9² + 17²) / 5²
+    assert "Rounds follow, to about 1,000,000 shots" in str(first)
     monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
     lcu.collect(first, progress=False)
     said = capsys.readouterr().err.splitlines()
-    assert ["the fit to 16 times" in line for line in said[:2]] == [True, False]
+    assert ["Rounds follow" in line for line in said[:2]] == [True, False]

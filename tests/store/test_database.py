@@ -47,7 +47,7 @@ def assert_refused_unharmed(store, watched, cause):
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("PRAGMA user_version = 3", "newer version.*format 3.*Upgrade"),
+        ("PRAGMA user_version = 4", "newer version.*format 4.*Upgrade"),
         ("PRAGMA application_id = 7", "not a store"),
         ("DELETE FROM records WHERE number = 5", "corrupt"),
         ("DELETE FROM records WHERE number = (SELECT records FROM total)", "corrupt"),

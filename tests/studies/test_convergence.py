@@ -239,5 +239,7 @@ def test_bad_input_is_refused_before_anything_runs(change, message):
 
 def test_a_fitted_filter_is_not_studied_as_its_unfiltered_state():
     problem = lcu.ground_state_property(H, "Z0", state="01")
-    with pytest.raises(ValueError, match="Halton cannot serve a fitted filter"):
-        lcu.convergence_study(problem, lcu.Halton, points=64, shots=100, trials=1, backend=EXACT)
+    table = lcu.convergence_study(
+        problem, lcu.Halton, points=512, shots=4000, trials=2, backend=EXACT
+    )
+    assert table["relative_error"].max() < 0.1 < abs(1 / problem.exact() - 1)

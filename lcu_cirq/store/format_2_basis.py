@@ -1,15 +1,19 @@
-"""The times of a fitted filter: the states Uʲ|ψ⟩, for |j| up to a depth."""
+"""The times of a fitted round in format 2, which measured ⟨ψ|U⁻ʲ A Uᵏ|ψ⟩ for |j|, |k| ≤ depth.
+
+Its first integral has those pairs, for A = 1, H and the observables. Its second has the amplitudes
+⟨ψ|Uᵈ|ψ⟩ for d from 1 to 2 · depth + 1. The nodes' weights are placeholders.
+"""
 
 import functools
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import attrs
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.integrator.nodes import Integral, Nodes
+from lcu_cirq.integrator.nodes import Integral
 
-MAX_DEPTH = 16  # Circuits grow as the square of the depth: 289 pairs for a real H.
+MAX_DEPTH = 16
 
 
 @attrs.frozen
@@ -41,32 +45,15 @@ class Basis:
     def times(self) -> np.ndarray:
         return self.spacing * np.arange(-self.depth, self.depth + 1)
 
-    @property
-    def pairs(self) -> np.ndarray:
-        """The (j, k) whose ⟨ψ|U⁻ʲ · Uᵏ|ψ⟩ is measured. A shallower basis has the first few."""
-        return _folded(self.depth, self.reversible)[0]
-
-    def matrices(self, entries: np.ndarray) -> np.ndarray:
-        """Hermitian matrices, along the last two axes, from an entry for each pair."""
-        _, index, conjugated = _folded(self.depth, self.reversible)
-        square = np.where(conjugated, entries[..., index].conj(), entries[..., index])
-        return (square + square.conj().swapaxes(-1, -2)) / 2
-
     def slopes(self, square: np.ndarray) -> np.ndarray:
-        """J with Re Σ J · entries = Σ square · matrices(entries), for Hermitian `square`."""
+        """J with Re Σ J · entries = Σⱼₖ square[j, k] ⟨ψ|U⁻ʲ A Uᵏ|ψ⟩, for Hermitian `square`."""
         pairs, index, conjugated = _folded(self.depth, self.reversible)
         members = index.ravel() == np.arange(len(pairs))[:, None]
         flat = np.where(conjugated, square.conj(), square).reshape(*square.shape[:-2], -1)
         return flat @ members.T
 
-    def nodes(self) -> tuple[Nodes, ...]:
-        """Those of the matrices, and of each series ⟨ψ|Uᵈ|ψ⟩ for d from 1 to 2 · depth + 1.
-
-        Their weights are placeholders, for the counts decide them.
-        """
-        series = np.arange(1, 2 * self.depth + 2)[:, None]
-        powers = [self.pairs * [-1, 1], series] + [self.coarser * series] * bool(self.coarser)
-        return tuple(Nodes(self.spacing * p, np.ones(len(p)), self, np.zeros(())) for p in powers)
+    def role_of(self, measurement: Any) -> str:
+        return "amplitude" if measurement.integral else "matrix"
 
     def weigh(self, integral: Integral) -> NoReturn:
         raise ValueError("Its filter was fitted to its own counts.")
