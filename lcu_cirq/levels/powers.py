@@ -70,8 +70,9 @@ class Powers:
 
         def of_length(order: int, length: float) -> FixedSteps:
             unit = 2 if bearable or length < widest else 1
-            if is_noisy and bearable and widest < 2 * length:
-                return made(order, 2, max(min(2 * length, bearable), widest))
+            if is_noisy and bearable:  # Gates are dear, so the spacing gives way to the step.
+                count = 2 * max(math.floor(widest / length / 2 + 1e-9), 1)
+                return made(order, count, min(count * length, max(bearable, widest)))
             return made(order, unit * math.ceil(widest / length / unit - 1e-9))
 
         if given and (given.steps or given.step):
@@ -117,10 +118,13 @@ class Powers:
         return bool(is_coarse) or self.is_wide
 
     @property
+    def is_simulated(self) -> bool:
+        """Whether there are circuits, and no device's noise: only a simulator runs those."""
+        return isinstance(self.backend, CircuitBackend) and not self.backend.error_per_gate
+
+    @property
     def is_wide(self) -> bool:
-        """Whether the state is wide and free of noise, so that it has to be a simulator's."""
-        is_simulated = isinstance(self.backend, CircuitBackend) and not self.backend.error_per_gate
-        return is_simulated and len(self.system.sites) >= _WIDE
+        return self.is_simulated and len(self.system.sites) >= _WIDE
 
     def doubts(self, steps: FixedSteps) -> tuple[str, ...]:
         """A warning if the user's step is too long for a second one to show its error."""
@@ -161,13 +165,6 @@ class Powers:
             BY_GATES: (self.backend.capacity.two_qubit_gates - fixed) / (each * steps.count or 1),
             BY_NOISE: -math.log(_LEAST_SIGNAL) / (self.loss(steps) or 1e-9),
         }
-
-    def two_qubit_gates(self, steps: FixedSteps, powers: int) -> int:
-        """About how many a circuit with so many powers of U has."""
-        if not isinstance(self.backend, CircuitBackend):
-            return 0
-        fixed, each = self._gates(steps.order)
-        return round(fixed + each * steps.count * powers)
 
     def _gates_for_equal_error(self, steps: FixedSteps) -> float:
         """A check of a lower order takes more of the shots, and its own noise is larger."""

@@ -34,9 +34,11 @@ from lcu_cirq.rounds.designs import (
 from lcu_cirq.rounds.round import Round
 
 BY_TIME, BY_SHOTS, BY_POINTS, BY_SIZE = "max_time", "the shots", "max_points", "its size"
-BY_WORK = "the time that so many qubits take to simulate"
-# Pairs of times × amplitudes of a wide state, unless max_time allows more: minutes on two cores.
-_MOST_AMPLITUDES, _LEAST_WIDE_DEPTH = 2**30, 16
+BY_WORK = "the time that it would take to simulate"
+# Unless max_time allows more, a simulator gets a filter that takes minutes at most on two cores.
+# Its work is circuits × gates × amplitudes. A wide state is taken on from one circuit to the next,
+# so there it is pairs of times × amplitudes.
+_MOST_WORK, _MOST_WIDE_WORK, _LEAST_CAPPED_DEPTH = 4e11, 2**30, 16
 _PADDING = 0.05  # Of the spectrum's width, on either side: a Trotter step moves its ends.
 # The spectrum's width grows with the sites, so this gives every size about the same resolution:
 # a tenth of a local coupling.
@@ -70,8 +72,27 @@ class Planner:
         if role == SURVEY:
             self._check_shots()
             return self._longest(self._survey)
-        is_series = role == PILOT or self.problem.settings.wants_energies
-        return self._longest(self._series if is_series else self._filter)
+        if role == PILOT or self.problem.settings.wants_energies:
+            return self._longest(self._series)
+        return self._affordable()
+
+    def _affordable(self) -> Round:
+        """A filter's first round, which a simulator can run in minutes unless max_time is given."""
+        planned = self._longest(self._filter)
+        if planned.design.whole_powers or not self.powers.is_simulated:
+            return planned
+        work = sum(c.circuits * c.max_two_qubit_gates * 2.0**c.qubits for c in planned.costs)
+        if work <= _MOST_WORK / 4:
+            return planned
+        # These circuits are too costly to run twice, so they get all the shots and no trial.
+        whole = attrs.evolve(self, rule=self.schedule.without_trial(self.rule))
+        design = planned.design
+        if work > _MOST_WORK and self.problem.max_time is None:
+            # The circuits grow as the square of the depth, and each one's gates as the depth.
+            depth = max(design.depth * (_MOST_WORK / work) ** (1 / 3), _LEAST_CAPPED_DEPTH)
+            if depth < design.depth:
+                design = attrs.evolve(self._filter(2 * depth), limit=BY_WORK)
+        return whole._planned(design)
 
     def _longest(self, design: Callable[[float], Design]) -> Round:
         """Routing and folding add gates that no forecast counts, so only a plan shows what fits."""
@@ -168,8 +189,8 @@ class Planner:
         limits = {name: powers / 2 for name, powers in self._limits(steps, most).items()}
         limits[BY_SIZE] = MAX_DEPTH
         if self.powers.is_wide and self.problem.max_time is None:
-            pairs = _MOST_AMPLITUDES / 2 ** len(self.problem.system.sites)
-            limits[BY_WORK] = max(math.sqrt(pairs) - 1, _LEAST_WIDE_DEPTH)
+            pairs = _MOST_WIDE_WORK / 2 ** len(self.problem.system.sites)
+            limits[BY_WORK] = max(math.sqrt(pairs) - 1, _LEAST_CAPPED_DEPTH)
         if isinstance(rule, Auto):
             # Symmetry leaves (depth + 1)² pairs of times, or about twice that for a complex H.
             fold = 1 if all(trace.time_reversible for trace in self.problem.traces) else 2

@@ -140,6 +140,12 @@ class Schedule:
         following = rule.next_round(done, so_far)
         return [] if following is None else [following]
 
+    def without_trial(self, rule: Rule) -> Rule:
+        """The rule of a filter's first round, with all the shots that a trial would have left."""
+        if isinstance(rule, Auto) and not self.rule.adapts:
+            return attrs.evolve(rule, total_shots=int(self._left))
+        return rule
+
     @property
     def most_shots(self) -> int:
         """The shots up to which a round may grow, so that each of its circuits gets some."""
