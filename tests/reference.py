@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 import scipy.special
 
 import lcu_cirq as lcu
-from lcu_cirq.exact import dense
+from lcu_cirq.problems import dense
 
 Q = cirq.LineQubit.range(8)
 X, Y, Z = ([gate(q) for q in Q] for gate in (cirq.X, cirq.Y, cirq.Z))

@@ -25,8 +25,7 @@ ROOMS = [
     *("exact", "store", "estimator", "levels", "run", "energy"),
     *("studies", "jobs", "plots", "cli"),
 ]
-# Problem.exact() is a released method, and loads the room that does its work when it is called.
-UPWARDS = {"problems": {"exact"}}
+CIRCUIT_ROOMS = ROOMS[ROOMS.index("simulator") : ROOMS.index("exact")]
 
 
 def imports(room):
@@ -42,8 +41,9 @@ def imports(room):
 def test_imports_point_one_way(room):
     found = list(imports(room))
     inside = {name for parts in found if parts[0] == "lcu_cirq" for name in parts[1:2]}
-    allowed = {*ROOMS[: ROOMS.index(room) + 1], *UPWARDS.get(room, ()), "__version__"}
+    allowed = {*ROOMS[: ROOMS.index(room) + 1], "__version__"}
     assert inside <= allowed
+    assert room not in CIRCUIT_ROOMS or not any("dense" in parts for parts in found)
     outside = {parts[0] for parts in found}
     assert ("cirq_google" in outside) == (room == "engine")
     assert room != "integrator" or "cirq" not in outside

@@ -14,7 +14,7 @@ from benchmarks import harness
 from lcu_cirq.backends.cones import trotter_bias
 from lcu_cirq.circuits import influence
 from lcu_cirq.circuits.layers import split
-from lcu_cirq.exact.dense import sparse_matrix
+from lcu_cirq.problems.dense import sparse_matrix
 
 SITES = 12
 Q = cirq.LineQubit.range(SITES)

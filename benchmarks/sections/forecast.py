@@ -60,11 +60,11 @@ def _whole_run(name: str, shrink: int) -> tuple:
         problem = lcu.amplitude(lcu.heisenberg(10), state=lcu.singlet_pairs(10), time=times)
         rule = lcu.Auto(total_shots=1_000_000 // shrink)
         backend = lcu.DeviceBackend("willow_pink", lcu.Trotter(2, steps=4))
-    if name == "first look":
+    if name == "survey":
         h = lcu.heisenberg(20 if shrink == 1 else 16)
         problem = lcu.ground_state_property(h, "Z0 Z1", state="singlet_pairs")
     planned = lcu.plan(problem, rule, backend, seed=1)
-    if name == "first look":  # `collect` would go on to the rounds that are not planned yet.
+    if name == "survey":  # `collect` would go on to the rounds that are not planned yet.
         seconds, _ = harness.timed_cold(lambda: [each.run() for each in extending(planned.batches)])
     else:
         seconds, _ = harness.timed_cold(lambda: lcu.collect(planned, progress=False))
@@ -94,5 +94,5 @@ def run(quick: bool) -> Iterator[harness.Row]:
         memory = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         yield from _rows(name, forecast, seconds, memory)
-    for name in ("correlator", "rehearsal", "first look"):
+    for name in ("correlator", "rehearsal", "survey"):
         yield from _rows(name, *harness.in_new_process(_whole_run, name, 4 if quick else 1))

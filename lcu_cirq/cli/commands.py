@@ -19,9 +19,9 @@ import lcu_cirq as lcu
 from lcu_cirq import checks
 from lcu_cirq.cli import report, workers
 from lcu_cirq.energy.energy_report import SEARCH_NAME
-from lcu_cirq.exact import dense
 from lcu_cirq.jobs.job_file import JobFile, Search, read_job
 from lcu_cirq.jobs.status import status as read_status
+from lcu_cirq.problems import dense
 from lcu_cirq.run.collect import plan_or_resume
 
 MAX_EXACT_QUBITS = 10

@@ -21,7 +21,7 @@ from lcu_cirq.energy.energy_report import EnergyEstimate, Finding, exactly, repo
 from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
-from lcu_cirq.exact.look import Look
+from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import MAX_SHOTS
@@ -147,7 +147,7 @@ def ground_state_energy(
             break
 
     result, doubts = report(findings, search.goal, obstacle)
-    broken = tuple(Look(system).against_gap(goal.gap))
+    broken = tuple(ClassicalCheck(system).against_gap(goal.gap))
     for text in (*broken, *doubts):
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     notes = (*broken, *result.notes)

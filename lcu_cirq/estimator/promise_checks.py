@@ -8,7 +8,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from lcu_cirq.exact.look import Look
+from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
@@ -25,11 +25,11 @@ _SIGMAS = 4
 def examine(problem: Problem) -> Promises:
     """The problem's promises, with the first thing found against each."""
     system, promises = problem.system, problem.promises
-    look, doubts, window = Look(system), list[str](), None
+    check, doubts, window = ClassicalCheck(system), list[str](), None
     for promise in promises:
-        found = itertools.chain(against_terms(system, promise), look(promise))
+        found = itertools.chain(against_terms(system, promise), check(promise))
         doubts += itertools.islice(found, 1)
-        is_open = promise not in look.settled
+        is_open = promise not in check.settled
         if is_open and isinstance(promise, OneLevel) and _divides_by_filter(problem, promise):
             window = promise.energy, promise.energy_error, promise.tau or 0.0
     return Promises(tuple(map(str, promises)), tuple(doubts), window)

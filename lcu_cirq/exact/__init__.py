@@ -1,1 +1,1 @@
-"""Everything that diagonalises H. No circuit backend imports it."""
+"""What works on the matrix of H. No circuit backend imports it."""

@@ -9,9 +9,9 @@ import numpy as np
 from lcu_cirq.backends.backend import Backend, Batch, draw_counts
 from lcu_cirq.backends.cover import Cover
 from lcu_cirq.circuits.interference import Recipe, hadamard_scoring, shared_scoring, shares_shots
-from lcu_cirq.exact import dense
 from lcu_cirq.exact.integrand import integrand, joint_law
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems import dense
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings, Request

@@ -4,9 +4,9 @@ import functools
 
 import numpy as np
 
-from lcu_cirq.exact.dense import Eigensystem, diagonalise
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems.dense import Eigensystem, diagonalise
 from lcu_cirq.problems.system import System
 
 _BLOCK = 2**17  # Complex numbers worked on at a time, to stay in cache.

@@ -10,7 +10,7 @@ from lcu_cirq.estimator.expected_error import Forecast
 from lcu_cirq.estimator.method import Method, Outlook
 from lcu_cirq.estimator.promise_checks import summarise
 from lcu_cirq.estimator.reweight import reweight
-from lcu_cirq.exact.look import Look
+from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import SampledRule
@@ -122,15 +122,15 @@ def _series(data: Data) -> MeasuredSeries:
 
 
 def _classical_doubts(data: Data, result: FittedEstimate | LevelsEstimate) -> Iterator[str]:
-    look, settings = Look(data.summary.system), data.summary.settings
+    check, settings = ClassicalCheck(data.summary.system), data.summary.settings
     if isinstance(result, FittedEstimate) and not settings.level:
         low, _ = result.energy.interval()
-        yield from look.against_fit(low, result.overlap, result.blind_within, settings.gap)
+        yield from check.against_fit(low, result.overlap, result.blind_within, settings.gap)
         return
     series = _series(data)
     found, shift = series.levels.found, 2 * series.design.energy_shift
     ends = [
         (own.energy - own.resolution - shift, own.energy + own.resolution + shift) for own in found
     ]
-    yield from look.against_fit(ends[0][0], found[0].overlap, found[0].resolution, settings.gap)
-    yield from look.against_order([(a[1], b[0]) for a, b in itertools.pairwise(ends)])
+    yield from check.against_fit(ends[0][0], found[0].overlap, found[0].resolution, settings.gap)
+    yield from check.against_order([(a[1], b[0]) for a, b in itertools.pairwise(ends)])

@@ -7,9 +7,9 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.digest import digest, rounded
-from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems import dense
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import Problem, plain

@@ -15,8 +15,8 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import Numbers
 from lcu_cirq.digest import digest, rounded
-from lcu_cirq.exact import dense
 from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.problems import dense
 from lcu_cirq.problems.kernel import Kernel, check_kernel
 from lcu_cirq.problems.promises import OneLevel, Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum

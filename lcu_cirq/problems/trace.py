@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from lcu_cirq.digest import digest, rounded
-from lcu_cirq.exact import dense
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.operators import IDENTITY, Operator
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems import dense
 from lcu_cirq.problems.fingerprint import fingerprint, signature
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.system import System

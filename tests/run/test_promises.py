@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.estimator.promise_checks import examine
-from lcu_cirq.exact import look
+from lcu_cirq.exact import classical_check
 from lcu_cirq.operators.operators import as_pauli_sum
 from tests import reference as ref
 from tests.reference import E0, LOPSIDED, RING
@@ -127,7 +127,7 @@ def test_a_gap_is_doubted_only_when_it_is_false(seed):
 @pytest.mark.parametrize("rule", [lcu.Auto(), lcu.Sobol(2048, 1000)], ids=["auto", "sobol"])
 @pytest.mark.parametrize("backend", [EXACT, None], ids=["shared", "apart"])
 def test_the_counts_alone_show_a_short_or_misplaced_filter(rule, backend, monkeypatch):
-    monkeypatch.setattr(look, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(classical_check, "_MOST_ENTRIES", 0)
     h = lcu.heisenberg(4)
 
     def run(energy, tau):
@@ -141,9 +141,9 @@ def test_the_counts_alone_show_a_short_or_misplaced_filter(rule, backend, monkey
 
 
 @pytest.mark.filterwarnings("ignore::lcu_cirq.AccuracyWarning")
-def test_the_look_changes_no_number(monkeypatch):
+def test_the_classical_check_changes_no_number(monkeypatch):
     seen = lcu.estimate(ground(tau=0.25), seed=1)
-    monkeypatch.setattr(look, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(classical_check, "_MOST_ENTRIES", 0)
     blind = lcu.estimate(ground(tau=0.25), seed=1)
     assert (seen.value, seen.interval()) == (blind.value, blind.interval())
 
@@ -200,14 +200,14 @@ def test_an_energy_search_warns_of_a_false_gap_that_its_counts_cannot_show(no_di
 
 
 @given(st.integers(0, 99), st.sampled_from([1e-23, 1, 1e9]))
-def test_the_look_finds_the_two_lowest_levels(seed, unit):
+def test_the_classical_check_finds_the_two_lowest_levels(seed, unit):
     rng = np.random.default_rng(seed)
     h = rng.normal(size=(8, 8)) + 1j * rng.normal(size=(8, 8))
     h = unit * (h + h.conj().T)
     energies, vectors = np.linalg.eigh(h)
     state = vectors @ np.sqrt([0, 0.01, 0, 0.29, 0.1, 0.2, 0.1, 0.3])
     system = lcu.amplitude(h, state=state, time=1 / unit).system
-    levels = look.Look(system)._levels()
+    levels = classical_check.ClassicalCheck(system)._levels()
     assert levels.lowest + system.constant == pytest.approx(energies[1], abs=1e-8 * unit)
     assert levels.overlap == pytest.approx(0.01)
     distance = energies[3] - energies[1]
@@ -222,5 +222,5 @@ def test_a_degenerate_level_is_one_level():
 @pytest.mark.parametrize(("gap", "is_false"), [(2.0, False), (2.1, True)])
 def test_the_gap_of_a_fitted_filter_is_looked_at(gap, is_false):
     system = lcu.amplitude("0.6 Z0 + 0.8 Y0 + 5", state="1", time=1).system
-    found = list(look.Look(system).against_fit(3.9, 0.8, 0.3, gap))
+    found = list(classical_check.ClassicalCheck(system).against_fit(3.9, 0.8, 0.3, gap))
     assert ["gap=2.1 is false" in text for text in found] == [True] * is_false

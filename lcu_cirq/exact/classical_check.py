@@ -1,4 +1,4 @@
-"""A classical look at a small input's promises. It gives warnings, and never a number of a result.
+"""A classical check of a small input. It gives warnings, and never a number of a result.
 
 It only multiplies vectors by H, and gives up where that would take over about a tenth of a second.
 """
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from lcu_cirq.exact.dense import DEGENERATE, sparse_matrix, state_vector
+from lcu_cirq.problems.dense import DEGENERATE, sparse_matrix, state_vector
 from lcu_cirq.problems.promises import Empty, OneLevel, Promise, Ring, against_moments, slack
 from lcu_cirq.problems.states import Sector
 from lcu_cirq.problems.system import System
@@ -29,7 +29,7 @@ _PASSED_OVER = 1e-6  # Far above what rounding adds to the weight in an interval
 _ROUNDED = 0.98  # A true gap that was rounded up to two digits mostly passes.
 
 
-class Look:
+class ClassicalCheck:
     """Call it with a promise. `settled` holds the filters that it could afford to examine."""
 
     def __init__(self, system: System) -> None:
