@@ -18,6 +18,9 @@ from lcu_cirq.levels.lines import OTHER, Amplitudes, Cell, LineFit, LineFitter
 
 _FALSE_ALARMS = 1e-3  # How often noise alone passes for a level.
 _SURE = float(scipy.special.ndtri(1 - _FALSE_ALARMS))  # The same, in standard errors.
+# The same for a neighbour on a device, where errors include allowances for bias. A false neighbour
+# only widens the interval, and a missed one makes it wrong.
+_DIM_ALARMS = 0.05
 # Two halves of a weight w, Δ apart, fade by w(Δt)²/8. A lower w mimics all of that but for its
 # scatter over the series, which is that of x² for x from 0 to 1.
 _SCATTER_OF_SQUARE = math.sqrt(4 / 45)
@@ -108,7 +111,7 @@ class Levels:
     @property
     def next_overlap(self) -> float:
         """The weight of the next level, with any that it is not resolved from."""
-        fit, reach = self.best, _RESOLVED_ANGLE / self.fitter.times[-1]
+        fit, reach = self.best, _RESOLVED_ANGLE / self.fitter.longest
         is_next = (fit.owners == OTHER) & (fit.energies < self.next_energy + reach)
         return float(fit.weights[is_next].sum()) * (self.next_energy < math.inf)
 
@@ -158,6 +161,7 @@ def find_levels(
     count: int = 1,
     promised_gap: float | None = None,
     merge_within: float = 0.0,
+    is_noisy: bool = False,
 ) -> Levels:
     """The lowest `count` levels from `low` to `high`, or all that show if those are fewer.
 
@@ -168,6 +172,7 @@ def find_levels(
         count: How many levels to find.
         promised_gap: The user's word that the lowest level has no neighbour this close.
         merge_within: Lines this close are taken for one level.
+        is_noisy: Whether the series is a device's, in which a neighbour shows only dimly.
     """
     fitter = LineFitter(amplitudes, low, high)
     # Errors that were understated, as by a device's bias, leave more misfit than chance would.
@@ -175,17 +180,24 @@ def find_levels(
     if excess > 1:
         widened = attrs.evolve(amplitudes, stderr=math.sqrt(excess) * amplitudes.stderr)
         fitter = LineFitter(widened, low, high)
-    longest = fitter.times[-1]
+    longest = fitter.longest
 
     cells: list[Cell] = []
     resolutions, floor = [], -fitter.reach
-    while (line := _highest_floor(fitter, cells, floor)) < math.inf and len(cells) < count:
+    while True:
+        is_neighbour = len(cells) == count
+        alarms = _DIM_ALARMS if is_noisy and is_neighbour else _FALSE_ALARMS
+        line = _highest_floor(fitter, cells, floor, alarms)
+        if is_neighbour or line == math.inf:
+            break
         fit = fitter.fit(cells, line)
         own = fit.weights[(fit.owners == OTHER) & (fit.energies < line + 1 / longest)].sum()
         fading = _SURE * fitter.noise / _SCATTER_OF_SQUARE / max(own, 1e-300)
-        resolution = min(math.sqrt(8 * fading), 2 * _RESOLVED_ANGLE) / longest
-        cells.append((max(line - resolution / 2, floor), line + max(resolution / 2, merge_within)))
-        resolutions.append(max(resolution, merge_within))
+        angle = min(math.sqrt(8 * fading), 2 * _RESOLVED_ANGLE)
+        # A cell is kept narrow by the whole series, so that it does not swallow a dim neighbour.
+        half = angle / 2 / fitter.times[-1]
+        cells.append((max(line - half, floor), line + max(half, merge_within)))
+        resolutions.append(max(angle / longest, merge_within))
         floor = cells[-1][1]
 
     # The floor is only an upper bound on the next level, which may be a faint part of a cluster.
@@ -206,15 +218,15 @@ def breaks_promise(levels: Levels, gap: float | None) -> bool:
     return gap is not None and levels.gaps[0] < _ROUNDED_PROMISE * gap
 
 
-def _highest_floor(fitter: LineFitter, cells: list[Cell], start: float) -> float:
+def _highest_floor(fitter: LineFitter, cells: list[Cell], start: float, alarms: float) -> float:
     """The highest floor that χ² accepts beside these cells; infinite if they explain it all."""
     free = fitter.fit(cells, start).misfit
 
     def rejects(floor: float) -> bool:
         # Lines are independent 2π / (2 · longest time) apart, and half of those that are taken
         # away had fitted some of the noise with a positive weight.
-        lines = (min(floor, fitter.reach) - start) * fitter.times[-1] / math.pi
-        allowed = scipy.special.chdtri(1 + max(lines, 0) / 2, _FALSE_ALARMS)
+        lines = (min(floor, fitter.reach) - start) * fitter.longest / math.pi
+        allowed = scipy.special.chdtri(1 + max(lines, 0) / 2, alarms)
         return fitter.fit(cells, floor).misfit > free + allowed
 
     if cells and not rejects(math.inf):

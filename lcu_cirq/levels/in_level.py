@@ -121,6 +121,13 @@ def finished(
         result = widened(result, 2 * size, 0 * size)
     elif reason := next(_shortfalls(result, background, kernel, size, limit), None):
         doubts = [f"The fitted filter has not converged: {reason}", *doubts]
+    elif (resolution := background.levels.found[-1].resolution) > data.summary.system.coupling:
+        doubts = [
+            "The fitted filter has not converged: the amplitudes cannot tell levels apart that lie "
+            f"within {resolution:.2g}, which is more than a coupling of H, so the value may be "
+            f"that of several. {_cure(limit)}.",
+            *doubts,
+        ]
     offset, is_complex = data.summary.offset, not data.summary.is_real
     value, raw = (
         None if own is None else by_parts(np.real(own + offset), np.imag(own), is_complex)
@@ -143,11 +150,10 @@ def _shortfalls(
     noise = QUANTILE * largest(result.stderr) + largest(budget.device) + largest(budget.truncation)
     if leak > MOST_LEAK or largest(budget.filter) > max(noise, largest(budget.trotter)):
         gap = background.levels.gap_around(background.number)
-        cure = f"{_CURES[limit]}, or {BETTER_STATE}" if limit in _CURES else BETTER_STATE
         yield (
             f"{wide}. Other levels, the nearest about {gap:.2g} away, may keep "
             f"{leak**2 / (1 + leak**2):.1%} of the filtered state, for a deeper filter is ruled "
-            f"out by {limit or 'its noise'}. {cure[0].upper()}{cure[1:]}."
+            f"out by {limit or 'its noise'}. {_cure(limit)}."
         )
     elif largest(budget.trotter) > 2 * noise:
         yield f"{wide}, mostly from the Trotter step. Take shorter steps with Trotter(step=…)."
@@ -156,6 +162,10 @@ def _shortfalls(
             f"{wide}, mostly from noise, which the overlap of {background.overlap:.2g} magnifies. "
             f"Take more shots, or {BETTER_STATE}."
         )
+
+
+def _cure(limit: str) -> str:
+    return f"{_CURES[limit]}, or {BETTER_STATE}" if limit in _CURES else BETTER_STATE.capitalize()
 
 
 def _result(

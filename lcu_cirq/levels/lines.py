@@ -22,6 +22,7 @@ OTHER = -1
 """The owner of a line that lies in no cell."""
 
 _FORBIDDEN = -2
+_DROWNED = 3  # An amplitude with this many times the best one's error has a tenth of its say.
 _STIFFNESS = 100  # The weight of an exact condition, over that of the best amplitude.
 _LEAST_VARIANCE = 0.05  # Of the mean: a reading near ±1 can show no scatter at all, by chance.
 _LEAST_GAIN = 0.01  # A fit ends when further lines lower χ² by less than this.
@@ -39,6 +40,12 @@ class Amplitudes:
     @property
     def times(self) -> np.ndarray:
         return self.spacing * np.arange(1, len(self.values) + 1)
+
+    @property
+    def longest(self) -> float:
+        """The longest time that tells much. On a device, the later amplitudes drown in noise."""
+        errors = abs(self.stderr)
+        return float(self.times[errors <= _DROWNED * errors.min()].max())
 
 
 @attrs.frozen(eq=False)
@@ -75,6 +82,7 @@ class LineFitter:
 
     def __init__(self, amplitudes: Amplitudes, low: float, high: float) -> None:
         self.times, self.middle = amplitudes.times, (low + high) / 2
+        self.longest = amplitudes.longest
         self.variances = np.array([amplitudes.stderr.real, amplitudes.stderr.imag]).ravel() ** 2
         typical = min(self.variances.mean(), 2 * np.median(self.variances) or math.inf)
         self.errors = np.sqrt(self.variances + _LEAST_VARIANCE * typical + 1e-24)

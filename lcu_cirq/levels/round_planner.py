@@ -254,7 +254,8 @@ class Planner:
 
     def _precision(self, rule: Rule) -> float:
         """The relative noise of a rule on a trace with a filter on either side."""
-        side = (side_of(_SHALLOWEST, isinstance(rule, SampledRule)),)
+        is_drawn = isinstance(rule, SampledRule) and not self.problem.settings.wants_energies
+        side = (side_of(_SHALLOWEST, is_drawn),)
         integral = Integral((side, *self.problem.numerator.slots, side), self.problem.spectrum)
         return max(rule.precision(integral), FINEST_NOISE)
 

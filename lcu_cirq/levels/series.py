@@ -88,8 +88,7 @@ class MeasuredSeries:
         clear = 0.0 if self.design.loss else _CLEARLY * levels.unseen
         if levels.next_overlap > clear:
             return levels.edge
-        coupling = system.spread / math.sqrt(len(system.sites))
-        return min(levels.edge, levels.found[-1].energy + coupling)
+        return min(levels.edge, levels.found[-1].energy + system.coupling)
 
     def check_shift(self, number: int) -> float:
         """How much higher a level lies with steps of twice the length; zero if none were run.
@@ -160,7 +159,8 @@ class MeasuredSeries:
 
     def _find(self, amplitudes: Amplitudes, merge_within: float = 0.0) -> Levels:
         design = self.design
-        given = amplitudes, design.low, design.high, self.count, self.promised_gap, merge_within
+        wanted = self.count, self.promised_gap, merge_within, bool(design.loss)
+        given = amplitudes, design.low, design.high, *wanted
         return _FOUND.get(digest(given), lambda: find_levels(*given))
 
     @staticmethod

@@ -63,6 +63,11 @@ class System:
         """The standard deviation of the eigenvalues about their mean, which is `constant`."""
         return math.hypot(*(coefficient for _, coefficient in self.terms))
 
+    @property
+    def coupling(self) -> float:
+        """The typical size of H's terms at one site."""
+        return self.spread / math.sqrt(len(self.sites) or 1)
+
     @functools.cached_property
     def spectrum(self) -> Spectrum:
         """Bounds from the coefficients alone: each bond's extremes, and |c| for other terms."""
