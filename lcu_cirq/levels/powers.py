@@ -25,6 +25,25 @@ _NEGLIGIBLE = 0.1  # Of the noise. A forecast bias below it is not worth a check
 _STEPS_TRIED = 2 ** -np.arange(0, 12, 0.125)  # As shares of the longest safe one.
 
 
+@attrs.frozen
+class Needs:
+    """What a round asks of its U.
+
+    Attributes:
+        widest: The longest spacing at which no level of H passes for another.
+        bearable: The same for the levels that have shown. It is None for a survey.
+        noise: The half-width that the shots give the result, without a device's loss.
+        gap: From the level to its neighbour.
+        is_energy: Whether the result is an energy, or else a relative average.
+    """
+
+    widest: float
+    bearable: float | None
+    noise: float
+    gap: float
+    is_energy: bool = False
+
+
 @attrs.frozen(eq=False, slots=False)
 class Powers:
     """What it takes to run powers of one evolution on a backend.
@@ -37,72 +56,25 @@ class Powers:
     backend: Backend
     recipe: Recipe
 
-    def steps(
-        self, widest: float, noise: float, gap: float, of_energy: bool, bearable: float | None
-    ) -> FixedSteps:
-        """The U with the fewest gates for its error.
-
-        Args:
-            widest: The longest spacing at which no level of H passes for another.
-            noise: The half-width that the shots give the result, without a device's loss.
-            gap: From the level to its neighbour.
-            of_energy: Whether the result is an energy, or else a relative average.
-            bearable: The longest spacing at which no level that has shown passes for another. If
-                it is given, the steps are even in number, so that they can be checked.
-        """
+    def steps(self, needs: Needs) -> FixedSteps:
+        """The U with the fewest gates for its error."""
         if not isinstance(self.backend, CircuitBackend):
-            return FixedSteps(widest)
-        given, is_noisy = self.backend.trotter, bool(self.backend.error_per_gate)
+            return FixedSteps(needs.widest)
+        given = self.backend.trotter
         if given and given.order == 1:
             raise ValueError(
                 "A fitted filter is made of one step and its inverse, so it takes order 2 or 4, "
                 f"not {given}."
             )
-        orders = [given.order] if given else [2] if is_noisy else [2, 4]
-        if len(self._splitting.layers) < 2:
-            return FixedSteps(widest, order=orders[0])
-        # On a device, subtracting what the check shows is cheaper than shorter steps.
-        extrapolate = given.extrapolate if given else is_noisy
-
-        def made(order: int, count: int, spacing: float = widest) -> FixedSteps:
-            check = count % 2 == 0 and (given is None or given.check)
-            return FixedSteps(spacing, count, order, check, check and extrapolate)
-
-        def of_length(order: int, length: float) -> FixedSteps:
-            unit = 2 if bearable or length < widest else 1
-            if is_noisy and bearable:  # Gates are dear, so the spacing gives way to the step.
-                count = 2 * max(math.floor(widest / length / 2 + 1e-9), 1)
-                return made(order, count, min(count * length, max(bearable, widest)))
-            return made(order, unit * math.ceil(widest / length / unit - 1e-9))
-
-        if given and (given.steps or given.step):
-            order = given.order
-            return made(order, given.steps) if given.steps else of_length(order, given.step or 1)
-
-        def error(steps: FixedSteps) -> float:
-            bias = self.energy_shift(steps) if of_energy else self.observable_shift(steps, gap)
-            lost = self.loss(steps) * _TYPICAL_ANGLE / gap / steps.spacing
-            left = CORRECTION_OVER_REST if steps.extrapolate else 1
-            return bias / left + noise * math.exp(min(lost, 50))
-
-        def is_negligible(steps: FixedSteps) -> bool:
-            return error(steps) - noise < _NEGLIGIBLE * noise
-
-        def longest_good(order: int) -> FixedSteps:
-            safe = forecast.safe_step(self._splitting, order)
-            if is_noisy and not bearable:  # A survey needs a long time more than exact steps.
-                return of_length(order, safe)
-            if self.is_wide and widest <= safe and is_negligible(made(order, 1)):
-                return made(order, 1)  # Two steps and their check would take thrice the time.
-            lengths = [*(safe * _STEPS_TRIED).tolist(), min(widest / 2, safe)]
-            options = [of_length(order, length) for length in lengths]
-            enough = (1 + _SLACK) * min(map(error, options))
-            good = [steps for steps in options if error(steps) <= enough]
-            # Past `widest`, a level too faint to show could pass the filter. So only noise that
-            # would otherwise be far worse is a reason to go there.
-            return max(good, key=lambda steps: (steps.spacing <= widest, steps.length))
-
-        return min(map(longest_good, orders), key=self._gates_for_equal_error)
+        orders = [given.order] if given else [2, 4] if self.is_simulated else [2]
+        if len(self._splitting.layers) < 2:  # Every term commutes, so one step is exact.
+            return FixedSteps(needs.widest, order=orders[0])
+        if given and given.steps:
+            return self._made(given.order, given.steps, needs.widest)
+        if given and given.step:
+            return self._of_length(given.order, given.step, needs)
+        options = (self._longest_good(order, needs) for order in orders)
+        return min(options, key=self._gates_for_equal_error)
 
     @property
     def are_worth_circuits(self) -> bool:
@@ -165,6 +137,48 @@ class Powers:
             BY_GATES: (self.backend.capacity.two_qubit_gates - fixed) / (each * steps.count or 1),
             BY_NOISE: -math.log(_LEAST_SIGNAL) / (self.loss(steps) or 1e-9),
         }
+
+    def _longest_good(self, order: int, needs: Needs) -> FixedSteps:
+        """The longest steps whose forecast error is near the least."""
+        safe = forecast.safe_step(self._splitting, order)
+        if not self.is_simulated and needs.bearable is None:
+            return self._of_length(order, safe, needs)  # A survey needs time more than exact steps.
+        if self.is_wide and needs.widest <= safe:
+            single = self._made(order, 1, needs.widest)
+            if self._error(single, needs) < (1 + _NEGLIGIBLE) * needs.noise:
+                return single  # Two steps and their check would take three times as long.
+        lengths = [*(safe * _STEPS_TRIED).tolist(), min(needs.widest / 2, safe)]
+        options = [self._of_length(order, length, needs) for length in lengths]
+        errors = [self._error(steps, needs) for steps in options]
+        enough = (1 + _SLACK) * min(errors)
+        good = [steps for steps, error in zip(options, errors, strict=True) if error <= enough]
+        # Past `widest`, a level too faint to show could pass the filter. So only noise that would
+        # otherwise be far worse is a reason to go there.
+        return max(good, key=lambda steps: (steps.spacing <= needs.widest, steps.length))
+
+    def _error(self, steps: FixedSteps, needs: Needs) -> float:
+        """A forecast of the Trotter bias, plus the noise with the signal that a device loses."""
+        bias = self.observable_shift(steps, needs.gap)
+        bias = self.energy_shift(steps) if needs.is_energy else bias
+        lost = self.loss(steps) * _TYPICAL_ANGLE / needs.gap / steps.spacing
+        left = bias / CORRECTION_OVER_REST if steps.extrapolate else bias
+        return left + needs.noise * math.exp(min(lost, 50))
+
+    def _of_length(self, order: int, length: float, needs: Needs) -> FixedSteps:
+        """Steps of at most this length, and an even number of them unless a survey needs one."""
+        widest, bearable = needs.widest, needs.bearable
+        if bearable and not self.is_simulated:  # Gates are dear, so the spacing follows the step.
+            count = 2 * max(math.floor(widest / length / 2 + 1e-9), 1)
+            return self._made(order, count, min(count * length, max(bearable, widest)))
+        unit = 2 if bearable or length < widest else 1
+        return self._made(order, unit * math.ceil(widest / length / unit - 1e-9), widest)
+
+    def _made(self, order: int, count: int, spacing: float) -> FixedSteps:
+        given = getattr(self.backend, "trotter", None)
+        check = count % 2 == 0 and (given is None or given.check)
+        # On a device, subtracting what the check shows is cheaper than shorter steps.
+        extrapolate = given.extrapolate if given else not self.is_simulated
+        return FixedSteps(spacing, count, order, check, check and extrapolate)
 
     def _gates_for_equal_error(self, steps: FixedSteps) -> float:
         """A check of a lower order takes more of the shots, and its own noise is larger."""

@@ -16,7 +16,7 @@ from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import SampledRule
 from lcu_cirq.levels.filtered import filtered, reference_time, side_of
-from lcu_cirq.levels.powers import BY_GATES, Powers
+from lcu_cirq.levels.powers import BY_GATES, Needs, Powers
 from lcu_cirq.levels.schedule import AIMED_ANGLE, SHARES, Schedule
 from lcu_cirq.levels.series import FINEST_NOISE, QUANTILE, MeasuredSeries
 from lcu_cirq.levels.taps import Background, Tradeoff
@@ -138,7 +138,7 @@ class Planner:
         wanted = max(_SURVEY_LENGTH_A_SITE * len(system.sites), _LEAST_SURVEY_LENGTH)
         widest = self._spacing(high - low)
         noise = QUANTILE * self._precision(self.rule)
-        steps = self.powers.steps(widest, noise, system.spread, of_energy=False, bearable=None)
+        steps = self.powers.steps(Needs(widest, None, noise, system.spread))
         return self._design(SURVEY, steps, wanted * widest, low, high, most)
 
     def _series(self, most: float) -> SeriesDesign:
@@ -155,7 +155,7 @@ class Planner:
         of_energy, noise = self.problem.settings.wants_energies, self._noise(series)
         noise = noise / time if of_energy else noise
         widest, bearable = (self._spacing(top - low) for top in (survey.high, seen))
-        steps = self.powers.steps(widest, noise, gap, of_energy, bearable)
+        steps = self.powers.steps(Needs(widest, bearable, noise, gap, of_energy))
         high = min(low + 2 * math.pi / steps.spacing, survey.high)
         return self._design(self.schedule.role, steps, time, low, high, most)
 
