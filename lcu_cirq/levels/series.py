@@ -130,9 +130,18 @@ class MeasuredSeries:
             gaps = np.array([self.levels.gap_around(number) for number in numbers])
             is_lost = abs(mix) @ (abs(shifts) > gaps / 2) > 0
             trotter = is_lost * trotter + share * abs(mix @ shifts) / CORRECTION_OVER_REST
+            trotter += share * abs(mix) @ [self._crosstalk(n, shifts[n]) for n in numbers]
         crowding = abs(mix) @ [self._beyond_noise(position) for position in positions]
         budget = Budget(shot_noise=stderr, trotter=trotter, filter=crowding, device=device)
         return Estimate(value, stderr, trotter + crowding + device, budget, raw=fine.raw)
+
+    def _crosstalk(self, number: int, shift: float) -> float:
+        """How far a level's `check_shift` can be off, if the others move as far the other way."""
+        fit, times = self.levels.best, self.design.times
+        lines = fit.weights * (fit.owners != number) * np.exp(-1j * np.outer(times, fit.energies))
+        moved = np.exp(1j * np.outer(np.linspace(0, 2 * shift, 5), times)) - 1
+        errors = (moved * self.levels.position(number).slopes) @ lines
+        return float(abs(errors.real).sum(axis=1).max())
 
     def _beyond_noise(self, position: Position) -> float:
         """How much further than its slopes say the other levels let this one move."""

@@ -243,15 +243,21 @@ def test_hartree_fock_is_the_state_that_the_orbitals_were_made_for(read):
     ("integrals", "fields", "electrons"),
     [(over_modes(ONE, TWO), "MS2=0", 4), (unrestricted(4), "MS2=1", 3)],
 )
+@pytest.mark.filterwarnings("ignore:.*(left empty|frozen full)")  # The integrals are random.
 def test_an_active_space_is_a_block_of_the_whole(read, integrals, fields, electrons):
     text = dump(*integrals, f"{fields}, UHF=T", electrons=electrons)
-    with pytest.warns(
-        lcu.AccuracyWarning, match="orbital 1 is left empty|orbital 2 is frozen full"
-    ):
-        h = read(text, frozen=[2], active=[3, 0])
+    h = read(text, frozen=[2], active=[3, 0])
     whole = defined(*permuted(*integrals, [4, 5, 2, 3, 6, 7, 0, 1]))
     np.testing.assert_allclose(h.matrix(), whole[0b11000000:, 0b11000000:][:16, :16], atol=1e-7)
     assert sum(h.origin.particles) == electrons - 2
+
+
+def test_an_active_space_that_goes_against_hartree_fock_warns(read):
+    text = dump(np.diag([-2.0, -1, 0, 1]), np.zeros([4] * 4), electrons=4)
+    with pytest.warns(lcu.AccuracyWarning, match="orbital 1 is left empty"):
+        read(text, frozen=[0], active=[2, 3])
+    with pytest.warns(lcu.AccuracyWarning, match="orbital 3 is frozen full"):
+        read(text, frozen=[3], active=[0, 1])
 
 
 def test_an_active_space_agrees_with_openfermion(read, tmp_path):
