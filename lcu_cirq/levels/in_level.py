@@ -25,6 +25,7 @@ _QUOTABLE = 0.15
 MOST_LEAK = 0.5  # Past this amplitude, other levels are a fifth of the filtered state.
 _FALSE_ALARMS = 1e-3  # How often noise alone is reported as a faint level.
 _CHECK_MARGIN = 1.5  # On the leak's measured effect, as on the Trotter check's.
+_SURELY_SEVERAL = 2  # Couplings. One spin's flip costs that, so levels are seldom further apart.
 BETTER_STATE = "start from a state nearer that level"
 _CURES = {
     round_planner.BY_TIME: "Raise max_time",
@@ -112,22 +113,24 @@ def finished(
     doubts: Sequence[str] = (),
 ) -> FittedEstimate:
     """The `result` with its offset, its level, and the verdict on whether it can be quoted."""
-    found = len(background.levels.found)
+    found, resolution = len(background.levels.found), background.levels.found[-1].resolution
     if found <= (wanted := data.summary.settings.level):
         doubts = [
             f"The counts show only {found} level(s), so level={wanted} was not found, and the "
             f"value is that of the highest. Take more shots, or {BETTER_STATE}."
         ]
         result = widened(result, 2 * size, 0 * size)
-    elif reason := next(_shortfalls(result, background, kernel, size, limit), None):
-        doubts = [f"The fitted filter has not converged: {reason}", *doubts]
-    elif (resolution := background.levels.found[-1].resolution) > data.summary.system.coupling:
+    elif resolution > (coupling := data.summary.system.coupling):
         doubts = [
             "The fitted filter has not converged: the amplitudes cannot tell levels apart that lie "
             f"within {resolution:.2g}, which is more than a coupling of H, so the value may be "
             f"that of several. {_cure(limit)}.",
             *doubts,
         ]
+        if resolution > _SURELY_SEVERAL * coupling:
+            result, energy = widened(result, 2 * size, 0 * size), widened(energy, resolution, 0)
+    elif reason := next(_shortfalls(result, background, kernel, size, limit), None):
+        doubts = [f"The fitted filter has not converged: {reason}", *doubts]
     offset, is_complex = data.summary.offset, not data.summary.is_real
     value, raw = (
         None if own is None else by_parts(np.real(own + offset), np.imag(own), is_complex)

@@ -9,7 +9,7 @@ from lcu_cirq import checks
 
 SURVEY, PILOT, FINAL = "survey", "pilot", "final"
 MAX_LENGTH = 256  # Amplitudes in a series. A dense spectrum then takes seconds to fit.
-MAX_DEPTH = 64  # A filter's circuits grow as the square: 4,225 pairs of times for a real H.
+MAX_DEPTH = 80  # A filter's circuits grow as the square: 6,561 pairs of times for a real H.
 
 
 @attrs.frozen

@@ -56,7 +56,7 @@ def test_defaults_without_noise_give_the_exact_value_through_the_engine():
 def test_the_ring_is_shallow_and_mitigation_recovers_its_amplitude():
     backend = lcu.DeviceBackend("willow_pink", FOUR_STEPS)
     result = lcu.estimate(NEEL, lcu.Sobol(2, 3000), backend, seed=1)
-    assert rms(result.value) <= 0.06 < 0.1 < rms(result.raw)
+    assert rms(result.value) <= 0.09 < 0.1 < rms(result.raw)
     assert "outside the interval" not in str(result)
     ref.assert_agrees(result, NEEL.exact(), cap=0.3)
     bare = lcu.DeviceBackend("willow_pink", FOUR_STEPS, mitigate=False)

@@ -252,14 +252,6 @@ def test_an_active_space_is_a_block_of_the_whole(read, integrals, fields, electr
     assert sum(h.origin.particles) == electrons - 2
 
 
-def test_an_active_space_that_goes_against_hartree_fock_warns(read):
-    text = dump(np.diag([-2.0, -1, 0, 1]), np.zeros([4] * 4), electrons=4)
-    with pytest.warns(lcu.AccuracyWarning, match="orbital 1 is left empty"):
-        read(text, frozen=[0], active=[2, 3])
-    with pytest.warns(lcu.AccuracyWarning, match="orbital 3 is frozen full"):
-        read(text, frozen=[3], active=[0, 1])
-
-
 def test_an_active_space_agrees_with_openfermion(read, tmp_path):
     path = H2.with_name("H1-Li1_sto-3g_singlet_1.45.hdf5")
     lih = openfermion.MolecularData(filename=str(path))

@@ -123,6 +123,13 @@ def test_a_filter_that_is_cut_short_says_so_and_its_advice_helps(options, rule, 
     assert lcu.estimate(ask(max_time=20), backend=EXACT, seed=1).converged
 
 
+def test_a_series_too_short_to_part_any_levels_claims_nothing():
+    with pytest.warns(lcu.AccuracyWarning, match="more than a coupling.*Raise max_time"):
+        result = lcu.estimate(correlator(max_time=0.04), FEW, EXACT, seed=1)
+    assert result.half_width() >= 2
+    assert result.energy.interval()[0] < -8
+
+
 def test_a_value_too_noisy_to_quote_has_not_converged():
     problem = lcu.ground_state_property("2 + Z0 + 0.8 X0", "X0", state="0")  # An overlap of 0.11.
     with pytest.warns(lcu.AccuracyWarning, match="not converged"):

@@ -1,5 +1,7 @@
 """Loops, powers, sparsity, tiles and precision, against Cirq and matrix powers."""
 
+import itertools
+
 import cirq
 import numpy as np
 import pytest
@@ -141,7 +143,9 @@ def test_a_preparation_that_cancels_leaves_few_states():
 
 def test_a_large_state_is_run_in_tiles():
     width = tiling.MIN_WIDTH
-    body = random_circuit(2, width, 60)[:-1]
+    # Whatever gates are drawn, the ladders fill the state and give tiles enough work.
+    ladder = [cirq.ISWAP(a, b) ** T for a, b in itertools.pairwise(Q[:width])]
+    body = ladder * 3, random_circuit(2, width, 60)[:-1]
     circuit = cirq.Circuit((cirq.X**0.3).on_each(Q[:width]), body, cirq.measure(Q[:width:3]))
     assert instructions.FETCH in program_of(circuit).code[:, 0]
     assert_agrees(circuit, SWEEP[:2], atol=1e-6)
