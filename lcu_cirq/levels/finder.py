@@ -197,7 +197,7 @@ def find_levels(
         # A cell is kept narrow by the whole series, so that it does not swallow a dim neighbour.
         half = angle / 2 / fitter.times[-1]
         cells.append((max(line - half, floor), line + max(half, merge_within)))
-        resolutions.append(max(angle / longest, merge_within))
+        resolutions.append(max(_resolution(fitter, own), merge_within))
         floor = cells[-1][1]
 
     # The floor is only an upper bound on the next level, which may be a faint part of a cluster.
@@ -216,6 +216,14 @@ def find_levels(
 def breaks_promise(levels: Levels, gap: float | None) -> bool:
     """Whether the counts demand a level well inside the gap that was promised."""
     return gap is not None and levels.gaps[0] < _ROUNDED_PROMISE * gap
+
+
+def _resolution(fitter: LineFitter, weight: float) -> float:
+    """How far apart two halves of this weight can lie unseen, given each amplitude's own error."""
+    squares, say = np.tile(fitter.times / fitter.times[-1], 2) ** 2, fitter.errors**-2
+    scatter = math.sqrt(say @ (squares - np.average(squares, weights=say)) ** 2)
+    angle = math.sqrt(8 * _SURE / max(weight * scatter, 1e-300))
+    return float(min(angle / fitter.times[-1], 2 * _RESOLVED_ANGLE / fitter.longest))
 
 
 def _highest_floor(fitter: LineFitter, cells: list[Cell], start: float, alarms: float) -> float:
