@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import attrs
 
 from lcu_cirq import checks
-from lcu_cirq.energy.lowest_level import BOUND, QUANTILE, Level, guarded_overlap
+from lcu_cirq.energy.lowest_level import BOUND, Level, guarded_overlap
 from lcu_cirq.energy.window import Taper, Window
 from lcu_cirq.integrator.auto import DEFAULT_SHOTS
+from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.problems.spectrum import Spectrum
 
 MAX_TIMES = checks.MAX_ARRAY_SIZE

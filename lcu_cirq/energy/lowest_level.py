@@ -14,7 +14,7 @@ import numpy as np
 
 from lcu_cirq.energy.window import Window
 from lcu_cirq.estimator.reweight import reweight
-from lcu_cirq.integrator.result import Estimate
+from lcu_cirq.integrator.result import QUANTILE, Estimate
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product
@@ -25,7 +25,6 @@ from lcu_cirq.store.data import Data
 # the level's own.
 DISCOVERY = 5.5
 BOUND = 2.5
-QUANTILE = 1.96
 _CEILING = 3.5  # Stricter, for to miss a separate level is to be wrong by far.
 
 _DEPTHS = 3000

@@ -9,8 +9,9 @@ likelihood), so it supposes nothing about the number or the places of the other 
 import numpy as np
 import scipy
 
-from lcu_cirq.energy.lowest_level import BOUND, QUANTILE, Level, Spectrogram
+from lcu_cirq.energy.lowest_level import BOUND, Level, Spectrogram
 from lcu_cirq.energy.window import Series
+from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.levels.lines import OTHER, Amplitudes, Cell, LineFit, LineFitter
 
 _FALSE_ALARMS = 1e-3  # How often true promises fail the χ² test, and cost a longer round.

@@ -22,7 +22,7 @@ DEFAULT_SHOT_CAP = 1_000_000_000
 # The nodes' own error, as a share of the shot noise. It widens a 95% interval by 0.02 / 1.96 = 1%.
 _BIAS_SHARE = 0.02
 _SHOTS_A_NODE = 100  # A circuit costs a few hundred shots, and symmetry saves most nodes.
-_FEWEST_SHOTS = 4  # For a typical circuit, so that some are left to share out by weight.
+FEWEST_SHOTS = 4  # For a typical circuit, so that some are left to share out by weight.
 _FOLDING = 16  # Symmetry saves up to 4 times a grid's nodes, and its light corners about as much.
 
 # With a tolerance, the first round has 1 / tolerance² shots within these limits. It only has to
@@ -92,7 +92,7 @@ class Auto(Rule):
 
     def nodes(self, integral: Integral, seed: int) -> Nodes:
         tolerance = _BIAS_SHARE * max(self.precision(integral), integral.precision_floor)
-        affordable = self.round_budget // (_FEWEST_SHOTS * integral.circuits_per_node)
+        affordable = self.round_budget // (FEWEST_SHOTS * integral.circuits_per_node)
         listed = integral.listed
         most = min(self.max_points, affordable, MAX_WEIGHTS * listed // integral.values)
         penalty = Penalty(
@@ -135,7 +135,7 @@ class Auto(Rule):
         return [self._round(missing)] if missing > 0 else []
 
     def with_room_for(self, circuits: int, most_shots: int) -> Self:
-        return self._round(min(_FEWEST_SHOTS * circuits, most_shots))
+        return self._round(min(FEWEST_SHOTS * circuits, most_shots))
 
     def next_round(self, done: Sequence[Self], so_far: Estimate) -> Self | None:
         if self.tolerance is None or len(done) >= _MAX_ROUNDS:

@@ -12,6 +12,7 @@ from lcu_cirq import checks
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import Tabular, rounded
 
+QUANTILE = 1.96  # The standard errors to either end of a 95% interval.
 LOST_DENOMINATOR = 1 / 3  # The relative noise at which it is three standard errors from zero.
 _MOST_SHOWN = 16  # Entries of an array that are printed one by one.
 

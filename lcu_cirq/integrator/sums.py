@@ -22,7 +22,7 @@ _LEAST_SCATTER = 0.3
 # Two step sizes see only the leading order of the Trotter error. The next may be half as large at
 # the longest safe step, and is taken to equal it once the bias is an eighth of the weights' sum.
 # `benchmarks/accuracy.py` measures the coverage that these give.
-_TROTTER_MARGIN = 1.5
+CHECK_MARGIN = 1.5  # A fitted filter's check against shorter ones has the same.
 _NEXT_ORDER = 8
 _MANY_ROWS = 16  # Of scores. Beyond it, sums over pairs of rows are done as matrix products.
 
@@ -244,11 +244,11 @@ def estimate(
     for trace, errors in below.items():
         unseen += errors.trotter_shift / abs(measured[trace]) * sum(map(abs, own.trotter.values()))
         margin = abs(measured[trace]) - errors.truncation - errors.discretisation
-        margin = margin - _TROTTER_MARGIN * errors.trotter_shift - abs(errors.device)
+        margin = margin - CHECK_MARGIN * errors.trotter_shift - abs(errors.device)
         margin = margin - np.hypot(*errors.device_second_order)
         noise = np.sqrt((errors.grid_noise + errors.scatter).sum(axis=0)) / margin
         denominator_noise = np.maximum(denominator_noise, np.where(margin > 0, noise, np.inf))
-    trotter = np.hypot(_TROTTER_MARGIN * own.trotter_shift + unseen, np.sqrt(own.trotter_noise))
+    trotter = np.hypot(CHECK_MARGIN * own.trotter_shift + unseen, np.sqrt(own.trotter_noise))
     # The next order may turn the first, so no part gets less than their RMS.
     device = np.maximum(abs(_parts(own.device)), abs(own.device) / math.sqrt(1 + is_complex))
     # Noise could hide its own size.

@@ -13,12 +13,12 @@ import numpy as np
 
 from lcu_cirq.circuits.forecast import crowding
 from lcu_cirq.estimator.weighing import WeighedCounts
-from lcu_cirq.integrator.result import Estimate
+from lcu_cirq.integrator.result import QUANTILE, Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotients
 from lcu_cirq.levels import in_level
 from lcu_cirq.levels.filtered_counts import FilteredCounts
-from lcu_cirq.levels.series import QUANTILE, MeasuredSeries
+from lcu_cirq.levels.series import MeasuredSeries
 from lcu_cirq.levels.taps import Background, Tradeoff
 from lcu_cirq.problems.fitted import Combination
 from lcu_cirq.rounds.designs import FINAL, FixedSteps, SeriesDesign

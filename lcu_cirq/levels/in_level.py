@@ -7,14 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.integrator.result import Estimate, by_parts, largest
+from lcu_cirq.integrator.result import QUANTILE, Estimate, by_parts, largest
+from lcu_cirq.integrator.sums import CHECK_MARGIN
 from lcu_cirq.levels import powers, round_planner
 from lcu_cirq.levels.estimates import FittedEnergy, FittedEstimate
 from lcu_cirq.levels.filtered import kernel_of
 from lcu_cirq.levels.filtered_counts import FilteredCounts
 from lcu_cirq.levels.finder import breaks_promise
 from lcu_cirq.levels.plateau import blind_within, plateau
-from lcu_cirq.levels.series import QUANTILE, MeasuredSeries
+from lcu_cirq.levels.series import MeasuredSeries
 from lcu_cirq.levels.taps import Background
 from lcu_cirq.problems.fitted import Combination
 from lcu_cirq.rounds.round import Round
@@ -24,7 +25,6 @@ from lcu_cirq.store.data import Data
 _QUOTABLE = 0.15
 MOST_LEAK = 0.5  # Past this amplitude, other levels are a fifth of the filtered state.
 _FALSE_ALARMS = 1e-3  # How often noise alone is reported as a faint level.
-_CHECK_MARGIN = 1.5  # On the leak's measured effect, as on the Trotter check's.
 _SURELY_SEVERAL = 2  # Couplings. One spin's flip costs that, so levels are seldom further apart.
 BETTER_STATE = "start from a state nearer that level"
 _CURES = {
@@ -48,7 +48,7 @@ def level_estimate(data: Data, series: MeasuredSeries, rounds: Sequence[Round]) 
     result, kernel, size = measured.result, kernel_of(design), measured.size
     leak, tested = background.leak(kernel), plateau(measured, design, background)
     by_leak = leak_bound(leak, size, result)
-    by_leak = np.minimum(by_leak, _CHECK_MARGIN * tested.coupling * leak) if leak else by_leak
+    by_leak = np.minimum(by_leak, CHECK_MARGIN * tested.coupling * leak) if leak else by_leak
     result = widened(result, by_leak + tested.allowance, design.observable_shift * size)
 
     doubts = []

@@ -11,10 +11,11 @@ import attrs
 import numpy as np
 import scipy
 
+from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.integrator.smooth import Smooth, Totals
 from lcu_cirq.levels.filtered import kernel_of
 from lcu_cirq.levels.filtered_counts import FilteredCounts
-from lcu_cirq.levels.series import FINEST_NOISE, QUANTILE, MeasuredSeries
+from lcu_cirq.levels.series import FINEST_NOISE, MeasuredSeries
 from lcu_cirq.levels.taps import Background
 from lcu_cirq.problems.fitted import Combination
 from lcu_cirq.rounds.designs import FilterDesign

@@ -12,7 +12,7 @@ from lcu_cirq.backends.stepping import CORRECTION_OVER_REST
 from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
-from lcu_cirq.levels.series import QUANTILE
+from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.designs import FixedSteps
 

@@ -11,14 +11,15 @@ from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.cover import Cover
 from lcu_cirq.estimator.stages import WIDEST, plan_round
 from lcu_cirq.integrator.allocation import TooFewShots
-from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.integrator.auto import FEWEST_SHOTS, Auto
 from lcu_cirq.integrator.nodes import Integral
+from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import SampledRule
 from lcu_cirq.levels.filtered import filtered, reference_time, side_of
 from lcu_cirq.levels.powers import BY_GATES, Needs, Powers
 from lcu_cirq.levels.schedule import AIMED_ANGLE, SHARES, Schedule
-from lcu_cirq.levels.series import FINEST_NOISE, QUANTILE, MeasuredSeries
+from lcu_cirq.levels.series import FINEST_NOISE, MeasuredSeries
 from lcu_cirq.levels.taps import Background, Tradeoff
 from lcu_cirq.problems.fitted import Combination, FittedProblem
 from lcu_cirq.problems.problem import Problem, product
@@ -46,7 +47,6 @@ _SURVEY_LENGTH_A_SITE, _LEAST_SURVEY_LENGTH = 4, 16
 _LEAST_LENGTH = 4  # Eight numbers, to place two levels and weigh them.
 _LEAST_PERIOD = 3  # In H's spreads, for a state near the top. Two levels are two spreads apart.
 _MOST_GROWTH = 4  # From one series to the next, since a gap that is barely seen is badly known.
-_SHOTS_A_CIRCUIT = 4  # On average, so that some are left to share out by weight.
 # The test for a faint level weighs a filter's counts with other filters, which need spare taps to
 # remove the seen levels too. So where depth is cheap, the filter is designed for only this share of
 # the gap, or for as much less as gives it about this depth.
@@ -171,7 +171,7 @@ class Planner:
     def _design(
         self, role: str, steps: FixedSteps, time: float, low: float, high: float, most: float
     ) -> SeriesDesign:
-        readings = 4 * _SHOTS_A_CIRCUIT * self.backend.circuits_per_reading
+        readings = 4 * FEWEST_SHOTS * self.backend.circuits_per_reading
         shots = (self.rule.round_budget or math.inf) / readings
         limits = self._limits(steps, most) | {BY_SHOTS: shots, BY_SIZE: MAX_LENGTH}
         wanted = max(math.ceil(time / steps.spacing - 1e-9), 2 * _LEAST_LENGTH)
@@ -195,7 +195,7 @@ class Planner:
             # Symmetry leaves (depth + 1)² pairs of times, or about twice that for a complex H.
             fold = 1 if all(trace.time_reversible for trace in self.problem.traces) else 2
             shots = max(rule.round_budget, self.schedule.most_shots)
-            affordable = shots / (_SHOTS_A_CIRCUIT * self._circuits_per_node)
+            affordable = shots / (FEWEST_SHOTS * self._circuits_per_node)
             limits[BY_POINTS] = math.sqrt(rule.max_points / fold) - 1
             limits[BY_SHOTS] = math.sqrt(affordable / fold) - 1
         deepest, limit = _within(MAX_DEPTH + 1, limits)
@@ -263,7 +263,7 @@ class Planner:
         """Refuses a budget that could not pay for the shortest series or the shallowest filter."""
         survey = 4 * _LEAST_LENGTH * self.backend.circuits_per_reading / SHARES[SURVEY]
         final = 2 * len(_SHALLOWEST.taps) ** 2 * self._circuits_per_node
-        least = _SHOTS_A_CIRCUIT * max(survey, final)
+        least = FEWEST_SHOTS * max(survey, final)
         if self.schedule.shots < least:
             raise ValueError(
                 f"total_shots={self.schedule.shots:,.0f} is too few to find the levels and fit a "

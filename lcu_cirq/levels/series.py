@@ -10,7 +10,7 @@ import numpy as np
 from lcu_cirq.backends.stepping import CORRECTION_OVER_REST
 from lcu_cirq.digest import digest
 from lcu_cirq.estimator.weighing import WeighedCounts
-from lcu_cirq.integrator.result import Budget, Estimate
+from lcu_cirq.integrator.result import QUANTILE, Budget, Estimate
 from lcu_cirq.integrator.smooth import Linear, Quotients
 from lcu_cirq.levels.finder import Levels, Position, find_levels
 from lcu_cirq.levels.lines import Amplitudes
@@ -20,7 +20,6 @@ from lcu_cirq.simulator.cache import Cache
 from lcu_cirq.store.data import Data
 
 FINEST_NOISE = 1e-5  # Of an amplitude without shots: a simulator may work in single precision.
-QUANTILE = 1.96
 # A step moves each of two levels by about its forecast, and that is good to a factor of two.
 _SPLITTING_OVER_SHIFT = 4
 _NEWTON_STEPS = 6
