@@ -20,6 +20,7 @@ from lcu_cirq.progress import Progress, say
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
 from lcu_cirq.run.footprint import LONG_SECONDS, extending, footprint, in_words
+from lcu_cirq.run.garbage import rare_collections
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.moved_round import relocated
 from lcu_cirq.run.plan import Plan, draft, first_rounds
@@ -75,7 +76,7 @@ def collect(
         if accepts and opened and opened.held:
             say(f"Resuming this job from {store}. For an independent run, give another seed.")
         ledger = Ledger(plan.backend.shot_budget, opened)
-        with contextlib.closing(ledger):
+        with contextlib.closing(ledger), rare_collections():
             return _Run(plan, opened, Dispatcher(plan.backend, executor, ledger), bars).finish()
 
 

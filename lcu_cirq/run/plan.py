@@ -24,6 +24,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.run.footprint import footprint, in_words
+from lcu_cirq.run.garbage import rare_collections
 from lcu_cirq.run.methods import method_for
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.store.data import Data, Summary
@@ -90,6 +91,7 @@ class Plan(Tabular):
     def outlook(self) -> Outlook:
         return self.method.outlook(self.with_counts({}))
 
+    @rare_collections()
     def extended(
         self, rules: Sequence[Rule], counts: Mapping[str, np.ndarray] | None = None
     ) -> "Plan":
