@@ -74,6 +74,7 @@ def problems():
 def backends():
     yield "exact", lcu.ExactBackend()
     yield "Cirq's simulator", cirq.Simulator()
+    yield "matrix-product states", lcu.MPSSampler()
     yield "virtual Willow", lcu.DeviceBackend("willow_pink")
     try:
         import qsimcirq

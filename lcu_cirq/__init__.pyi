@@ -19,6 +19,7 @@ from .integrator.sampled import Halton as Halton
 from .integrator.sampled import MonteCarlo as MonteCarlo
 from .integrator.sampled import Sobol as Sobol
 from .integrator.tradeoff import ErrorModel as ErrorModel
+from .mps.mps_sampler import MPSSampler as MPSSampler
 from .operators.models import heisenberg as heisenberg
 from .operators.models import hubbard as hubbard
 from .operators.models import transverse_field_ising as transverse_field_ising

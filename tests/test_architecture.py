@@ -19,6 +19,7 @@ ROOMS = [
         "problems",
         "formats",
         "simulator",
+        "mps",
         "integrator",
     ),
     *("circuits", "rounds", "engine", "compiler", "mitigation", "backends"),

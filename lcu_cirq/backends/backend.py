@@ -15,6 +15,7 @@ from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Round
+from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.simulator.compiled import columns_for
 
 
@@ -107,7 +108,7 @@ class Backend(abc.ABC):
         return zipped(times | {"phase": request.phases / np.pi})
 
     @abc.abstractmethod
-    def run(self, batch: "Batch") -> np.ndarray:
+    def run(self, batch: "Batch") -> np.ndarray | TruncatedCounts:
         """Counts of shape (points, outcomes + 1); probabilities if there are no repetitions."""
 
 
@@ -145,7 +146,7 @@ class Batch:
     def seed(self) -> int:
         return int(self.key[:15], 16)
 
-    def run(self) -> np.ndarray:
+    def run(self) -> np.ndarray | TruncatedCounts:
         return self.backend.run(self)
 
     def __repr__(self) -> str:

@@ -121,7 +121,8 @@ class CircuitBackend(Backend):
         hint = ", or purify=False" * fits_unpurified
         return ValueError(
             f"The circuits need at least {width} qubits and this backend has "
-            f"{self.capacity.qubits}. Use a smaller system{hint}."
+            f"{self.capacity.qubits}. Use a smaller system{hint}. Without noise, "
+            "backend=lcu.MPSSampler() simulates a chain of any length, for short times."
         )
 
     def check_time(self, system: System, recipe: Recipe, time: float) -> None:

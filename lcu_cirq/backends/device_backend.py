@@ -148,7 +148,8 @@ class DeviceBackend(LoweredBackend):
             raise ValueError(
                 f"The circuits use {cost.qubits} qubits, and a virtual {self.config.processor} "
                 f"can simulate {_MOST_SIMULATED_QUBITS}. lcu.plan still gives their cost. Rehearse "
-                "a smaller system, or run this one on a real processor's config."
+                "a smaller system, or this one without noise on backend=lcu.MPSSampler(), or run "
+                "it on a real processor's config."
             )
         for planned in rounds:
             if planned.refusal:

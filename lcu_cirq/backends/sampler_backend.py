@@ -20,12 +20,17 @@ from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.placement import Placement
 from lcu_cirq.engine.device import DeviceModel, assumed_device
+from lcu_cirq.mps.mps_sampler import MPSSampler, SamplingRun
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings
 from lcu_cirq.rounds.round import Round
+from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 _SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
+# A state that lost the weight w moves a mean by about √w at most. Up to this w × shots, that is a
+# tenth of the shot noise, and needs no check.
+_UNSEEN_WEIGHT = 0.01
 
 
 def _sampler(value: cirq.Sampler | None) -> cirq.Sampler:
@@ -106,6 +111,11 @@ class SamplerBackend(LoweredBackend):
         return type(self.sampler).run_sweep is SweepSimulator.run_sweep
 
     @property
+    def is_mps(self) -> bool:
+        """Whether it is an `MPSSampler` whose `run_sweep` nobody overrode."""
+        return type(self.sampler).run_sweep is MPSSampler.run_sweep
+
+    @property
     def _noise(self) -> Any:
         noise = getattr(self.sampler, "noise", None)
         return None if noise is cirq.NO_NOISE else noise
@@ -115,6 +125,8 @@ class SamplerBackend(LoweredBackend):
         qubits, purified = 30, 17
         if isinstance(self.sampler, cirq.DensityMatrixSimulator):
             qubits, purified = 14, 9
+        elif isinstance(self.sampler, MPSSampler):
+            qubits = purified = 10**6
         elif self._noise is not None:
             purified = 9
         elif not (self._is_own or isinstance(self.sampler, cirq.SimulatesSamples)):
@@ -133,6 +145,7 @@ class SamplerBackend(LoweredBackend):
             "max_qubits": self.max_qubits,
             # Batch keys hash even a None, and those of an unnamed sampler must stay as released.
             **({} if self.name is None else {"name": self.name}),
+            **({"kind": "mps", "max_bond": self.sampler.max_bond} if self.is_mps else {}),  # type: ignore[attr-defined]
             **({"mitigate": True, "twirls": self.twirls} if self.mitigate else {}),
         }
 
@@ -140,13 +153,15 @@ class SamplerBackend(LoweredBackend):
     def settings(self) -> dict[str, str]:
         """What else the counts depend on, as far as it shows. A `name` stands for all of it."""
         is_plain = self._noise is None or as_json(self._noise) is not None
-        if self.name is not None or (is_stock(self.sampler) and is_plain):
+        if self.name is not None or type(self.sampler) is MPSSampler:
+            return {}
+        if is_stock(self.sampler) and is_plain:
             return {}
         return dict(attributes("sampler", self.sampler))
 
     def fresh_seed(self) -> int:
         """Draws from the sampler's own stream, so that a seeded sampler reproduces a run too."""
-        if self._is_own:
+        if self._is_own or self.is_mps:
             return self.sampler._next_seed() % 2**53  # type: ignore[attr-defined]
         if is_stock(self.sampler):
             return int(self.sampler._prng.randint(2**31))  # type: ignore[attr-defined]
@@ -173,7 +188,7 @@ class SamplerBackend(LoweredBackend):
         remark = "Without mitigate=True, the bias of the sampler's noise is outside the interval."
         return attrs.evolve(planned, remarks=(*planned.remarks, remark))
 
-    def run(self, batch: Batch) -> np.ndarray:
+    def run(self, batch: Batch) -> np.ndarray | TruncatedCounts:
         system, request = batch.system, batch.request
         sweep = batch.sweep
         sampler: Any = self.sampler
@@ -192,12 +207,26 @@ class SamplerBackend(LoweredBackend):
             )
         if request.repetitions is None:
             return draw_counts(self._final_probabilities(batch), batch)
+        if self.is_mps:
+            return self._checked_at_half_bond(batch, sampler.max_bond)
         if is_stock(self.sampler):
             # A copy in another process, or after a restart, would repeat the same random numbers.
             sampler = copy.copy(sampler)
             sampler._prng = np.random.RandomState(batch.seed % 2**32)
+        return self._counted(batch, sampler)
 
-        circuit = self.circuit(system, request)
+    def _checked_at_half_bond(self, batch: Batch, max_bond: int) -> np.ndarray | TruncatedCounts:
+        full = SamplingRun(max_bond, batch.seed)
+        counts = self._counted(batch, full)
+        if full.discarded * batch.request.shots <= _UNSEEN_WEIGHT:
+            return counts
+        halved = self._counted(batch, SamplingRun(max_bond, batch.seed, is_halved=True))
+        return TruncatedCounts(counts, halved, max_bond, full.discarded_on_a_bond)
+
+    def _counted(self, batch: Batch, sampler: cirq.Sampler | SamplingRun) -> np.ndarray:
+        request, sweep = batch.request, batch.sweep
+        assert request.repetitions is not None
+        circuit = self.circuit(batch.system, request)
         width = len(circuit[-1].qubits)
         counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
         rows = max(_SHOTS_A_CALL // request.repetitions, 1)

@@ -7,6 +7,7 @@ import attrs
 from lcu_cirq.energy.energy_rounds import Effort, Goal
 from lcu_cirq.energy.lowest_level import Level
 from lcu_cirq.energy.window import Window
+from lcu_cirq.estimator.bond_error import bond_doubts
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.display import rounded
 from lcu_cirq.integrator.result import Budget, Estimate
@@ -73,7 +74,8 @@ class Finding:
     @classmethod
     def of(cls, effort: Effort, window: Window, level: Level | None, data: Data) -> "Finding":
         planned = data.rounds[0]
-        return cls(effort, window, level, data.cost, planned.warnings, planned.remarks)
+        doubts = (*planned.warnings, *bond_doubts(data))
+        return cls(effort, window, level, data.cost, doubts, planned.remarks)
 
 
 def exactly(constant: float) -> EnergyEstimate:

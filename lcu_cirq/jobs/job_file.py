@@ -156,7 +156,7 @@ def _rule(table: Table) -> Rule:
 
 
 def _backend(table: Table) -> Backend:
-    kinds = ("simulator", "qsim", "exact", "device")
+    kinds = ("simulator", "qsim", "mps", "exact", "device")
     kind = table.choice("kind", kinds)
     readers: dict[str, Reader] = {"trotter": lambda own, key: own.table(key).call(lcu.Trotter)}
     if kind == "exact":
@@ -167,6 +167,9 @@ def _backend(table: Table) -> Backend:
     with table.blamed():
         if kind == "qsim":
             sampler, own_key = _qsim(table), "options"
+        elif kind == "mps":
+            own_key = "max_bond"
+            sampler = lcu.MPSSampler(**{key: table[key] for key in [own_key] if key in table})
         else:
             sampler, own_key = lcu.SweepSimulator(threads=table.entries.get("threads")), "threads"
     return table.call(

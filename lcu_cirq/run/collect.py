@@ -17,6 +17,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.mitigation.readout import READOUT
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.progress import Progress, say
+from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.run.default_store import default_store, is_known
 from lcu_cirq.run.dispatch import Dispatcher, check_executor
 from lcu_cirq.run.footprint import LONG_SECONDS, extending, footprint, in_words
@@ -128,17 +129,18 @@ class _Run:
     dispatcher: Dispatcher
     progress: Progress
     counts: dict[str, np.ndarray] = attrs.field(factory=dict)
+    truncated: dict[str, TruncatedCounts] = attrs.field(factory=dict)
 
     @property
     def data(self) -> Data:
-        return self.plan.with_counts(self.counts)
+        return attrs.evolve(self.plan.with_counts(self.counts), truncated=self.truncated)
 
     def finish(self) -> Data:
         more: list[Rule] = []
         if self.store is not None and self.store.held is not None:
             held = self.store.held.data
             self.plan = attrs.evolve(self.plan, seed=held.seed, rounds=held.rounds)
-            self.counts = dict(held.counts)
+            self.counts, self.truncated = dict(held.counts), dict(held.truncated)
             self._keep_stored_total(held)
             self._fetch_paid()
             if not self._wants_unfinished_rounds(held.rule):
@@ -258,7 +260,7 @@ class _Run:
         total = sum(request.points for request in planned.requests)
         done = total - sum(batch.request.points for batch in batches)
 
-        def keep(batch: Batch, result: np.ndarray) -> None:
+        def keep(batch: Batch, result: np.ndarray | TruncatedCounts) -> None:
             if batch.key not in self.counts:
                 self._keep(batch, result)
                 bar.update(batch.request.points)
@@ -266,14 +268,17 @@ class _Run:
         with self.progress.bar(number, done, total) as bar:
             self.dispatcher.run(batches, keep, tick=lambda: bar.update(0))
 
-    def _keep(self, batch: Batch, result: np.ndarray) -> None:
+    def _keep(self, batch: Batch, result: np.ndarray | TruncatedCounts) -> None:
+        cut = result if isinstance(result, TruncatedCounts) else None
         try:
-            counts = checked_counts(batch.request, result)
+            counts = checked_counts(batch.request, cut.counts if cut else result)
         except ValueError as error:
             raise RuntimeError(
                 f"{type(batch.backend).__name__} gave {error} for {batch!r}, which was not "
                 "accepted. Check the sampler or the backend."
             ) from None
         if self.store is not None:
-            self.store.add_counts(batch, counts)
+            self.store.add_counts(batch, counts, cut)
+        if cut is not None:
+            self.truncated[batch.key] = cut
         self.counts[batch.key] = counts

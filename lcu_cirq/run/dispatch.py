@@ -18,6 +18,7 @@ import numpy as np
 
 from lcu_cirq.backends.backend import Backend, Batch
 from lcu_cirq.progress import say
+from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.store.database import StoreError
 
@@ -151,7 +152,7 @@ class _Task:
     def __dask_tokenize__(self) -> str:
         return self._token
 
-    def __call__(self) -> np.ndarray:
+    def __call__(self) -> np.ndarray | TruncatedCounts:
         return self._batch.run()
 
 

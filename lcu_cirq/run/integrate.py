@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.checks import AccuracyWarning
+from lcu_cirq.estimator.bond_error import bond_doubts, with_bond_error
 from lcu_cirq.integrator.result import LOST_DENOMINATOR, Estimate
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.methods import method_for
@@ -52,6 +53,7 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
     result, promises = combine(data), data.summary.promises
     # A plan has warned of its own problem's promises already.
     doubts = [*promises.doubts * (problem is not None), *method.doubts(data, result)]
+    doubts += bond_doubts(data)
     if (lost := np.asarray(result.denominator_noise) > LOST_DENOMINATOR).any():
         where = f" for {lost.sum()} of {lost.size} values" if lost.ndim else ""
         doubts.append(
@@ -75,7 +77,7 @@ def combine(data: Data) -> Estimate:
             "Run the job again to finish it."
         )
     doubts, stated = summary.promises.doubts, summary.promises.stated
-    result = method_for(summary.settings).estimate(data)
+    result = with_bond_error(data, method_for(summary.settings).estimate)
     notes = (text for r in rounds for text in (*r.warnings, *r.remarks))
     return attrs.evolve(
         result,

@@ -13,6 +13,7 @@ from lcu_cirq.integrator.smooth import Quotient
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.round import Round
+from lcu_cirq.rounds.truncated import TruncatedCounts
 
 
 def _texts(values: Iterable[str]) -> tuple[str, ...]:
@@ -82,6 +83,7 @@ class Data:
         seed: The seed that reproduces the run.
         rounds: The nodes, sweeps and shots of each round.
         counts: The counts that have arrived, by the key of their batch.
+        truncated: For each batch whose states an `MPSSampler` had to cut, its check.
 
     Examples:
         >>> import lcu_cirq as lcu
@@ -96,6 +98,7 @@ class Data:
     seed: int
     rounds: tuple[Round, ...]
     counts: Mapping[str, np.ndarray]
+    truncated: Mapping[str, TruncatedCounts] = attrs.field(factory=dict)
 
     @property
     def finished_rounds(self) -> tuple[Round, ...]:

@@ -22,6 +22,7 @@ from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.progress import say
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Round
+from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.store import codec
 from lcu_cirq.store.data import Data, Summary
 from lcu_cirq.store.database import Database, Record, StoreError, corrupt, locate, too_new
@@ -101,7 +102,7 @@ def _contents(database: Database) -> Contents | None:
 
 def _decoded(records: Sequence[Record]) -> Contents:
     found: dict[str, dict[str, Any]] = {
-        kind: {} for kind in ("job", "start", "round", "move", "batch", "submission")
+        kind: {} for kind in ("job", "start", "round", "move", "batch", "bond", "submission")
     }
     for record in records:
         if record.kind not in found:
@@ -122,8 +123,14 @@ def _decoded(records: Sequence[Record]) -> Contents:
         rounds[move["number"]] = move["round"]
     used = {key for planned in rounds for key in planned.keys}
     counts = {key: value for key, value in counts.items() if key in used}
+    truncated = {
+        key: TruncatedCounts(
+            counts[key], checked_counts(requests[key], bond["half"]), bond["max"], bond["discarded"]
+        )
+        for key, bond in found["bond"].items()
+    }
     return Contents(
-        Data(job["outline"], starts[-1].rule, int(job["seed"]), tuple(rounds), counts),
+        Data(job["outline"], starts[-1].rule, int(job["seed"]), tuple(rounds), counts, truncated),
         _texts(job["identity"]),
         _texts(job["description"]),
         starts,
@@ -218,9 +225,16 @@ class Store:
                 "store, and run again."
             )
 
-    def add_counts(self, batch: Batch, counts: np.ndarray) -> None:
-        narrow = counts.astype(_narrowest(batch.repetitions))
-        self._database.append([_record("batch", batch.key, narrow)])
+    def add_counts(
+        self, batch: Batch, counts: np.ndarray, cut: TruncatedCounts | None = None
+    ) -> None:
+        kind = _narrowest(batch.repetitions)
+        records = [_record("batch", batch.key, counts.astype(kind))]
+        if cut is not None:
+            half = cut.at_half_bond.astype(kind)
+            bond = {"half": half, "max": cut.max_bond, "discarded": cut.discarded}
+            records.append(_record("bond", batch.key, bond))
+        self._database.append(records)
 
     def add_submission(self, job_id: str, shots: int) -> None:
         self._database.append([_record("submission", job_id, int(shots))])

@@ -107,7 +107,7 @@ def _planned_chunks(
     backend = ExactBackend()
     planned = plan_round(problem, rule, backend, seed, 0)
     for request, key, contributions, nodes in planned.served():
-        probabilities = Batch(backend, problem.system, request, key).run()
+        probabilities = np.asarray(Batch(backend, problem.system, request, key).run())
         # A kernel that lists its times gives each point several nodes.
         point = request.nodes * rule.points // len(nodes.times)
         stages = np.searchsorted(points, point, side="right")

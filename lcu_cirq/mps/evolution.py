@@ -1,0 +1,113 @@
+"""Evolves a matrix-product state block by block (TEBD; Vidal, Phys. Rev. Lett. 91, 147902).
+
+After each block, a bond keeps its `max_bond` largest Schmidt values s. The *discarded weight* is
+Σ s² over the others, and the state is normalised again.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lcu_cirq.mps.line import Line
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.gates import Gate
+
+# Any bond may lose this much weight to a block. A million blocks then lose one shot in a million.
+_CUTOFF = 1e-12
+_SITE_BYTES = 2048  # What quimb keeps beside a tensor's numbers.
+CACHE_BYTES = 1 << 29
+_STATES = Cache(CACHE_BYTES // 2, lambda state: state.size)
+
+
+def require_quimb() -> ModuleType:
+    try:
+        import quimb.tensor
+    except ImportError as error:
+        raise ValueError(
+            f"MPSSampler needs quimb ({error}). Run `pip install 'lcu-cirq[mps]'`."
+        ) from error
+    return quimb.tensor
+
+
+class Stage(NamedTuple):
+    """Blocks as (matrix, sites), with a key for them and all those before them."""
+
+    key: bytes
+    blocks: list[tuple[np.ndarray, tuple[int, ...]]]
+
+
+class Evolved(NamedTuple):
+    """A state, which is never changed in place.
+
+    Attributes:
+        mps: quimb's `MatrixProductState`.
+        centre: The site about which it is canonical.
+        discarded: The weight that each bond has lost so far.
+    """
+
+    mps: Any
+    centre: int
+    discarded: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return sum(tensor.data.nbytes + _SITE_BYTES for tensor in self.mps)
+
+    def tensors(self) -> list[np.ndarray]:
+        """Right-canonical arrays of shape (left bond, 2, right bond)."""
+        mps = self.mps.canonicalize(0, info={"cur_orthog": (self.centre, self.centre)})
+        mps.permute_arrays("lpr")
+        first, *middle, last = (mps[site].data for site in range(mps.L))
+        return [first[None], *middle, last[..., None]]
+
+
+def stages_of(line: Line, matrices: Mapping[Gate, np.ndarray]) -> Iterator[Stage]:
+    """The circuit, cut where a state is worth keeping: after about a layer's worth of blocks."""
+    names = {gate: hashlib.sha256(matrix.tobytes()).digest() for gate, matrix in matrices.items()}
+    running, blocks, position = hashlib.sha256(str(line.sites).encode()), [], 0
+    for layer in line.layers:
+        # Sweeping back and forth saves moving the canonical centre to the start of each layer.
+        is_backwards = 2 * position > layer[0][1][0] + layer[-1][1][0]
+        for gate, sites in layer[::-1] if is_backwards else layer:
+            running.update(names[gate] + str(sites).encode())
+            blocks.append((matrices[gate], sites))
+            position = sites[0]
+        if 4 * len(blocks) >= line.sites or layer is line.layers[-1]:
+            yield Stage(running.digest(), blocks)
+            blocks = []
+
+
+def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
+    """The state after the stages. It is the same to the last bit whatever is found in the cache."""
+    done, state = len(stages), None
+    while done and (state := _STATES.find((stages[done - 1].key, max_bond))) is None:
+        done -= 1
+    if state is None:
+        zeros = require_quimb().MPS_computational_state("0" * sites, dtype="complex128")
+        state = Evolved(zeros, 0, np.zeros(sites - 1))
+    for stage in stages[done:]:
+        state = _after(state, stage, max_bond)
+        _STATES.get((stage.key, max_bond), lambda: state)  # noqa: B023
+    return state
+
+
+def _after(state: Evolved, stage: Stage, max_bond: int) -> Evolved:
+    mps, discarded = state.mps.copy(), state.discarded.copy()
+    info = {"cur_orthog": (state.centre, state.centre)}
+    options = {"info": info, "max_bond": max_bond, "cutoff": _CUTOFF, "cutoff_mode": "rsum2"}
+    for matrix, sites in stage.blocks:
+        if len(sites) == 1:
+            mps.gate_(matrix, sites, contract=True)
+            continue
+        if len(sites) == 2:
+            mps.gate_with_auto_swap_(matrix, sites, **options)
+        else:
+            mps.gate_nonlocal_(matrix, sites, **options)
+        centre = mps[info["cur_orthog"][0]]
+        norm = np.linalg.norm(centre.data)
+        centre.modify(data=centre.data / norm)
+        discarded[sites[0] : sites[-1]] += max(1 - norm**2, 0) / (len(sites) - 1)
+    return Evolved(mps, info["cur_orthog"][0], discarded)
