@@ -52,6 +52,8 @@ from .problems.spectra import density_of_states as density_of_states
 from .problems.spectra import one_particle_spectrum as one_particle_spectrum
 from .problems.spectra import spectral_function as spectral_function
 from .problems.spectra import structure_factor as structure_factor
+from .problems.starting import starting_state as starting_state
+from .problems.states import StartingState as StartingState
 from .problems.states import singlet_pairs as singlet_pairs
 from .run.collect import collect as collect
 from .run.estimate import estimate as estimate

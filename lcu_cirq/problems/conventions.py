@@ -10,6 +10,7 @@ from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import is_matrix
 from lcu_cirq.operators.origin import depends_on_order, origin_of
 from lcu_cirq.problems.foreign_states import permuted
+from lcu_cirq.problems.states import is_product_string
 
 _KEEP = "To keep this reading, give cirq.quantum_state(vector)."
 
@@ -32,7 +33,7 @@ def order_doubts(
             "from Qiskit, which puts qubit 0 last. Give it as a SparsePauliOp or with indices, as "
             "in 'Z0 X1', or read its file with a qubit_order."
         )
-    is_bitstring = isinstance(state, str) and set(state) <= {"0", "1"}
+    is_bitstring = isinstance(state, str) and is_product_string(state)
     if "qiskit" in packages and is_bitstring and state != state[::-1]:
         yield (
             f"The state {state!r:.80} is read with qubit 0 leftmost, but the operators come from "

@@ -55,18 +55,13 @@ def fermi_sea(
     hopping = np.zeros((n, n))
     for a, b in bonds(n, periodic, edges):
         hopping[a, b] = hopping[b, a] = hopping[a, b] - 1
-    levels, orbitals = np.linalg.eigh(hopping)
     ones, rotations, is_open = [], [], False
     for spin, count in enumerate(counts):
-        if not count:
-            continue
-        inner = _standing_waves(orbitals[:, levels < levels[count - 1] - _ZERO])
-        shell = _standing_waves(orbitals[:, abs(levels - levels[count - 1]) <= _ZERO])
-        is_open |= len(inner) + len(shell) > count
-        filled = np.vstack([inner, shell[::-1] if spin else shell])[:count]
+        filled, is_own_open = lowest_orbitals(hopping, count, from_last=bool(spin))
+        is_open |= is_own_open
         qubits = cirq.LineQubit.range(spin * n, (spin + 1) * n)
         ones += qubits[:count]
-        rotations += [cirq.givens(-a)(*qubits[j : j + 2]) for j, a in reversed(_undoing(filled))]
+        rotations += [cirq.givens(a)(*qubits[j : j + 2]) for j, a in givens_angles(filled)]
     if is_open:
         warnings.warn(
             f"With up={up} and down={down} the last shell is partly filled, so this Fermi sea is "
@@ -81,6 +76,17 @@ def fermi_sea(
     return (cirq.Circuit(cirq.Moment(flips)) + cirq.Circuit(rotations)).with_tags(in_blocks(n))
 
 
+def lowest_orbitals(one_body: np.ndarray, count: int, from_last: bool) -> tuple[np.ndarray, bool]:
+    """Rows that span the lowest `count` orbitals, and whether their last shell is partly filled."""
+    if not count:
+        return np.zeros((0, len(one_body))), False
+    levels, orbitals = np.linalg.eigh(one_body)
+    inner = _standing_waves(orbitals[:, levels < levels[count - 1] - _ZERO])
+    shell = _standing_waves(orbitals[:, abs(levels - levels[count - 1]) <= _ZERO])
+    filled = np.vstack([inner, shell[::-1] if from_last else shell])
+    return filled[:count], len(filled) > count
+
+
 def _standing_waves(columns: np.ndarray) -> np.ndarray:
     """Orthonormal rows that depend only on the span of `columns`, not on the solver's basis."""
     projector, rows = columns @ columns.T, []
@@ -92,9 +98,9 @@ def _standing_waves(columns: np.ndarray) -> np.ndarray:
     return np.reshape(rows, (len(rows), len(projector)))
 
 
-def _undoing(orbitals: np.ndarray) -> list[tuple[int, float]]:
-    """Rotations (j, angle) of modes j and j + 1 that bring these orbitals onto the first modes."""
-    count, n = orbitals.shape
+def givens_angles(orbitals: np.ndarray) -> list[tuple[int, float]]:
+    """Rotations (j, angle) of modes j and j + 1 that turn the first modes into these orbitals."""
+    orbitals, (count, n) = orbitals.copy(order="K"), orbitals.shape
     # Mixing the orbitals leaves the state as it is, and clears a corner at no cost in gates.
     for column in range(n - 1, n - count, -1):
         for row in range(column - (n - count)):
@@ -105,7 +111,7 @@ def _undoing(orbitals: np.ndarray) -> list[tuple[int, float]]:
         for j in reversed(range(row, n - count + row))
     ]
     # The gates are hashed, and another processor rounds the eigenvectors differently.
-    return [(j, round(angle, 10)) for j, angle in angles if angle]
+    return [(j, -round(angle, 10)) for j, angle in reversed(angles) if angle]
 
 
 def _clear(pair: np.ndarray, index: int) -> float:

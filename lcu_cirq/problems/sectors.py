@@ -1,5 +1,6 @@
 """Holds the mixed state to a number of particles, which are the qubits in |1⟩."""
 
+import contextlib
 import functools
 import math
 from collections import defaultdict
@@ -15,7 +16,7 @@ from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.spins import hamiltonian_order
-from lcu_cirq.problems.states import Sector
+from lcu_cirq.problems.states import Counts, Sector
 from lcu_cirq.problems.system import System, qubits_of
 
 Particles: TypeAlias = int | tuple[int, int] | None
@@ -33,6 +34,13 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
     """
     if particles is None:
         return system
+    size = max(system.size, max(qubits_of(h, system), default=0) + 1)
+    state = Sector(mixed=True, groups=numbers_of(h, system, particles))
+    return attrs.evolve(system, state=state, size=size)
+
+
+def numbers_of(h: OperatorLike, system: System, particles: Any) -> Counts:
+    """What `particles` asks for. Raises a ValueError if that is impossible or not conserved."""
     qubits = tuple(qubits_of(h, system))
     particles = particles.tolist() if isinstance(particles, np.ndarray) else particles
     if not isinstance(particles, list | tuple):
@@ -49,8 +57,18 @@ def with_particles(h: OperatorLike, system: System, particles: Any) -> System:
         ]
     else:
         raise ValueError(f"particles must be a number or (up, down), not {particles!r:.80}.")
-    size = max(system.size, max(qubits, default=0) + 1)
-    return attrs.evolve(system, state=Sector(mixed=True, groups=tuple(groups)), size=size)
+    return tuple(groups)
+
+
+def conserved_groups(h: OperatorLike, system: System) -> tuple[tuple[int, ...], ...]:
+    """The up and the down modes if H is known to conserve each, or else all qubits, or nothing."""
+    qubits = tuple(qubits_of(h, system))
+    if not qubits or leaking_term(system, qubits):
+        return ()
+    if origin_of(as_pauli_sum("H", h)).is_fermionic:
+        with contextlib.suppress(ValueError):
+            return tuple(_spins(h, system, qubits))
+    return (qubits,)
 
 
 @functools.lru_cache(maxsize=32)

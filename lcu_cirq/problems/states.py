@@ -10,21 +10,20 @@ import cirq
 import numpy as np
 
 from lcu_cirq import checks
+from lcu_cirq.digest import digest
 from lcu_cirq.operators.foreign import ForeignState
 from lcu_cirq.operators.pauli import Pauli, support
 
-Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
-Preparation: TypeAlias = cirq.AbstractCircuit | Sequence[cirq.Operation] | cirq.ProductState
-StateLike: TypeAlias = str | Preparation | Vector | ForeignState
-"""A bitstring (qubit 0 leftmost), a preparation circuit, a state vector, "mixed",
-"singlet_pairs" on the qubits of H, or a molecule's "hartree_fock"; or a state or circuit of Qiskit
-or PennyLane."""
+Counts: TypeAlias = tuple[tuple[tuple[int, ...], int], ...]
+"""Groups of qubits, each with its number of ones."""
 
 NORM_TOLERANCE = 1e-5
 _MAX_CONE_QUBITS = 12
 # The Shannon decomposition of a matrix on n qubits has about 4^n / 2 CNOTs.
 MAX_MATRIX_QUBITS = 8
 _X = np.array([[0, 1], [1, 0]])
+_TO_PLUS = np.array([[1, -1], [1, 1]], dtype=complex) * math.sqrt(0.5)
+_TO_SIGN = {"+": _TO_PLUS, "-": _TO_PLUS.T, "−": _TO_PLUS.T}
 _TO_KET: dict[object, cirq.Gate] = {
     cirq.KET_ZERO: cirq.I,
     cirq.KET_ONE: cirq.X,
@@ -56,7 +55,7 @@ class State:
     def is_real(self) -> bool:
         """Whether ρ is known to be a real matrix."""
         arrays = [gate.matrix for gate in self.gates] if self.vector is None else [self.vector]
-        return all(abs(_without_global_phase(array).imag).max() < 1e-12 for array in arrays)
+        return all(abs(without_global_phase(array).imag).max() < 1e-12 for array in arrays)
 
     def light_cone(self, qubits: Iterable[int]) -> tuple[tuple[Gate, ...], set[int]]:
         """The gates that feed into these qubits, in order, and all the qubits under them."""
@@ -109,7 +108,7 @@ class Sector(State):
     It serves only in traces with at most one operator, which are cyclic all the same.
     """
 
-    groups: tuple[tuple[tuple[int, ...], int], ...] = ()
+    groups: Counts = ()
 
     def draw_bits(self, rng: np.random.Generator, shape: tuple[int, int]) -> np.ndarray:
         bits = super().draw_bits(rng, shape)
@@ -125,6 +124,102 @@ class Sector(State):
             mask = sum(1 << (size - 1 - qubit) for qubit in qubits)
             index = index[np.bitwise_count(index & mask) == count]
         return index
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class OptimisedState(State):
+    """What `starting_state` found. Another machine may find other last digits.
+
+    Attributes:
+        hamiltonian: The hash of the terms and the constant of the H that it was found for.
+        request: The hash of the other arguments.
+        kind: The simple state, in words.
+        simple_gates: How many of the gates prepare that. The rest are the `layers`.
+        energy: The mean of that H.
+        spread: Its standard deviation, if that is known.
+        chosen: The numbers of particles that were asked for.
+    """
+
+    hamiltonian: str
+    request: str
+    kind: str
+    simple_gates: int
+    layers: int
+    energy: float
+    spread: float | None
+    chosen: Counts
+
+
+@attrs.frozen(repr=False)
+class StartingState:
+    """The result of `starting_state`, which any `state` takes.
+
+    Examples:
+        >>> import lcu_cirq as lcu
+        >>> lcu.starting_state(lcu.heisenberg(4), layers=0)
+        <StartingState: a product of pairs and 0 layers, energy -6, spread 3.5>
+    """
+
+    _state: OptimisedState = attrs.field(eq=digest)
+    _qubits: tuple[tuple[int, cirq.Qid], ...]
+
+    @property
+    def circuit(self) -> cirq.Circuit:
+        """Prepares the state from |0…0⟩ on the qubits of H, by gates on one or two of them."""
+        state, names = self._state, dict(self._qubits)
+        idle = names.keys() - set(state.ones).union(*(gate.qubits for gate in state.gates))
+        return cirq.Circuit(
+            (cirq.X(names[qubit]) for qubit in state.ones),
+            (cirq.I(names[qubit]) for qubit in sorted(idle)),
+            (
+                cirq.MatrixGate(g.matrix, name="U").on(*map(names.__getitem__, g.qubits))
+                for g in state.gates
+            ),
+        )
+
+    @property
+    def energy(self) -> float:
+        """⟨H⟩, computed classically. The ground energy is at or below it."""
+        return self._state.energy
+
+    @property
+    def spread(self) -> float | None:
+        """The standard deviation of H, or None if its light cones are too wide to compute it."""
+        return self._state.spread
+
+    @property
+    def layers(self) -> int:
+        """How many layers of H's terms follow the simple state."""
+        return self._state.layers
+
+    def numbered(self, numbers: Mapping[cirq.Qid, int]) -> OptimisedState:
+        """The state on the numbers that a problem gives its qubits."""
+        state, new = self._state, {own: numbers[qubit] for own, qubit in self._qubits}
+
+        def moved(qubits: Iterable[int]) -> tuple[int, ...]:
+            return tuple(new[qubit] for qubit in qubits)
+
+        return attrs.evolve(
+            state,
+            ones=moved(state.ones),
+            gates=tuple(Gate(moved(gate.qubits), gate.matrix.copy()) for gate in state.gates),
+            chosen=tuple((moved(qubits), count) for qubits, count in state.chosen),
+        )
+
+    def __repr__(self) -> str:
+        layers = f"{self.layers} layer{'s' * (self.layers != 1)}"
+        spread = "" if self.spread is None else f", spread {self.spread:.2g}"
+        return f"<StartingState: {self._state.kind} and {layers}, energy {self.energy:.6g}{spread}>"
+
+
+Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
+Preparation: TypeAlias = (
+    cirq.AbstractCircuit | Sequence[cirq.Operation] | cirq.ProductState | StartingState
+)
+StateLike: TypeAlias = str | Preparation | Vector | ForeignState
+"""A string of 0, 1, + and - (qubit 0 leftmost), a preparation circuit, a `starting_state`, a state
+vector, "mixed", "neel" or "singlet_pairs" on the qubits of H, or a molecule's "hartree_fock"; or a
+state or circuit of Qiskit or PennyLane."""
 
 
 def singlet_pairs(n: int) -> cirq.Circuit:
@@ -155,7 +250,9 @@ def singlet_pairs(n: int) -> cirq.Circuit:
 
 
 def as_circuit(state: StateLike) -> StateLike:
-    """A circuit for a `cirq.ProductState` or a list of operations; any other is left alone."""
+    """A circuit for any other kind of `Preparation`. Other states are left alone."""
+    if isinstance(state, StartingState):
+        return state.circuit
     if isinstance(state, cirq.ProductState):
         return cirq.Circuit(_TO_KET[ket](qubit) for qubit, ket in state)
     entries = state if isinstance(state, list | tuple) else ()
@@ -180,12 +277,19 @@ def read_state(
     if state == "singlet_pairs":
         lines = cirq.LineQubit.range(sites)
         return _from_circuit(singlet_pairs(sites), {q: q.x for q in lines}), sites
-    if not state or set(state) - {"0", "1"}:
+    if not is_product_string(state):
         raise ValueError(
-            'state must be a bitstring such as "0101", "mixed", "singlet_pairs", "hartree_fock", '
-            f"a circuit or a state vector, not {state!r:.80}."
+            'state must be a bitstring such as "0101" or "0+-1", "mixed", "neel", "singlet_pairs", '
+            f'"hartree_fock", a circuit or a state vector, not {state!r:.80}.'
         )
-    return State(ones=tuple(index for index, bit in enumerate(state) if bit == "1")), len(state)
+    ones = tuple(qubit for qubit, sign in enumerate(state) if sign == "1")
+    gates = tuple(Gate((q,), _TO_SIGN[sign]) for q, sign in enumerate(state) if sign in _TO_SIGN)
+    return State(ones=ones, gates=gates), len(state)
+
+
+def is_product_string(text: str) -> bool:
+    """Whether the text gives each qubit one of the states 0, 1, + and -."""
+    return bool(text) and set(text) <= {"0", "1", *_TO_SIGN}
 
 
 def _from_quantum_state(state: cirq.QuantumState) -> State:
@@ -240,14 +344,14 @@ def _checked_vector(state: StateLike) -> np.ndarray:
         raise ValueError(
             f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm{hint}."
         )
-    return _without_global_phase(vector / norm)
+    return without_global_phase(vector / norm)
 
 
 def _squares(array: np.ndarray) -> np.ndarray:
     return array.real**2 + array.imag**2
 
 
-def _without_global_phase(array: np.ndarray) -> np.ndarray:
+def without_global_phase(array: np.ndarray) -> np.ndarray:
     """In real arithmetic, which unlike complex products rounds alike on every processor."""
     largest = array.flat[_squares(array).argmax()]
     cos, sin = np.array([largest.real, largest.imag]) / np.sqrt(_squares(largest))

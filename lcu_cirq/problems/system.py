@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import attrs
 import cirq
+import networkx as nx
 import numpy as np
 
 from lcu_cirq.checks import AccuracyWarning
@@ -18,12 +19,13 @@ from lcu_cirq.operators.foreign import package_of
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.operators.origin import Origin, is_deferred, origin_of
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.operators.spins import hamiltonian_order, up_and_down
 from lcu_cirq.problems.conventions import order_doubts
 from lcu_cirq.problems.foreign_states import from_foreign
 from lcu_cirq.problems.sizes import check_some_backend
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.spin_orders import spin_doubts
-from lcu_cirq.problems.states import State, StateLike, as_circuit, read_state
+from lcu_cirq.problems.states import StartingState, State, StateLike, as_circuit, read_state
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -104,7 +106,7 @@ def read_system(
 
     # Text and matrices only count qubits; Cirq's own objects name them.
     own = (value for value in given if isinstance(value, cirq.PauliSum | cirq.PauliString))
-    named = [qubit for value in own for qubit in _named_qubits(value)]
+    named = [qubit for value in own for qubit in named_qubits(value)]
     prepared = state.all_qubits() if isinstance(state, cirq.AbstractCircuit) else frozenset()
     kinds = {type(qubit).__name__ for qubit in (*named, *prepared)}
     if "LineQubit" in kinds and len(kinds) > 1:
@@ -124,7 +126,13 @@ def read_system(
     # Idle qubits at the end of H join the state only where they matter, which keeps stored keys.
     if sites % 2 or max(reached, default=0) >= sites:
         sites = max(sites, max(stated, default=0) + 1)
-    rho, size = read_state(state, numbers, sites)
+    if isinstance(state, str) and state in ("neel", "néel"):
+        state = _neel(hamiltonian, origin_of(sums[0]), sites)
+    if isinstance(given_state, StartingState):
+        rho: State = given_state.numbered(numbers)
+        size = None
+    else:
+        rho, size = read_state(state, numbers, sites)
     size = size or width
     known = acted_on | {numbers[qubit] for qubit in prepared}
     strangers = reached - known - stated
@@ -167,7 +175,7 @@ def read_system(
     return System(tuple(terms), constant, rho, size or needed), converted
 
 
-def _named_qubits(value: cirq.PauliSum | cirq.PauliString) -> Sequence[cirq.Qid]:
+def named_qubits(value: cirq.PauliSum | cirq.PauliString) -> Sequence[cirq.Qid]:
     if is_deferred(value):
         return [cirq.LineQubit(index) for index in origin_of(value).qubits]
     return value.qubits
@@ -181,6 +189,30 @@ def _hartree_fock(origin: Origin) -> str:
             "H, give a bitstring with 1 on each occupied mode."
         )
     return origin.hartree_fock
+
+
+def _neel(hamiltonian: Operator, origin: Origin, sites: int) -> str:
+    """Opposite spins on the two sublattices of H's bonds, or else on even and odd sites."""
+    qubits = max(sites, max(origin.qubits, default=0) + 1)
+    modes = [range(sites)]
+    if origin.is_fermionic:
+        qubits += qubits % 2
+        terms = dict(zip(hamiltonian.paulis, hamiltonian.coefficients.tolist(), strict=True))
+        if order := origin.spins or hamiltonian_order(terms, qubits):
+            modes = list(up_and_down(order, qubits))
+    site = {qubit: number for own in modes for number, qubit in enumerate(own)}
+    ends = map(pauli.flipped if origin.is_fermionic else pauli.support, hamiltonian.paulis)
+    graph = nx.empty_graph(len(modes[0]))
+    graph.add_edges_from((site[own[0]], site[own[1]]) for own in ends if len(own) == 2)
+    odd = {number for number in graph if number % 2}
+    if nx.is_bipartite(graph):
+        for part in nx.connected_components(graph):
+            distances = nx.single_source_shortest_path_length(graph, min(part))
+            odd = odd - part | {n for n, far in distances.items() if (min(part) + far) % 2}
+    # An up electron is on each even site, and a down electron or a qubit's 1 on each odd one.
+    ones = {q for q in modes[-1] if site[q] in odd}
+    ones |= {q for own in modes[:-1] for q in own if site[q] not in odd}
+    return "".join("01"[qubit in ones] for qubit in range(len(site)))
 
 
 def qubits_of(h: OperatorLike, system: System) -> list[int]:

@@ -18,7 +18,7 @@ from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.problems.fitted import Fitting
-from lcu_cirq.problems.states import Gate, Sector, State
+from lcu_cirq.problems.states import Gate, OptimisedState, Sector, State
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.designs import FilterDesign, FixedSteps, SeriesDesign
 from lcu_cirq.rounds.request import Request
@@ -49,6 +49,7 @@ CLASSES: dict[str, type] = RULES | {
     "gate": Gate,
     "grid": GridPoints,
     "nodes": Nodes,
+    "optimised_state": OptimisedState,
     "outline": Summary,
     "product": LatticePoints,
     "promises": Promises,
