@@ -51,6 +51,9 @@ def problems():
     # At q = π, all the weight 8/3 is in the lowest triplet, 4 above the ground state.
     peak = 8 / 3 / np.pi / ((OMEGA - 4) ** 2 + 1)
     yield lcu.structure_factor(RING, q=np.pi, **ground), peak, 0.05
+    # A spin precesses at 2, so its response has a line there and another at −2.
+    lines = 1 / (OMEGA + 1j - 2) - 1 / (OMEGA + 1j + 2)
+    yield lcu.susceptibility("Z0", "X0", "X0", state="1", omega=OMEGA, eta=1), lines, 0.02
     # Two free sites have half of a mode at each of ω = ±1.
     free, sea = lcu.hubbard(2, u=0), lcu.fermi_sea(2, up=1, down=1)
     peaks = sum(0.5 / np.pi / ((OMEGA - pole) ** 2 + 1) for pole in (-1, 1))

@@ -48,6 +48,7 @@ from .problems.kernels import LaplaceInverse as LaplaceInverse
 from .problems.linear import linear_system as linear_system
 from .problems.problem import Problem as Problem
 from .problems.problem import trace as trace
+from .problems.retarded import susceptibility as susceptibility
 from .problems.spectra import density_of_states as density_of_states
 from .problems.spectra import one_particle_spectrum as one_particle_spectrum
 from .problems.spectra import spectral_function as spectral_function

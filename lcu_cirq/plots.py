@@ -197,7 +197,7 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     readings, seen = np.zeros(count, dtype=complex), np.zeros(count, dtype=bool)
     for request, key in zip(planned.requests, planned.keys, strict=True):
         for added in (c for n, c in terms if n == request.measurement):
-            means = data.counts[key] @ request.scores[added.row] / (request.repetitions or 1)
+            means = request.means(data.counts[key])[added.row]
             turns = np.exp(-1j * request.phases)
             if not is_array:
                 turns = added.weigh(nodes.weigh_readings(request.nodes, request.phases)[0])

@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.backends.cover import Cover, shared
+from lcu_cirq.circuits import parities
 from lcu_cirq.circuits.interference import KEY, Recipe
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
@@ -17,6 +18,7 @@ from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.simulator.compiled import columns_for
+from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 
 class Backend(abc.ABC):
@@ -109,7 +111,7 @@ class Backend(abc.ABC):
 
     @abc.abstractmethod
     def run(self, batch: "Batch") -> np.ndarray | TruncatedCounts:
-        """Counts of shape (points, outcomes + 1); probabilities if there are no repetitions."""
+        """Counts of the request's `counts_shape`; probabilities if there are no repetitions."""
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -165,16 +167,16 @@ def sweep_rows(sweep: cirq.Sweep, start: int, stop: int) -> cirq.Zip:
 
 
 def count_outcomes(
-    results: Sequence[cirq.Result], points: int, shots: int, width: int, outcomes: Sequence[int]
+    results: Sequence[cirq.Result], points: int, shots: int, width: int, request: Request
 ) -> np.ndarray:
-    """Counts of shape (points, outcomes + 1), after checking that every result is whole."""
+    """The counts of some of a request's points, after checking that every result is whole."""
     if len(results) != points:
         raise RuntimeError(f"The sampler gave {len(results)} results for {points} sweep points.")
     # Python's integers take over where a shot does not fit in 63 bits.
     kind = np.int64 if width < 64 else object
     place_values = np.array([1 << bit for bit in reversed(range(width))], kind)
-    wanted = np.array(outcomes, kind)
-    counts = np.zeros((points, len(outcomes) + 1), dtype=np.int64)
+    wanted = np.array(request.outcomes, kind)
+    counts, counted = np.zeros((points, request.counts_shape[1]), np.int64), request.parities
     for point, result in enumerate(results):
         bits = result.measurements.get(KEY)
         if bits is None or bits.shape != (shots, width) or ((bits != 0) & (bits != 1)).any():
@@ -183,11 +185,28 @@ def count_outcomes(
                 f"The sampler gave {found} where {shots} shots of {width} bits, each 0 or 1, "
                 f"were due (sweep point {point})."
             )
+        if counted:
+            counts[point] = parities.agreements(counted, bits)
+            continue
         found_outcomes = bits.astype(kind) @ place_values
         counts[point] = np.bincount(
             columns_for(found_outcomes, wanted)[1], minlength=len(wanted) + 1
         )
     return counts
+
+
+def exact_counts(
+    simulator: SweepSimulator, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, batch: Batch
+) -> np.ndarray:
+    """The probabilities that stand in for the counts of a batch without shots."""
+    request = batch.request
+    if not request.parities:
+        return draw_counts(
+            simulator.probabilities(circuit, sweep, outcomes=request.outcomes), batch
+        )
+    points = (sweep_rows(sweep, point, point + 1) for point in range(request.points))
+    tables = (draw_counts(simulator.probabilities(circuit, point), batch) for point in points)
+    return np.vstack([parities.from_outcomes(request.parities, table) for table in tables])
 
 
 def draw_counts(probabilities: np.ndarray, batch: Batch) -> np.ndarray:

@@ -27,11 +27,16 @@ _NAMES = {HADAMARD: "Hadamard", CONTROL_FREE: "control-free", VERIFIED: "verifie
 
 @attrs.frozen
 class Capacity:
-    """What a backend can run: its width, the width up to which it purifies, and its depth."""
+    """What a backend can run: its width, the width up to which it purifies, and its depth.
+
+    Attributes:
+        state_vector_qubits: If each further qubit doubles its work, the most that it can simulate.
+    """
 
     qubits: int
     purified_qubits: int
     two_qubit_gates: int
+    state_vector_qubits: int = 0
 
 
 class CircuitBackend(Backend):

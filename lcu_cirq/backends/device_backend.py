@@ -11,7 +11,7 @@ import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.backends import signal
-from lcu_cirq.backends.backend import Batch, draw_counts
+from lcu_cirq.backends.backend import Batch, exact_counts
 from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.lowered_backend import LoweredBackend, ungauged
@@ -140,7 +140,8 @@ class DeviceBackend(LoweredBackend):
         usable, gates = len(self.model.graph), 50 * self.config.limits.moments
         if self.config.is_real:
             return Capacity(usable, usable, gates)
-        return Capacity(usable, min(usable, 9 if self.config.noise else 17), gates)
+        purified = min(usable, 9 if self.config.noise else 17)
+        return Capacity(usable, purified, gates, _MOST_SIMULATED_QUBITS)
 
     def check_runnable(self, cost: Cost, rounds: Sequence[Round]) -> None:
         """Raises ValueError for a plan that fits the chip, but not the simulator or the noise."""
@@ -311,8 +312,7 @@ class DeviceBackend(LoweredBackend):
         if request.repetitions is None:
             sweep = batch.sweep
             noisy = noisy_circuit(self.lowered(batch.system, request).circuit, sweep, self.model)
-            exact = SweepSimulator().probabilities(noisy, sweep, outcomes=request.outcomes)
-            return draw_counts(exact, batch)
+            return exact_counts(SweepSimulator(), noisy, sweep, batch)
         jobs = Submission(batch, self.runner(), ungauged(batch))
         if not jobs.fetch():
             jobs.buy(self.lowered(batch.system, request), batch.sweep, self.model)

@@ -10,19 +10,19 @@ import cirq
 import numpy as np
 
 from lcu_cirq import checks
-from lcu_cirq.backends.backend import Batch, count_outcomes, draw_counts, sweep_rows
+from lcu_cirq.backends.backend import Batch, count_outcomes, draw_counts, exact_counts, sweep_rows
 from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.lowered_backend import LoweredBackend
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
-from lcu_cirq.circuits import interference
+from lcu_cirq.circuits import interference, parities
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.placement import Placement
 from lcu_cirq.engine.device import DeviceModel, assumed_device
 from lcu_cirq.mps.mps_sampler import MPSSampler, SamplingRun
 from lcu_cirq.problems.system import System
-from lcu_cirq.rounds.request import Readings
+from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.rounds.truncated import TruncatedCounts
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
@@ -134,7 +134,9 @@ class SamplerBackend(LoweredBackend):
         if self.max_qubits is not None:
             qubits, purified = self.max_qubits, min(purified, self.max_qubits)
         # Every other sampler gets the circuit unrolled, with each gate a Python object.
-        return Capacity(qubits, purified, 10**8 if self._is_own and not self._noise else 10**6)
+        gates = 10**8 if self._is_own and not self._noise else 10**6
+        is_simulator = self._is_own or isinstance(self.sampler, cirq.SimulatesSamples)
+        return Capacity(qubits, purified, gates, qubits * is_simulator)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -200,45 +202,31 @@ class SamplerBackend(LoweredBackend):
                 program = interference.build(system, request.recipe)
                 circuit = program.unrolled() if self._noise else program.folded
             if request.repetitions is None:
-                exact = sampler.probabilities(circuit, sweep, outcomes=request.outcomes)
-                return draw_counts(exact, batch)
+                return exact_counts(sampler, circuit, sweep, batch)
+            if request.parities:
+                return _parity_counts(sampler, circuit, sweep, batch)
             return sampler.run_counts(
                 circuit, sweep, request.repetitions, outcomes=request.outcomes, seed=batch.seed
             )
         if request.repetitions is None:
-            return draw_counts(self._final_probabilities(batch), batch)
+            table = draw_counts(self._final_probabilities(batch), batch)
+            return parities.from_outcomes(request.parities, table) if request.parities else table
         if self.is_mps:
             return self._checked_at_half_bond(batch, sampler.max_bond)
         if is_stock(self.sampler):
             # A copy in another process, or after a restart, would repeat the same random numbers.
             sampler = copy.copy(sampler)
             sampler._prng = np.random.RandomState(batch.seed % 2**32)
-        return self._counted(batch, sampler)
+        return _shot_by_shot(sampler, self.circuit(system, request), sweep, request)
 
     def _checked_at_half_bond(self, batch: Batch, max_bond: int) -> np.ndarray | TruncatedCounts:
+        job = self.circuit(batch.system, batch.request), batch.sweep, batch.request
         full = SamplingRun(max_bond, batch.seed)
-        counts = self._counted(batch, full)
+        counts = _shot_by_shot(full, *job)
         if full.discarded * batch.request.shots <= _UNSEEN_WEIGHT:
             return counts
-        halved = self._counted(batch, SamplingRun(max_bond, batch.seed, is_halved=True))
+        halved = _shot_by_shot(SamplingRun(max_bond, batch.seed, is_halved=True), *job)
         return TruncatedCounts(counts, halved, max_bond, full.discarded_on_a_bond)
-
-    def _counted(self, batch: Batch, sampler: cirq.Sampler | SamplingRun) -> np.ndarray:
-        request, sweep = batch.request, batch.sweep
-        assert request.repetitions is not None
-        circuit = self.circuit(batch.system, request)
-        width = len(circuit[-1].qubits)
-        counts = np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
-        rows = max(_SHOTS_A_CALL // request.repetitions, 1)
-        for start in range(0, request.points, rows):
-            part = sweep_rows(sweep, start, start + rows)
-            for taken in range(0, request.repetitions, _SHOTS_A_CALL):
-                shots = min(request.repetitions - taken, _SHOTS_A_CALL)
-                results = sampler.run_sweep(circuit, part, shots)
-                counts[start : start + rows] += count_outcomes(
-                    results, len(part), shots, width, request.outcomes
-                )
-        return counts
 
     def _final_probabilities(self, batch: Batch) -> np.ndarray:
         whole = self.circuit(batch.system, batch.request)
@@ -253,8 +241,44 @@ class SamplerBackend(LoweredBackend):
                 diagonal = abs(result.final_state_vector) ** 2
             marginal = diagonal.reshape(2 ** len(measured), -1).sum(axis=1, dtype=float)
             listed = marginal[list(batch.request.outcomes)]
-            rows.append([*listed, marginal.sum() - listed.sum()])
+            rest = marginal.sum() - listed.sum()
+            rows.append(marginal if batch.request.parities else np.append(listed, rest))
         return np.array(rows)
+
+
+def _shot_by_shot(
+    sampler: cirq.Sampler | SamplingRun,
+    circuit: cirq.AbstractCircuit,
+    sweep: cirq.Sweep,
+    request: Request,
+) -> np.ndarray:
+    assert request.repetitions is not None
+    width, counts = len(circuit[-1].qubits), np.zeros(request.counts_shape, dtype=np.int64)
+    rows = max(_SHOTS_A_CALL // request.repetitions, 1)
+    for start in range(0, request.points, rows):
+        part = sweep_rows(sweep, start, start + rows)
+        for taken in range(0, request.repetitions, _SHOTS_A_CALL):
+            shots = min(request.repetitions - taken, _SHOTS_A_CALL)
+            results = sampler.run_sweep(circuit, part, shots)
+            counts[start : start + rows] += count_outcomes(
+                results, len(part), shots, width, request
+            )
+    return counts
+
+
+def _parity_counts(
+    simulator: SweepSimulator, circuit: cirq.AbstractCircuit, sweep: cirq.Sweep, batch: Batch
+) -> np.ndarray:
+    """From the shots themselves, or from a table of every outcome if that is the shorter."""
+    request, shots = batch.request, batch.repetitions or 0
+    simulator = copy.copy(simulator)
+    simulator._rng = np.random.default_rng(batch.seed)
+    if shots < (outcomes := 2 ** len(circuit[-1].qubits)):
+        return _shot_by_shot(simulator, circuit, sweep, request)
+    rows = max(_SHOTS_A_CALL // outcomes, 1)
+    parts = (sweep_rows(sweep, start, start + rows) for start in range(0, request.points, rows))
+    tables = (simulator.run_counts(circuit, part, shots) for part in parts)
+    return np.vstack([parities.from_outcomes(request.parities, table) for table in tables])
 
 
 def _noise_identity(noise: Any) -> str:

@@ -179,6 +179,9 @@ def _step_counts(
     if formula.steps:
         steps = -(-formula.steps // 2) if interference.is_halved(recipe) else formula.steps
         return np.full(len(times), steps)
+    if readings.spacing:
+        each = rungs(np.array(readings.spacing / (formula.step or math.inf)), even)
+        return each * np.rint(abs(times[:, -1]) / readings.spacing).astype(int).clip(min=1)
     needed = interference.longest_evolution(recipe, times) / (formula.step or math.inf)
     return rungs(needed, even, most)
 

@@ -38,8 +38,7 @@ class Submission:
 
     @counts.default
     def _no_counts(self) -> np.ndarray:
-        request = self.batch.request
-        return np.zeros((request.points, len(request.outcomes) + 1), dtype=np.int64)
+        return np.zeros(self.batch.request.counts_shape, dtype=np.int64)
 
     def fetch(self) -> bool:
         """Adds the jobs on record, waiting for any in the queue. True if they are the whole batch.
@@ -86,12 +85,12 @@ class Submission:
 
     @property
     def _is_whole(self) -> bool:
-        return self.counts[-1].sum() == self._wanted
+        return self.batch.request.shots_in(self.counts)[-1] == self._wanted
 
     @property
     def _position(self) -> tuple[int, int]:
         """The first point that lacks shots, and how many it has."""
-        return divmod(int(self.counts.sum()), self._wanted)
+        return divmod(int(self.batch.request.shots_in(self.counts).sum()), self._wanted)
 
     def _name(self, part: JobSlice) -> str:
         # Stores hold these names, so they must stay as they are. The slice is in the name, so that
@@ -125,7 +124,7 @@ class Submission:
     def _add(self, part: JobSlice, results: list[cirq.Result]) -> None:
         request, (start, stop, shots) = self.batch.request, part
         self.counts[start:stop] += count_outcomes(
-            results, stop - start, shots, len(request.measured), request.outcomes
+            results, stop - start, shots, len(request.measured), request
         )
         self._done.append(part)
 

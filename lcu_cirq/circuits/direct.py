@@ -2,9 +2,13 @@
 
 It needs no ancilla, and only the gates in the strings' *light cone*. Working back from the
 measurement, a gate that commutes with all that the strings may have become changes no outcome.
+
+A *kick* e^{∓iπQ/4} before the evolution adds ± Im⟨P(t) Q⟩ to what a string P reads. The rest is the
+same for both signs.
 """
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 
 import attrs
@@ -12,18 +16,21 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import preparation, trotter
+from lcu_cirq.circuits import parities, preparation, trotter
 from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.circuits.layers import Block, Splitting
 from lcu_cirq.circuits.program import Program
-from lcu_cirq.circuits.rotations import Clock, evolve_layer, onto_one_qubit
+from lcu_cirq.circuits.rotations import Clock, evolve_layer, onto_one_qubit, string_rotation
 from lcu_cirq.circuits.trotter import Stretch
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.system import System
 
 STEP = sympy.Symbol("dt")
-MOST_MEASURED = 12  # Qubits that are read one by one. A longer string is gathered on one.
+KICK = sympy.Symbol("kick")  # Its sign.
+# Qubits whose every outcome is counted. A longer string is gathered on one qubit, and short strings
+# on more qubits are counted by their `parities`.
+MOST_MEASURED = 12
 
 
 @functools.lru_cache(maxsize=256)
@@ -41,7 +48,12 @@ def within(splitting: Splitting, qubits: tuple[int, ...]) -> Splitting:
 
 @functools.lru_cache(maxsize=512)
 def light_cone(
-    system: System, splitting: Splitting, strings: tuple[Pauli, ...], order: int, steps: int
+    system: System,
+    splitting: Splitting,
+    strings: tuple[Pauli, ...],
+    kick: Pauli,
+    order: int,
+    steps: int,
 ) -> tuple[tuple[tuple[Stretch, int], ...], frozenset[int]]:
     """The evolution that the strings can feel, as repeated stretches, and the qubits under it."""
     head, body, last = trotter.stretches(splitting, order)
@@ -74,11 +86,17 @@ def light_cone(
         backwards.append((stretch, count))
         left -= count
     for layer, share in felt(head):
-        moving = tuple(block for block in layer if eigenvalue(block.terms, system.state) is None)
+        moving = tuple(
+            block
+            for block in layer
+            if not block.commutes_with(kick) or eigenvalue(block.terms, system.state) is None
+        )
         backwards.append((((moving, share),), 1))
     runs = tuple(reversed(backwards))
     blocks = {block for stretch, _ in runs for layer, _ in stretch for block in layer}
-    return runs, frozenset(pauli.qubits(strings).union(*(block.qubits for block in blocks)))
+    return runs, frozenset(
+        pauli.qubits([*strings, kick]).union(*(block.qubits for block in blocks))
+    )
 
 
 def _spread(letters: dict[int, str], strings: Iterable[Pauli]) -> None:
@@ -101,20 +119,29 @@ def build(
     system: System,
     splitting: Splitting,
     strings: tuple[Pauli, ...],
+    kick: Pauli,
     order: int,
     steps: int,
     key: str,
 ) -> Program:
-    """The test, in the symbol `dt`, for strings that agree wherever they meet."""
-    runs, qubits = light_cone(system, splitting, strings, order, steps)
-    system, qubits = prepared(system, qubits)
-    program = Program.of(preparation.prepare(system, sorted(qubits), purify=True))
+    """The test, in the symbols `dt` and `kick`, for strings that agree wherever they meet."""
+    runs, qubits = light_cone(system, splitting, strings, kick, order, steps)
+    program = _preparation(system, qubits)
+    if kick:
+        program += Program.of(string_rotation(kick, math.pi / 4, Clock(KICK)))
     for stretch, count in runs:
         program += _gates(stretch).repeated(count)
     basis = basis_of(strings)
-    parts = [basis] if len(basis) > MOST_MEASURED else [(factor,) for factor in basis]
+    is_gathered = len(basis) > MOST_MEASURED and not is_wide(strings)
+    parts = [basis] if is_gathered else [(factor,) for factor in basis]
     measurement = cirq.measure(*(cirq.LineQubit(part[-1][0]) for part in parts), key=key)
     return program + Program.of(map(onto_one_qubit, parts), cirq.Moment(measurement))
+
+
+@functools.lru_cache(maxsize=32)
+def _preparation(system: System, qubits: frozenset[int]) -> Program:
+    system, qubits = prepared(system, qubits)
+    return Program.of(preparation.prepare(system, sorted(qubits), purify=True))
 
 
 @functools.lru_cache(maxsize=256)
@@ -126,9 +153,17 @@ def basis_of(strings: Sequence[Pauli]) -> Pauli:
     return tuple(sorted({factor for string in strings for factor in string}))
 
 
+def is_wide(strings: Sequence[Pauli]) -> bool:
+    """Whether the strings are short ones on too many qubits to count every outcome of."""
+    are_short = all(len(string) <= parities.LONGEST_STRING for string in strings)
+    return are_short and len(pauli.qubits(strings)) > MOST_MEASURED
+
+
 @functools.lru_cache(maxsize=64)
 def scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
     """All outcomes but the last, and for each string its sign on those and on the last."""
+    if is_wide(strings):
+        return (), parities.for_strings(strings)[1]
     basis = basis_of(strings)[::-1]
     if len(basis) > MOST_MEASURED:
         return (0,), np.array([[1.0, -1]])

@@ -80,6 +80,11 @@ class Recipe:
         return self if self.test == DIRECT else attrs.evolve(self, steps=steps)
 
     @property
+    def kick(self) -> Pauli:
+        """The string that a direct test turns the state about before it evolves, if any."""
+        return self.word[-1] if self.test == DIRECT else ()
+
+    @property
     def shared(self) -> "Recipe":
         """The recipe of the circuit that serves this word and any others with its choices."""
         return attrs.evolve(self, word=((),) * len(self.word)) if self.choices else self
@@ -174,7 +179,8 @@ def build(system: System, recipe: Recipe) -> Program:
     """The test, in the symbols `dt0`, `dt1`, … (each time over the steps) and `phase`."""
     if recipe.test == DIRECT:
         splitting = splitting_of(system, recipe)
-        return direct.build(system, splitting, recipe.strings, recipe.order, recipe.steps, KEY)
+        formula = recipe.order, recipe.steps
+        return direct.build(system, splitting, recipe.strings, recipe.kick, *formula, KEY)
     if recipe.shared != recipe:
         return build(system, recipe.shared)
     system, recipe, _ = tapered(system, recipe)
@@ -238,7 +244,8 @@ def parameters(
     `chosen` has a row for each point, which picks from the recipe's `choices`.
     """
     if recipe.test == DIRECT:
-        return {direct.STEP.name: times[:, 1] / recipe.steps}
+        kicks = {direct.KICK.name: -np.sin(phases).round(12)} if recipe.kick else {}
+        return {direct.STEP.name: times[:, 1] / recipe.steps} | kicks
     system, recipe, signs = tapered(system, recipe)
     word, energy = recipe.word, system.constant
     if recipe.test == CONTROL_FREE:

@@ -53,7 +53,7 @@ def evolve_layer(
         elif block.is_bond:
             yield from _any_bond(terms, clock, compact)
         elif not compact:
-            yield from (_string(string, rate, clock) for string, rate in terms)
+            yield from (string_rotation(string, rate, clock) for string, rate in terms)
         elif pauli.flipped(terms[0][0]):
             yield from _same_flips(terms, clock)
         else:
@@ -88,7 +88,8 @@ def apply_string(string: Pauli, control: cirq.Qid | None = None) -> Iterator[cir
             yield basis, cirq.CZ(control, qubit), undo(basis)
 
 
-def _string(string: Pauli, rate: float, clock: Clock) -> Iterator[cirq.OP_TREE]:
+def string_rotation(string: Pauli, rate: float, clock: Clock) -> Iterator[cirq.OP_TREE]:
+    """e^{−i · rate · clock · string}."""
     gather, last = onto_one_qubit(string), cirq.LineQubit(string[-1][0])
     yield gather, rotation(cirq.ZPowGate, last, rate, clock.common)
     if clock.ancilla is not None and clock.opposed is not None:
@@ -115,7 +116,7 @@ def _same_flips(terms: Sequence[Term], clock: Clock) -> Iterator[cirq.OP_TREE]:
     A string is iʸ XᶠZᵐ. One chain of CNOTs leaves each with X, or each with Y, on the first qubit.
     """
     if len(terms) == 1:
-        yield from _string(*terms[0], clock)
+        yield from string_rotation(*terms[0], clock)
         return
     first, *_ = flips = pauli.flipped(terms[0][0])
     chain = list(itertools.pairwise(flips))[::-1]

@@ -12,11 +12,13 @@ from lcu_cirq.backends.backend import Backend
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cones import Cones
 from lcu_cirq.backends.cover import Cover
+from lcu_cirq.backends.stepping import FINEST_PRECISION
 from lcu_cirq.circuits.interference import Recipe, middle_string
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators.pauli import Word
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.trace import Trace
 from lcu_cirq.rounds.round import Contribution, Measurement
 
@@ -60,16 +62,56 @@ def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
     return list(groups.values())
 
 
-def light_cones(problem: Problem, rule: Rule, backend: Backend) -> Cones | None:
+def integral_of(traces: Sequence[Trace], problem: Problem) -> Integral:
+    """What a rule is given for traces with the same kernels."""
+    values = max(math.prod(trace.shape) for trace in traces)
+    if not traces[0].retarded:
+        return Integral(
+            traces[0].slots,
+            problem.spectrum,
+            mirror_symmetric=all(trace.mirror_symmetric for trace in traces),
+            time_reversible=all(trace.time_reversible for trace in traces),
+            values=values,
+        )
+    fastest = max(trace.fastest_frequency for trace in traces)
+    gains = []
+    for trace in traces:
+        sizes = np.abs(list(trace.words.values()))
+        gains.append(np.linalg.norm(sizes, axis=0).max() / (sizes.max() or 1))
+    return Integral(
+        traces[0].slots[1:],
+        Spectrum(((-fastest, fastest),)),
+        values=values,
+        retarded=True,
+        noise_gain=max(*gains, 1.0),
+    )
+
+
+def light_cones(problem: Problem, rule: Rule, backend: Backend, seed: int) -> Cones | None:
     """The direct tests of a problem that needs no others, on a backend that runs circuits."""
     if not isinstance(backend, CircuitBackend) or not all(trace.direct for trace in problem.traces):
         return None
-    strings = dict.fromkeys(word[1] for trace in problem.traces for word in trace.words)
-    times = np.array([trace.kernels[-1].domain for trace in problem.traces])
-    precision = rule.precision(Integral((), problem.spectrum))
-    if rule.round_budget:  # The times share those shots out.
-        precision *= math.sqrt(max(math.prod(trace.kernels[-1].shape) for trace in problem.traces))
-    return cones.plan(problem.system, list(strings), float(abs(times).max()), precision, backend)
+    times, typical, precisions = [], [], []
+    for group in groups_of(problem, {}):
+        integral, kernel = integral_of(group.traces, problem), group.traces[0].kernels[-1]
+        precision = rule.precision(integral)
+        if integral.retarded:
+            integral = attrs.evolve(integral, precision_floor=backend.precision_floor)
+            nodes = rule.nodes(integral, seed)
+            times.append(nodes.times[:, 0])
+            typical.append(np.average(times[-1], weights=nodes.largest(abs(nodes.weights))))
+            precisions.append(precision * integral.noise_gain)
+        else:
+            times.append(abs(kernel.atoms))  # type: ignore[arg-type]
+            typical.append(times[-1].max())
+            # Listed times share a total of shots out.
+            precisions.append(
+                precision * math.sqrt(math.prod(kernel.shape) if rule.round_budget else 1)
+            )
+    words = dict.fromkeys(word for trace in problem.traces for word in trace.words)
+    precision = max(min(precisions), FINEST_PRECISION)
+    wanted = cones.Wanted(np.unique(np.concatenate(times)), float(max(typical)), precision)
+    return cones.plan(problem.system, list(words), wanted, backend)
 
 
 def choose(

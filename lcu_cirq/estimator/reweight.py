@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import DIRECT
-from lcu_cirq.estimator.measurements import Group, bare_word, groups_of, hosts, served
+from lcu_cirq.estimator.measurements import Group, bare_word, groups_of, hosts, integral_of, served
 from lcu_cirq.estimator.promise_checks import summarise
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
@@ -73,7 +73,7 @@ def _first_that_resolves(
     errors = []
     for n in integrals:
         try:
-            return n, _weighed(old.nodes[n], Integral(group.traces[0].slots, problem.spectrum))
+            return n, _weighed(old.nodes[n], integral_of(group.traces, problem))
         except ValueError as error:
             errors.append(str(error))
     errors.append("It has operators, a denominator or further kernels that were not measured.")
@@ -81,10 +81,12 @@ def _first_that_resolves(
 
 
 def _weighed(old: Nodes, integral: Integral) -> Nodes:
-    new = old.layout.weigh(integral)
+    if old.retarded != integral.retarded:
+        raise ValueError("Only one of the two is a susceptibility.")
+    new = integral.on_words(old.layout.weigh(integral))
     if new.times.shape != old.times.shape or not np.allclose(new.times, old.times):
         raise ValueError("Its kernels need other times.")
-    plain = integral.one_norm
+    plain = integral.one_norm * (1 + integral.retarded)  # A commutator has two terms.
     before = ((old.truncation + old.discretisation) / np.maximum(old.one_norm, 1e-300)).max()
     error = new.truncation + new.discretisation
     allowed = max(_ERROR_GROWTH * before, _HARMLESS_ERROR) * plain

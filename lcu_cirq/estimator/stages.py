@@ -10,7 +10,7 @@ import numpy as np
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.digest import digest
-from lcu_cirq.estimator.measurements import choose, light_cones
+from lcu_cirq.estimator.measurements import choose, integral_of, light_cones
 from lcu_cirq.integrator import allocation
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
@@ -45,24 +45,20 @@ def plan_round(
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
     widest, nodes_seed = WIDEST, seed if rule.continues_sequence else round_seed
-    cones = light_cones(problem, rule, backend)
-    given, formula = (cones.cover, cones.formula) if cones else (None, None)
+    cones = light_cones(problem, rule, backend, nodes_seed)
+    given = cones.cover if cones else None
     while True:
         groups, measurements, recipes = choose(problem, backend, widest, given)
         integrals = [
-            Integral(
-                group.traces[0].slots,
-                problem.spectrum,
-                mirror_symmetric=all(trace.mirror_symmetric for trace in group.traces),
-                time_reversible=all(trace.time_reversible for trace in group.traces),
+            attrs.evolve(
+                integral_of(group.traces, problem),
                 needs_replicates=any(recipe.sampled for recipe in recipes),
-                values=max(math.prod(trace.shape) for trace in group.traces),
                 circuits_per_node=2 * len(measurements) * backend.circuits_per_reading,
                 precision_floor=backend.precision_floor,
             )
             for group in groups
         ]
-        nodes = tuple(rule.nodes(integral, nodes_seed) for integral in integrals)
+        nodes = tuple(own.on_words(rule.nodes(own, nodes_seed)) for own in integrals)
         if cones or not (narrower := _narrower(measurements, recipes, nodes, widest)):
             break
         widest = narrower
@@ -80,7 +76,8 @@ def plan_round(
     planned = Round(rule, nodes, tuple(measurements))
     both = not cones and (both_parts or bool(problem.energy_error) or backend.mixes_quadratures)
     readings = _readings(problem, planned, recipes, both, round_seed)
-    readings = [attrs.evolve(r, fixed=fixed, formula=formula) for r in readings]
+    formula, spacing = (cones.formula, cones.spacing) if cones else (None, None)
+    readings = [attrs.evolve(r, fixed=fixed, formula=formula, spacing=spacing) for r in readings]
     readings = with_shots(readings, rule, integrals[0])
     precision = rule.precision(integrals[0])
     planned = backend.schedule(system, planned, readings, precision)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import attrs
 import numpy as np
 
+from lcu_cirq.estimator.kicked_signal import Signal, signals
 from lcu_cirq.integrator import sums
 from lcu_cirq.integrator.result import Estimate, by_parts
 from lcu_cirq.integrator.smooth import Smooth, Totals
@@ -111,7 +112,7 @@ class WeighedCounts:
                     weights.append((added.trace, added.row, added.weigh(scale / abs(gain) * own)))
                 scores = calibration.scores(request) if calibration else request.scores
                 yield sums.Scored(
-                    self.data.counts[key] / (request.repetitions or 1),
+                    request.frequencies(self.data.counts[key]),
                     request.repetitions,
                     scores[: 1 + max(added.row for added in contributions)],
                     weights,
@@ -122,6 +123,7 @@ class WeighedCounts:
                     columns,
                     is_lost=gains is None,
                     extrapolated=calibration.extrapolated(request) if calibration else None,
+                    reach={trace: signal.reach for trace, signal in self._signals.items()},
                 )
 
     def _factors(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
@@ -132,6 +134,10 @@ class WeighedCounts:
         is_check, whole = request.value_factors == 0, 2**request.recipe.order - 1
         return is_check * whole * request.bias_factors, np.zeros(request.points)
 
+    @functools.cached_property
+    def _signals(self) -> dict[int, Signal]:
+        return signals(self.shares, self.data.counts)
+
     def _bounds(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """The truncation and discretisation bounds of each trace that has any."""
         bounds: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -140,9 +146,13 @@ class WeighedCounts:
                 nodes = planned.nodes[measurement.integral]
                 if nodes.truncation.any() or nodes.discretisation.any():
                     for added in measurement.contributions:
-                        size, old = share * abs(added.coefficient), bounds.get(added.trace, (0, 0))
+                        size = share * abs(added.coefficient)
+                        old = bounds.get(added.trace, (0, 0))
                         bounds[added.trace] = (
                             old[0] + size * nodes.truncation,
                             old[1] + size * nodes.discretisation,
                         )
+        for trace, signal in self._signals.items():
+            if trace in bounds:
+                bounds[trace] = signal.errors(*bounds[trace])
         return bounds

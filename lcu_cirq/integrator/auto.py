@@ -15,6 +15,7 @@ from lcu_cirq.integrator.nodes import MAX_POINTS, MAX_WEIGHTS, Integral, Nodes
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import MAX_SHOTS, Rule
 from lcu_cirq.integrator.sampled import BLOCKS, Sobol
+from lcu_cirq.integrator.spline import SplinePoints
 
 DEFAULT_SHOTS = 1_000_000
 DEFAULT_SHOT_CAP = 1_000_000_000
@@ -24,6 +25,9 @@ _BIAS_SHARE = 0.02
 _SHOTS_A_NODE = 100  # A circuit costs a few hundred shots, and symmetry saves most nodes.
 FEWEST_SHOTS = 4  # For a typical circuit, so that some are left to share out by weight.
 _FOLDING = 16  # Symmetry saves up to 4 times a grid's nodes, and its light corners about as much.
+# The same for a susceptibility, whose circuits each factor of e makes deeper by 1/η.
+_RESPONSE_SHARE = 0.2
+_LOOSEST_RESPONSE = 0.05  # A response is followed for at least 3/η.
 
 # With a tolerance, the first round has 1 / tolerance² shots within these limits. It only has to
 # show how far there is to go.
@@ -101,7 +105,14 @@ class Auto(Rule):
             # On a noisy device the error, too, grows with the depth.
             depth=1.0 if integral.precision_floor else DEPTH_POWER,
         )
-        fitted = [fit_axis(slot, integral.spectrum, tolerance, penalty) for slot in integral.slots]
+        if integral.retarded:
+            spline = SplinePoints.within(integral, self._response_tolerance(integral))
+            if spline.intervals < most:
+                return spline.weigh(integral)
+        fitted = [
+            None if integral.retarded else fit_axis(slot, integral.spectrum, tolerance, penalty)
+            for slot in integral.slots
+        ]
         axes = [axis for axis in fitted if axis is not None]
         # Independent scrambles, for a tolerance is met sooner on an unbiased error bar.
         points = max(most // listed, 2 if listed == 1 else BLOCKS)
@@ -121,6 +132,10 @@ class Auto(Rule):
         integral.check_size(sobol.points * listed)
         cube, replicate = sobol.uniform(max(len(axes), 1), seed)
         return LatticePoints.sample(axes, cube, replicate, tolerance).nodes(integral)
+
+    def _response_tolerance(self, integral: Integral) -> float:
+        noise = _RESPONSE_SHARE * self.precision(integral) * integral.noise_gain
+        return min(max(noise, integral.precision_floor), _LOOSEST_RESPONSE)
 
     def allocate(self, importance: np.ndarray, integral: Integral) -> np.ndarray:
         return proportional_shots(importance, self.round_budget)

@@ -53,7 +53,7 @@ class GridPoints:
                 continue
             own = own * kernel.weight(points)
             times = kernel.time(points)
-            size, error = _size_and_error(kernel, times, own, integral.spectrum)
+            size, error = size_and_error(kernel, times, own, integral.spectrum)
             sizes.append(size)
             errors.append(error)
             tails.append(np.minimum(error, _tail_bound(kernel, points, integral.spectrum)))
@@ -78,7 +78,7 @@ class GridPoints:
         )
 
 
-def _size_and_error(
+def size_and_error(
     kernel: Kernel, times: np.ndarray, weights: np.ndarray, spectrum: Spectrum
 ) -> tuple[np.ndarray, np.ndarray]:
     """The largest value of the grid's own function of energy, and its largest error."""

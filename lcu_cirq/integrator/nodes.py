@@ -32,6 +32,9 @@ class Integral:
         values: How many values are asked for, each with weights of its own.
         circuits_per_node: At most this many circuits share the shots for each node.
         precision_floor: The relative error below which the backend cannot go anyway.
+        retarded: Whether the integrand is g(−t, t) − g(−t, t)*, a commutator. A rule sees its one
+            time t, and `spectrum` holds its frequencies.
+        noise_gain: How many times noisier a value is than its largest Pauli string alone.
     """
 
     slots: tuple[tuple[Kernel, ...], ...]
@@ -42,6 +45,21 @@ class Integral:
     values: int = 1
     circuits_per_node: int = 1
     precision_floor: float = 0.0
+    retarded: bool = False
+    noise_gain: float = 1.0
+
+    def on_words(self, nodes: "Nodes") -> "Nodes":
+        """A rule's nodes, with the times and the weights of the words' own integrand g."""
+        if not self.retarded:
+            return nodes
+        return attrs.evolve(
+            nodes,
+            times=nodes.times * [-1, 1] + 0.0,
+            mirrored=-np.asarray(nodes.weights),
+            truncation=2 * nodes.truncation,
+            discretisation=2 * nodes.discretisation,
+            retarded=True,
+        )
 
     @property
     def kernels(self) -> tuple[Kernel, ...]:
@@ -129,6 +147,9 @@ class Nodes:
         notes: Warnings about these nodes.
         support: Where each value needs only a few nodes, as in a list of times: the node of each
             weight. The sum then runs over g(times[support[..., k]]).
+        retarded: As for `Integral`.
+        check: What a rule of lower order adds to the weights. Its effect on the measured signal
+            estimates the discretisation error.
     """
 
     times: np.ndarray
@@ -140,6 +161,8 @@ class Nodes:
     replicate: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     support: np.ndarray | None = None
+    retarded: bool = attrs.field(default=False, metadata={"added": True})
+    check: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
 
     @functools.cached_property
     def one_norm(self) -> np.ndarray:

@@ -48,8 +48,9 @@ class Scored:
     """The counts of one batch of k circuits, with what they add to each of some traces.
 
     Attributes:
-        frequencies: The share of the shots with each outcome, of shape (k, outcomes).
-        scores: What each outcome counts for, of shape (rows, outcomes).
+        frequencies: The share of the shots with each outcome, of shape (k, outcomes). For a wide
+            register, the mean product of each pair of parities, of shape (k, parities, parities).
+        scores: What each outcome or parity counts for, in each row.
         weights: A trace, a row of scores, and the weights of its k means, of shape (..., k).
         value_factors: What the readings count for in the value, of shape (k,).
         bias_factors: The same for the estimate of its Trotter bias.
@@ -58,6 +59,8 @@ class Scored:
         columns: Where each value has weights on only some readings, the reading of each weight.
         is_lost: Whether the signal was lost, so that each reading could be anything within ±1.
         extrapolated: Stands in for the frequencies, where the noise was measured at two levels.
+        reach: For some traces, how large their signal is, as a share of their strings' sizes added
+            up. A bias that is a share of the signal is so much smaller.
     """
 
     frequencies: np.ndarray
@@ -72,18 +75,24 @@ class Scored:
     columns: Columns = attrs.field(factory=lambda: slice(None))
     is_lost: bool = False
     extrapolated: Extrapolated | None = None
+    reach: Mapping[int, np.ndarray] = attrs.field(factory=dict)
 
     @property
     def means(self) -> np.ndarray:
         if self.extrapolated:
             return self.extrapolated.means[:, self.columns]
-        return (self.scores @ self.frequencies.T)[:, self.columns]
+        return mean_scores(self.frequencies, self.scores)[:, self.columns]
 
     @property
     def covariance(self) -> np.ndarray:
         if self.extrapolated:
             return self.extrapolated.covariance
         return reading_covariance(self.frequencies, self.scores, self.shots, self.copies)
+
+
+def mean_scores(frequencies: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Of shape (rows, k), for `frequencies` as in `Scored`."""
+    return scores @ (frequencies if frequencies.ndim == 2 else frequencies[:, 0]).T
 
 
 def reading_covariance(
@@ -93,11 +102,13 @@ def reading_covariance(
 
     Where each reading has `copies` in random gauges, their scatter shows the gauges' noise as well.
     """
-    means = scores @ frequencies.T
+    means = mean_scores(frequencies, scores)
     covariance = np.zeros((len(means), *means.shape))
     if shots is not None:
         # Subtracting a little less than the mean's square lets a single shot still report noise.
-        if len(scores) > _MANY_ROWS:
+        if frequencies.ndim == 3:
+            squares = (scores @ frequencies @ scores.T).T
+        elif len(scores) > _MANY_ROWS:
             squares = np.stack([(scores * shares) @ scores.T for shares in frequencies], axis=-1)
         else:
             squares = (scores[:, None] * scores) @ frequencies.T
@@ -147,14 +158,17 @@ class _Errors:
 
     def add(self, batch: Scored, covariance: np.ndarray) -> None:
         value, bias = batch.value_factors[batch.columns], batch.bias_factors[batch.columns]
-        means, by_row = batch.means, dict[int, np.ndarray]()
+        means, by_row, reaching = batch.means, dict[int, np.ndarray](), dict[int, np.ndarray]()
         for trace, row, weights in batch.weights:
             weights = self.function.response(trace, weights)
             if batch.is_lost:
                 self.truncation += (abs(weights) * (abs(value) + abs(bias))).sum(axis=-1)
                 continue
             by_row[row] = by_row.get(row, 0) + weights
-            self.size += abs(weights * value).sum(axis=-1)
+            reached = weights * batch.reach[trace][..., None] if trace in batch.reach else weights
+            if batch.extrapolated:
+                reaching[row] = reaching.get(row, 0) + reached
+            self.size += abs(reached * value).sum(axis=-1)
             self.trotter[trace] += (weights * (bias * means[row])).sum(axis=-1)
         if batch.is_lost:
             return
@@ -174,7 +188,7 @@ class _Errors:
             residual = batch.extrapolated.residual[:, batch.columns] * value
             self.device += sum((own * residual[row]).sum(axis=-1) for row, own in by_row.items())
             # These may all pull the same way, over the strings of a sum as over the times.
-            for row, own in by_row.items():
+            for row, own in reaching.items():
                 sizes = abs(_parts(np.broadcast_to(own, (*self.shape, own.shape[-1])) * value))
                 self.device_second_order += batch.extrapolated.second_order[row] * sizes.sum(-1)
             variance = variances(batch.extrapolated.residual_covariance)

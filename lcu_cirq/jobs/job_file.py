@@ -32,6 +32,7 @@ _PROBLEMS = (
     *("amplitude", "dynamics", "microcanonical", "ground_state_property", "greens_function"),
     *("linear_system", "thermal", "partition_function", "spectral_function"),
     *("one_particle_spectrum", "structure_factor", "density_of_states", "energy_levels", "trace"),
+    "susceptibility",
 )
 
 
@@ -98,7 +99,8 @@ def _question(
     is_linear = kind == "linear_system"
     h = job_linear.matrix(operator) if is_linear else values.hamiltonian(operator)
     readers: dict[str, Reader] = {
-        **dict.fromkeys(("observable", "left", "right"), values.operator),
+        **dict.fromkeys(("observable", "left", "right", "b"), values.operator),
+        "a": values.operator_or_list,
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
         "state": functools.partial(values.state, model=operator),
         "particles": Table.__getitem__,

@@ -118,18 +118,29 @@ def observables(table: Table, readers: dict[str, Reader]) -> Table:
         return table
     if "observable" in table:
         raise table.error("Give observable, where a list is a sum, or observables, but not both.")
-    given = table["observables"]
-    if not isinstance(given, list) or not given:
-        raise table.error(f'observables must be a list such as ["Z0", "X1"], not {given!r:.80}.')
-    entries = {str(place): entry for place, entry in enumerate(given, 1)}
-    listed, read = Table(entries, table.file, f"{table.name}.observables"), []
-    for place, entry in entries.items():
-        with listed.blamed(place):
-            total = readers["observable"](listed, place)
-        read.append(entry if isinstance(entry, str) else total)  # Text labels its own value.
+    read = _operators(table, "observables", readers["observable"])
     readers["observable"] = Table.__getitem__
     others = {key: table[key] for key in table.entries if key != "observables"}
-    return attrs.evolve(table, entries=others | {"observable": tuple(read)})
+    return attrs.evolve(table, entries=others | {"observable": read})
+
+
+def operator_or_list(table: Table, key: str) -> Any:
+    """One operator, or a list with a value for each entry, as `observables` is."""
+    is_list = isinstance(table[key], list)
+    return _operators(table, key, operator) if is_list else operator(table, key)
+
+
+def _operators(table: Table, key: str, reader: Reader) -> tuple[Any, ...]:
+    given = table[key]
+    if not isinstance(given, list) or not given:
+        raise table.error(f'{key} must be a list such as ["Z0", "X1"], not {given!r:.80}.')
+    entries = {str(place): entry for place, entry in enumerate(given, 1)}
+    listed, read = Table(entries, table.file, f"{table.name}.{key}"), []
+    for place, entry in entries.items():
+        with listed.blamed(place):
+            total = reader(listed, place)
+        read.append(entry if isinstance(entry, str) else total)  # Text labels its own value.
+    return tuple(read)
 
 
 def _written_sum(table: Table, key: str) -> cirq.PauliSum:

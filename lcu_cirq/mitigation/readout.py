@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -10,6 +11,7 @@ import numpy as np
 import sympy
 
 from lcu_cirq.circuits.interference import DIRECT, HADAMARD, KEY, Recipe
+from lcu_cirq.circuits.parities import Parities
 from lcu_cirq.compiler.lowering import LoweredCircuit
 from lcu_cirq.engine.device import DeviceModel, qubit_named
 from lcu_cirq.mitigation.step import (
@@ -74,6 +76,8 @@ def readouts(requests: Sequence[Request]) -> Iterator[Request]:
 def _with_misread_outcomes(request: Request) -> Request:
     """Also counts the outcomes that a scored one may be misread as: all, or those two flips off."""
     width = len(request.measured)
+    if request.parities:
+        return request
     if width <= _FULL_WIDTH or request.recipe.test in (HADAMARD, DIRECT):
         outcomes = list(range(2**width))
     else:
@@ -116,6 +120,8 @@ class ReadoutErrors(Calibration):
         for up, down in map(self.rates.__getitem__, request.measured):
             contrast = max(1 - up - down, _LEAST_CONTRAST)
             inverses.append(np.array([[1 - down, -down], [-up, 1 - up]]) / contrast)
+        if request.parities:
+            return super().scores(request) @ _true_parities(request.parities, inverses)
         scores = super().scores(request)[:, :-1]
         if len(request.outcomes) == 2**width:
             scores = scores.reshape(len(scores), *[2] * width)
@@ -134,6 +140,18 @@ class ReadoutErrors(Calibration):
                 rates = {**self.rates, qubit: self.rates[qubit] + shift}
                 yield None, attrs.evolve(self, rates=rates)
         yield from super().perturbed()
+
+
+def _true_parities(parities: Parities, inverses: Sequence[np.ndarray]) -> np.ndarray:
+    """Each true parity as a sum of those that were read, one in each row."""
+    # A true sign is offset + slope × the sign that was read.
+    signs = [np.array([[1, 1], [1, -1]]) @ ([1, -1] @ inverse) / 2 for inverse in inverses]
+    column, undo = {part: n for n, part in enumerate(parities)}, np.zeros((len(parities),) * 2)
+    for row, part in zip(undo, parities, strict=True):
+        for kept in itertools.product((0, 1), repeat=len(part)):
+            factors = (signs[place][power] for place, power in zip(part, kept, strict=True))
+            row[column[tuple(itertools.compress(part, kept))]] = math.prod(factors)
+    return undo
 
 
 @functools.lru_cache(maxsize=32)

@@ -17,7 +17,7 @@ import sympy
 from lcu_cirq.compiler.lowering import LoweredCircuit, is_two_qubit_layer, padded
 from lcu_cirq.compiler.one_qubit import IDLE, Angle
 from lcu_cirq.engine.device import DeviceModel
-from lcu_cirq.integrator.sums import reading_covariance
+from lcu_cirq.integrator.sums import mean_scores, reading_covariance
 from lcu_cirq.mitigation.step import Planning, Runnable, Step
 from lcu_cirq.rounds.request import Request
 from lcu_cirq.rounds.round import Round
@@ -311,7 +311,7 @@ def by_circuit(
 
 def _numbered(request: Request, first: int, paired: bool) -> Request:
     numbers = 2 * np.arange(request.points)
-    if paired:
+    if paired and not request.recipe.kick:  # A kick's two signs are no quadratures.
         picks = () if request.chosen is None else request.chosen.T
         _, pair = np.unique(np.stack([request.nodes, *picks]), axis=1, return_inverse=True)
         numbers = 2 * pair + (request.phases < np.bincount(pair, request.phases)[pair] / 2)
@@ -339,11 +339,12 @@ class GaugeMeans:
         for request, counts in batches:
             assert request.readings is not None
             size = BALANCED_SET if request.balanced else 1
-            frequencies = counts.reshape(-1, size, counts.shape[1]).mean(axis=1)
-            frequencies = frequencies / (request.repetitions or 1)
+            frequencies = request.frequencies(
+                counts.reshape(-1, size, counts.shape[1]).mean(axis=1)
+            )
             shots = request.repetitions and size * request.repetitions
             numbers.append(request.readings[::size])
-            means.append(frequencies @ scores.T)
+            means.append(mean_scores(frequencies, scores).T)
             shot_noise.append(reading_covariance(frequencies, scores, shots).T)
         readings, owner, sets = np.unique(
             np.concatenate(numbers), return_inverse=True, return_counts=True

@@ -1,7 +1,8 @@
 """Exact diagonalisation, for reference values and `ExactBackend`."""
 
 import functools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 
 import attrs
 import cirq
@@ -10,12 +11,17 @@ import scipy.sparse
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
+from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.sizes import MAX_CIRCUIT_TERMS, MAX_EXACT_QUBITS, MAX_VECTOR_QUBITS
 from lcu_cirq.problems.states import Sector, State
 from lcu_cirq.problems.system import System
 
 # Well above what rounding leaves of a forbidden overlap, and of the splitting within one level.
 _LEAST_AMPLITUDE, DEGENERATE = 1e-7, 1e-9
+_ROUNDING = 1e-13
+_BLOCK = 2**23  # Complex numbers that are worked on at a time.
+
+Terms = Sequence[tuple[Pauli, complex]]
 
 
 @attrs.frozen(eq=False)
@@ -96,6 +102,31 @@ def overlapped_levels(system: System, count: int) -> list[tuple[float, System]]:
         state = State(vector=part / np.linalg.norm(part))
         levels.append((float(energy), attrs.evolve(system, state=state)))
     return levels
+
+
+def commutators(
+    system: System, measured: Sequence[Terms], kernel: Kernel, kick: Terms
+) -> np.ndarray:
+    """⟨[F(A), B]⟩ for each measured A in a pure state, where F(A)ₘₙ = Aₘₙ f(Eₙ − Eₘ)."""
+    eigen = diagonalise(system)
+    state, energies = eigen.columns[:, 0], eigen.energies
+    kicked, adjoint = (
+        eigen.apply(terms, eigen.columns)[:, 0]
+        for terms in (kick, [(string, c.conjugate()) for string, c in kick])
+    )
+    matrices = [sparse_matrix(terms, system.size) for terms in measured]
+    matrices = [matrix if matrix.data.imag.any() else matrix.real for matrix in matrices]
+    values = np.zeros((len(measured), math.prod(kernel.shape)), dtype=complex)
+    for bra, ket in (state, kicked), (-adjoint, state):
+        # Symmetries leave most levels out.
+        rows, columns = (np.flatnonzero(abs(v) > _ROUNDING * abs(v).max()) for v in (bra, ket))
+        right = eigen.vectors[:, columns]
+        for own in np.array_split(rows, 1 + len(rows) * len(columns) * max(values.shape) // _BLOCK):
+            left, amplitudes = eigen.vectors[:, own].conj(), np.outer(bra[own].conj(), ket[columns])
+            weights = [((matrix.T @ left).T @ right * amplitudes).ravel() for matrix in matrices]
+            function = kernel.exact((energies[columns] - energies[own, None]).ravel())
+            values += np.array(weights) @ function.reshape(values.shape[1], -1).T
+    return values
 
 
 def sparse_matrix(terms: Iterable[tuple[Pauli, complex]], size: int) -> scipy.sparse.csr_array:

@@ -47,11 +47,16 @@ def read_observables(
     """
     if isinstance(h, cirq.PauliSum):
         check_some_backend(h)  # The observable may be H itself.
+    system, operators = read_system(h, state, listed(o, hermitian=hermitian))
+    return system, *stacked(o, operators, other_axes)
+
+
+def listed(o: Any, *, hermitian: bool) -> list[OperatorLike]:
+    """The entries of a list of observables, or the only one, each checked."""
     check = as_hermitian if hermitian else as_pauli_sum
     if not is_list(o):
         check("The observable", o)
-        system, (operator,) = read_system(h, state, [o])
-        return system, operator, None
+        return [o]
     if not 0 < len(o) <= MAX_OBSERVABLES:
         raise ValueError(
             f"A list of observables must have from 1 to {MAX_OBSERVABLES:,} entries, not "
@@ -59,7 +64,15 @@ def read_observables(
         )
     for index, entry in enumerate(o):
         check(f"Entry {index} of the observables", entry)
-    system, operators = read_system(h, state, list(o))
+    return list(o)
+
+
+def stacked(
+    o: Any, operators: Sequence[Operator], other_axes: int
+) -> tuple[Operator, np.ndarray | None]:
+    """The `operators` that were read from the entries of `o` as one, with a list's labels."""
+    if not is_list(o):
+        return operators[0], None
     strings = sorted({string for operator in operators for string in operator.paulis})
     if len(strings) * len(o) > _MOST_COEFFICIENTS:
         raise ValueError(
@@ -72,7 +85,7 @@ def read_observables(
         coefficients[[rows[string] for string in operator.paulis], index] = operator.coefficients
     shape = coefficients.shape + (1,) * other_axes
     labels = [_label(index, o[index], operator) for index, operator in enumerate(operators)]
-    return system, Operator(tuple(strings), coefficients.reshape(shape)), np.array(labels)
+    return Operator(tuple(strings), coefficients.reshape(shape)), np.array(labels)
 
 
 def without_constant(observable: Operator) -> tuple[Operator, Any]:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import attrs
@@ -11,7 +12,7 @@ import numpy as np
 from lcu_cirq.digest import digest, rounded
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.operators import IDENTITY, Operator
-from lcu_cirq.operators.pauli import Word
+from lcu_cirq.operators.pauli import Pauli, Word
 from lcu_cirq.problems import dense
 from lcu_cirq.problems.fingerprint import fingerprint, signature
 from lcu_cirq.problems.kernel import Kernel
@@ -26,6 +27,9 @@ class Trace:
 
     Each Fⱼ is a *slot*: neighbouring kernels, whose times add up to one evolution. A `direct`
     trace is ⟨O(t)⟩: its two slots are one evolution and its inverse, so it needs no interference.
+
+    A `retarded` trace is Tr[ρ [F(O₁), O₂]], where the kernel F is a function of the frequencies at
+    which O₁ oscillates. Its first slot is empty: that evolution only undoes the second.
     """
 
     system: System
@@ -35,6 +39,16 @@ class Trace:
     real: bool = False
     phase: np.ndarray | None = None
     direct: bool = False
+    retarded: bool = False
+
+    @classmethod
+    def commutator(
+        cls, system: System, measured: Operator, kernel: Kernel, kick: Operator, scale: np.ndarray
+    ) -> "Trace":
+        """A `retarded` trace."""
+        _check_word_count([measured, kick])
+        operators = IDENTITY, measured, kick
+        return cls(system, operators, ((), (kernel,)), scale, direct=True, retarded=True)
 
     @classmethod
     def of(cls, system: System, factors: Sequence[Kernel | Operator], scale: np.ndarray) -> "Trace":
@@ -98,6 +112,25 @@ class Trace:
         return real_words and self.system.is_real
 
     @property
+    def fastest_frequency(self) -> float:
+        """For a retarded trace, about the highest frequency at which O₁ oscillates.
+
+        A local string changes the energy by no more than the terms at one place can, but for a tail
+        that falls exponentially (Abanin, De Roeck and Huveneers, arXiv:1507.01474).
+        """
+        system = self.system
+        terms_on: dict[int, set[tuple[Pauli, float]]] = defaultdict(set)
+        for term in system.terms:
+            for qubit, _ in term[0]:
+                terms_on[qubit].add(term)
+        places = list(terms_on.values())
+        for string in self.operators[1].paulis:
+            near = set().union(*(terms_on.get(qubit, ()) for qubit, _ in string))
+            places.append({term for term in near if pauli.multiply(term[0], string)[0].imag})
+        local = max(2 * math.fsum(abs(c) for _, c in terms) for terms in places)
+        return min(local, system.spectrum.width)
+
+    @property
     def signature(self) -> tuple:
         kernels = [[signature(kernel) for kernel in slot] for slot in self.slots]
         return self.system.key, self.operators, kernels, *self._factors
@@ -141,8 +174,25 @@ class Trace:
         return attrs.evolve(self, scale=np.asarray(self.scale * factor), phase=phase)
 
     def exact(self) -> np.ndarray:
+        value = self._exact_commutator() if self.retarded else self._exact_product()
+        value = np.broadcast_to(self.scale * value, self.shape)
+        value = value.real if self.real else value
+        return value if self.phase is None else self.phase * value
+
+    def _exact_commutator(self) -> np.ndarray:
+        (_, measured, kick), (kernel,) = self.operators, self.kernels
+        shape = measured.coefficients.shape[1:]
+        rows = measured.coefficients.reshape(len(measured.paulis), -1).T
+        sums = [[*filter(lambda term: term[1], zip(measured.paulis, r, strict=True))] for r in rows]
+        values = dense.commutators(
+            self.system, sums, kernel, [(p, complex(c)) for p, c in kick.items()]
+        )
+        # The list's axis is followed by one of length one for each of the kernel's.
+        return values.reshape(shape[:1] + kernel.shape)
+
+    def _exact_product(self) -> np.ndarray:
         eigen = dense.diagonalise(self.system)
-        shape, size = self.shape, len(eigen.energies)
+        size = len(eigen.energies)
         # The first slot meets a spectral weight, so an array of functions there costs no more.
         functions = [
             math.prod((kernel.exact(eigen.energies) for kernel in slot), start=np.ones(size))
@@ -167,9 +217,7 @@ class Trace:
                     ket = pick(functions[position - 1], index)[:, None] * ket
             bra = eigen.apply([(string, c.conjugate()) for string, c in terms[0]], eigen.columns)
             weights[index] = (bra.conj() * ket).sum(axis=1)
-        value = np.broadcast_to(self.scale * (functions[0] * weights).sum(axis=-1), shape)
-        value = value.real if self.real else value
-        return value if self.phase is None else self.phase * value
+        return (functions[0] * weights).sum(axis=-1)
 
 
 def _check_word_count(operators: Sequence[Operator]) -> None:

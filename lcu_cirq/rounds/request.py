@@ -1,13 +1,16 @@
 """What a planner asks of a backend, and the sweeps that the backend turns it into."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits import direct, parities
+from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.circuits.trotter import Trotter
+from lcu_cirq.integrator.sums import mean_scores
 from lcu_cirq.operators.pauli import flipped
 from lcu_cirq.rounds.designs import FixedSteps
 
@@ -28,6 +31,7 @@ class Readings:
         bits: A basis state for each reading, if the recipe samples them.
         fixed: If given, the first and the last evolution are whole powers of these steps.
         formula: For the direct test, the product formula that its light cone was planned for.
+        spacing: If given, every time is a multiple of this, which is a whole number of steps.
     """
 
     measurement: int
@@ -42,6 +46,7 @@ class Readings:
     bits: np.ndarray | None = None
     fixed: FixedSteps | None = None
     formula: Trotter | None = None
+    spacing: float | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -65,8 +70,9 @@ class Request:
     Attributes:
         measurement: Which measurement of the round it belongs to; None for a calibration.
         outcomes: The measured bits, as big-endian integers, that are counted one by one. Counts
-            have one more column, for all other outcomes together.
-        scores: What each column counts for, in each row of scores.
+            have one more column, for all other outcomes together. There are none where `parities`
+            are counted instead.
+        scores: What each column, or each parity, counts for in each row of scores.
         value_factors: What each reading counts for in the value.
         bias_factors: The same for the estimate of the Trotter bias.
         placement: On a device, the physical qubit on which each logical one starts.
@@ -149,8 +155,15 @@ class Request:
         return attrs.evolve(self.spread(copies), repetitions=repetitions, copies=copies)
 
     def switched(self) -> "Request":
-        """The sweep on the circuit that its word shares with others. A hop takes two points."""
+        """The sweep on the circuit that its word shares with others. A hop takes two points.
+
+        So does a kick.
+        """
         recipe = self.recipe
+        if recipe.kick:
+            # The two signs of the kick share a part that is no response, which then cancels.
+            both = attrs.evolve(self.repeated(2), copies=1)
+            return attrs.evolve(both, phases=both.phases + np.tile([0, np.pi], self.points))
         if not recipe.choices:
             return self
         pairs = zip(recipe.choices, recipe.word, strict=True)
@@ -166,6 +179,31 @@ class Request:
     @property
     def _columns(self) -> list[str]:
         return [name for name in _COLUMNS if getattr(self, name) is not None]
+
+    @property
+    def parities(self) -> parities.Parities:
+        """For a register too wide to count every outcome of, the parities that are counted."""
+        strings = self.recipe.strings
+        is_wide = self.recipe.test == DIRECT and not self.outcomes and direct.is_wide(strings)
+        return parities.for_strings(strings)[0] if is_wide else ()
+
+    @property
+    def counts_shape(self) -> tuple[int, int]:
+        pairs = math.comb(len(self.parities) + 1, 2)
+        return self.points, pairs or len(self.outcomes) + 1
+
+    def shots_in(self, counts: np.ndarray) -> np.ndarray:
+        """How many shots each point's counts hold."""
+        return counts[:, 0] if self.parities else counts.sum(axis=1)
+
+    def frequencies(self, counts: np.ndarray) -> np.ndarray:
+        """Its counts as the `frequencies` of a `Scored`."""
+        shares = counts / (self.repetitions or 1)
+        return parities.products(shares) if self.parities else shares
+
+    def means(self, counts: np.ndarray) -> np.ndarray:
+        """The mean scores before any mitigation, of shape (rows, points)."""
+        return mean_scores(self.frequencies(counts), self.scores)
 
     @property
     def points(self) -> int:

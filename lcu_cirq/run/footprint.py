@@ -1,6 +1,7 @@
 """The time and memory that simulating a run's batches will take on this machine."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,7 +70,7 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint
     with contextlib.suppress(ValueError):  # The run will give the reason.
         found = {i: _forecast(batches[i], batches[i - 1] if i else None) for i in set(picked)}
         ratio = np.mean([found[index].seconds / weights[index] for index in picked])
-        counts = sum(8 * b.request.points * (len(b.request.outcomes) + 1) for b in batches)
+        counts = sum(8 * math.prod(b.request.counts_shape) for b in batches)
         memory = max(each.memory for each in found.values()) + counts
         return Footprint(overhead + float(ratio * weights.sum()), _PROCESS_BYTES + int(memory))
     return None

@@ -17,6 +17,7 @@ from lcu_cirq.integrator.lattice import Axis
 from lcu_cirq.integrator.lattice_points import LatticePoints
 from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
+from lcu_cirq.integrator.spline import SplinePoints
 from lcu_cirq.problems.fitted import Fitting
 from lcu_cirq.problems.states import Gate, OptimisedState, Sector, State
 from lcu_cirq.problems.system import System
@@ -59,6 +60,7 @@ CLASSES: dict[str, type] = RULES | {
     "samples": Samples,
     "sector": Sector,
     "series_design": SeriesDesign,
+    "spline": SplinePoints,
     "state": State,
     "system": System,
     "term": Measurement,

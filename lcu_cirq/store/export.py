@@ -45,7 +45,7 @@ def to_dataframe(data: Data | str | os.PathLike[str]) -> pd.DataFrame:
               denominator's where it shares the shots. Strings that share a circuit each have a
               column, such as `score Z0 Z1`.
             - `count_N`, `count_other`: the shots whose bits read N, big-endian, and all the rest;
-              `probability_…` for `shots=None`.
+              `probability_…` for `shots=None`. A circuit that reads over 12 sites has only scores.
 
     Raises:
         ValueError: If `data` is neither, or the store cannot be read.
@@ -114,10 +114,12 @@ def _settings(data: Data, planned: Round, request: Request) -> dict[str, Any]:
 
 def _results(request: Request, counts: np.ndarray) -> dict[str, Any]:
     shots = request.repetitions
-    means = request.scores @ counts.T / (shots or 1)
+    means = request.means(counts)
     strings = () if request.calibrates == REFERENCE else request.recipe.strings
     names = [f"score {label(string)}" for string in strings] or ["score"]
     columns = {"shots": shots or 0} | dict(zip((*names, "denominator_score"), means, strict=False))
+    if request.parities:
+        return columns
     for outcome, column in zip((*request.outcomes, "other"), counts.T, strict=True):
         if shots is None:
             columns[f"probability_{outcome}"] = column

@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import functools
 import importlib.metadata
+import math
 import os
 import platform
 import shutil
@@ -210,7 +211,7 @@ class Store:
     def check_room(self, batches: Sequence[Batch]) -> None:
         """Refuses batches whose counts would not fit on the disk."""
         needed = sum(
-            _RECORD_BYTES + r.points * (len(r.outcomes) + 1) * _narrowest(r.repetitions).itemsize
+            _RECORD_BYTES + math.prod(r.counts_shape) * _narrowest(r.repetitions).itemsize
             for r in (batch.request for batch in batches)
         )
         try:

@@ -21,7 +21,7 @@ MAX_BATCH_WEIGHTS = 2**28
 
 def checked_counts(request: Request, counts: Any) -> np.ndarray:
     """The counts in the one type and layout that a run keeps. A ValueError says what is off."""
-    shape, shots = (request.points, len(request.outcomes) + 1), request.repetitions
+    shape, shots = request.counts_shape, request.repetitions
     if not isinstance(counts, np.ndarray):
         raise ValueError(f"a {type(counts).__name__} in place of an array")
     if counts.shape != shape:
@@ -33,7 +33,7 @@ def checked_counts(request: Request, counts: Any) -> np.ndarray:
     total, slack = (1, 1e-5) if shots is None else (shots, 0)
     if not ((counts >= 0) & (counts <= total + slack)).all():
         raise ValueError(f"numbers that are not between 0 and {total:,}")
-    sums = counts.sum(axis=1)
+    sums = request.shots_in(counts)
     if (wrong := np.flatnonzero(abs(sums - total) > slack)).size:
         raise ValueError(f"a total of {sums[wrong[0]]:,} in place of {total:,} at point {wrong[0]}")
     return counts
@@ -115,7 +115,8 @@ def _check_request(planned: Round, request: Request) -> None:
     if request.measurement is not None:
         count = len(planned.nodes[planned.measurements[request.measurement].integral].times)
         _require(_are_indices(request.nodes, request.points, count), "a node is out of range")
-        _require(request.scores.shape[1:] == (len(request.outcomes) + 1,), "scores do not fit")
+        scored = len(request.parities) or len(request.outcomes) + 1
+        _require(request.scores.shape[1:] == (scored,), "scores do not fit")
 
 
 def _are_indices(array: np.ndarray, length: int, end: int) -> bool:
