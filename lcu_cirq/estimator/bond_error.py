@@ -13,8 +13,9 @@ import numpy as np
 from lcu_cirq.integrator.result import Estimate, by_parts, largest
 from lcu_cirq.store.data import Data
 
-# Once a bond has lost this weight, doubling χ may no longer halve the error.
-MOST_DISCARDED = 0.05
+# Once a bond has lost this weight, doubling χ may no longer halve the error. See
+# `benchmarks/run.py mps`.
+MOST_DISCARDED = 0.01
 
 
 def with_bond_error(data: Data, estimate: Callable[[Data], Estimate]) -> Estimate:
@@ -44,16 +45,27 @@ def bond_doubts(data: Data) -> list[str]:
     ]
 
 
+@np.errstate(invalid="ignore")
+def bond_change(value: Any, at_half_bond: Any, stderr: Any) -> np.ndarray:
+    """The estimate of the error. Either part of a complex value may have the whole of it."""
+    size = abs(np.asarray(value) - at_half_bond)
+    size = np.where(np.isfinite(value), np.where(np.isfinite(size), size, np.inf), 0)
+    # Along an array the change passes through zero, and the error need not. So each entry has at
+    # least the RMS of all, in units of its own standard error.
+    unit = np.broadcast_to(abs(np.asarray(stderr)), size.shape)
+    if not (usable := np.isfinite(size) & np.isfinite(unit) & (unit > 0)).any():
+        return size
+    typical = np.sqrt(np.mean((size[usable] / unit[usable]) ** 2))
+    return np.maximum(size, typical * np.where(usable, unit, 0))
+
+
 def _max_bond(data: Data) -> int:
     return next(iter(data.truncated.values())).max_bond
 
 
 def _widened(result: Estimate, other: Estimate) -> Estimate:
     """Also the estimates that it holds, such as its gaps or its energy."""
-    with np.errstate(invalid="ignore"):
-        difference = np.asarray(result.value) - other.value
-    # Truncation turns a complex value, so either part may have the whole of the change.
-    size = np.where(np.isfinite(result.value), np.nan_to_num(abs(difference), nan=np.inf), 0)
+    size = bond_change(result.value, other.value, result.stderr)
     change = by_parts(size, size, np.iscomplexobj(result.value))
     held: dict[str, Any] = {
         name: _widened(own, getattr(other, name))

@@ -26,7 +26,8 @@ class Budget:
         integration: For random nodes the standard error from their choice; for a grid a bound on
             its discretisation error.
         truncation: A bound on the error from cutting the integrals off. For `dynamics` it is an
-            estimate of what the qubits outside the light cone would change.
+            estimate of what the qubits outside the light cone would change. On an `MPSSampler` it
+            also holds the change at half of the bond dimension.
         trotter: The Trotter bias, estimated from circuits with a second step size.
         energy: The effect of the uncertainty in an estimated `energy`.
         filter: For a fitted filter, an estimate of what the levels that it leaves contribute.

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import cirq
 import numpy as np
 
 from lcu_cirq.backends.backend import Batch
@@ -12,6 +13,8 @@ from lcu_cirq.backends.device_backend import DeviceBackend
 from lcu_cirq.backends.sampler_backend import SamplerBackend
 from lcu_cirq.circuits import interference
 from lcu_cirq.engine.chip import noisy_circuit
+from lcu_cirq.mps.mps_sampler import MPSSampler
+from lcu_cirq.mps.workload import workload
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -19,6 +22,7 @@ LONG_SECONDS = 30.0
 _MOST_QUBITS = 34
 _SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
 _SAMPLES_OF_POWERS = 31  # These compile quickly, and only some of them have a step to take.
+_SAMPLES_OF_CHAINS = 64  # Enough for a time series, whose batches go on from one another.
 # Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
 _PROCESS_BYTES = 400_000_000
 _NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
@@ -45,10 +49,12 @@ def extending(batches: Sequence[Batch]) -> list[Batch]:
 
 
 def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint | None:
-    """A forecast with the whole process's memory, or None unless a `SweepSimulator` runs them.
+    """A forecast with the whole process's memory, or None unless our own simulators run them.
 
     If a count of gates shows that they take less than `least_seconds`, nothing is compiled.
     """
+    if batches and isinstance(chain := getattr(batches[0].backend, "sampler", None), MPSSampler):
+        return _on_a_chain(batches, chain.max_bond)
     if not batches or not _is_simulated(batches[0]):
         return None
     batches = extending(batches)
@@ -80,6 +86,13 @@ def in_words(needs: Footprint) -> str:
     units = (("s", 1), ("minutes", 60), ("hours", 3600), ("days", 86400))
     name, size = next((u for u in units[::-1] if needs.seconds >= 2 * u[1]), units[0])
     return f"about {max(needs.seconds / size, 1):,.0f} {name} and {needs.memory / 1e9:.1f} GB"
+
+
+def _on_a_chain(batches: Sequence[Batch], max_bond: int) -> Footprint:
+    picked = batches[:: -(-len(batches) // _SAMPLES_OF_CHAINS)]
+    sweeps = ((b.circuit or cirq.Circuit(), b.sweep, b.repetitions or 0) for b in picked)
+    seconds, memory = workload(sweeps, max_bond)
+    return Footprint(seconds * len(batches) / len(picked), memory + _PROCESS_BYTES)
 
 
 def _is_simulated(batch: Batch) -> bool:

@@ -139,7 +139,8 @@ class Plan(Tabular):
     def simulation(self) -> Footprint | None:
         """The `seconds` and bytes of `memory` that simulating these rounds will take here.
 
-        They are good to a factor of about three. It is None unless a `SweepSimulator` can run them.
+        They are good to a factor of about three. It is None unless a `SweepSimulator` or an
+        `MPSSampler` runs them.
         """
         return footprint(self.batches)
 

@@ -34,16 +34,16 @@ def test_uncut_states_give_the_exact_answer(problem):
 
 def test_what_is_cut_is_in_the_interval_also_of_a_reopened_store(store):
     backend = lcu.SamplerBackend(lcu.MPSSampler(8), lcu.Trotter(4, steps=4))
-    result = lcu.estimate(echo(0.8), lcu.Auto(total_shots=400_000), backend, seed=1, store=store)
-    miss = abs(result.value - right_echo(0.8))
+    result = lcu.estimate(echo(0.55), lcu.Auto(total_shots=400_000), backend, seed=1, store=store)
+    miss = abs(result.value - right_echo(0.55))
     assert miss < abs(result.budget.truncation) + 4 * abs(result.stderr) < 0.3
     assert result.budget.truncation.real > 2 * result.stderr.real
-    resumed = lcu.estimate(echo(0.8), lcu.Auto(total_shots=400_000), backend, store=store)
+    resumed = lcu.estimate(echo(0.55), lcu.Auto(total_shots=400_000), backend, store=store)
     for again in lcu.integrate(lcu.load(store)), resumed:
         assert (again.value, again.bias, again.notes) == (result.value, result.bias, result.notes)
     other = lcu.SamplerBackend(lcu.MPSSampler(12), lcu.Trotter(4, steps=4))
     with pytest.raises(lcu.StoreError, match="max_bond is 8 there and 12 here"):
-        lcu.estimate(echo(0.8), lcu.Auto(total_shots=400_000), other, store=store)
+        lcu.estimate(echo(0.55), lcu.Auto(total_shots=400_000), other, store=store)
 
 
 def test_a_bond_that_is_far_too_small_warns(store):
@@ -67,3 +67,18 @@ def test_a_job_file(tmp_path):
     path.write_text(job + '[backend]\nkind = "mps"\nmax_bond = 0\n')
     with pytest.raises(ValueError, match=r"backend.*max_bond"):
         read_job(path)
+
+
+def test_the_forecast_knows_the_bond_and_what_circuits_share():
+    def seconds(times, max_bond):
+        problem = lcu.amplitude(lcu.heisenberg(20, periodic=False), state="01" * 10, time=times)
+        backend = lcu.SamplerBackend(lcu.MPSSampler(max_bond), lcu.Trotter(2, step=0.05))
+        return lcu.plan(problem, lcu.Auto(total_shots=1000), backend).simulation.seconds
+
+    assert seconds(0.6, 128) > 10 * seconds(0.6, 16) > 0
+    assert seconds([0.4, 0.6], 16) < 0.8 * (seconds(0.4, 16) + seconds(0.6, 16))
+
+
+def test_a_backend_that_is_too_narrow_names_it():
+    with pytest.raises(ValueError, match="MPSSampler"):
+        lcu.plan(lcu.amplitude(lcu.heisenberg(40), state="01" * 20, time=0.1))
