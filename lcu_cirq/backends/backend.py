@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.backends.cover import Cover, shared
-from lcu_cirq.circuits import parities
+from lcu_cirq.circuits import tallies
 from lcu_cirq.circuits.interference import KEY, Recipe
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.operators.pauli import Word
@@ -186,7 +186,7 @@ def count_outcomes(
                 f"were due (sweep point {point})."
             )
         if counted:
-            counts[point] = parities.agreements(counted, bits)
+            counts[point] = tallies.agreements(counted, bits)
             continue
         found_outcomes = bits.astype(kind) @ place_values
         counts[point] = np.bincount(
@@ -206,7 +206,7 @@ def exact_counts(
         )
     points = (sweep_rows(sweep, point, point + 1) for point in range(request.points))
     tables = (draw_counts(simulator.probabilities(circuit, point), batch) for point in points)
-    return np.vstack([parities.from_outcomes(request.parities, table) for table in tables])
+    return np.vstack([tallies.from_outcomes(request.parities, table) for table in tables])
 
 
 def draw_counts(probabilities: np.ndarray, batch: Batch) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from lcu_cirq.backends import stepping
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.cover import Cover
-from lcu_cirq.circuits import direct, forecast, influence, interference, parities
+from lcu_cirq.circuits import direct, forecast, influence, interference, tallies
 from lcu_cirq.circuits.influence import Region
 from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.circuits.layers import Splitting, split
@@ -189,6 +189,7 @@ def _circuits(
     """The best formula whose gates, within each string's region, fit the backend."""
     given, most_qubits = backend.trotter, backend.capacity.qubits
     time, precision, regions = wanted.longest, wanted.precision, set(region_of.values())
+    shorter = "a larger eta" if all(word[2] for word in region_of) else "a shorter time"
     simulated = backend.capacity.state_vector_qubits
     # A sampler that carries one state on from circuit to circuit needs one step throughout.
     spacing = None if simulated or backend.error_per_gate else wanted.spacing
@@ -217,8 +218,8 @@ def _circuits(
     else:
         raise _TooWide(
             f"By a time of {time:.3g} the observable's light cone holds {width} qubits, those that "
-            f"prepare the state included, and this backend has {most_qubits}. Ask for a shorter "
-            "time."
+            f"prepare the state included, and this backend has {most_qubits}. Ask for {shorter}. "
+            "Without noise, backend=lcu.MPSSampler() simulates a chain of any length."
         )
 
     cover: Cover = {}
@@ -244,7 +245,7 @@ def _circuits(
         doubts.append(
             f"By a time of {time:.3g} too many qubits pull on the observable to keep them all. "
             f"Those left out could change a Pauli string by {truncation:.2g}, which widens the "
-            "interval. Ask for a shorter time."
+            f"interval. Ask for {shorter}."
         )
     if truncation and not all(region.is_bound for region in regions):
         remarks.append("The light cone's truncation is an estimate: a bound needs more qubits.")
@@ -310,6 +311,8 @@ def _formulas(
     """The formula with the least error for its gates, and then coarser ones with narrower cones."""
     given, error_per_gate = backend.trotter, backend.error_per_gate
     time = spacing or wanted.longest  # What the steps divide.
+    # Whole steps go from two to four, which quarters the error. The nearer one is taken.
+    allowed = 2 * bias if spacing else bias
 
     def ladder(formula: Trotter) -> list[Trotter]:
         """From the longest safe step down to the one that meets `bias`."""
@@ -317,7 +320,7 @@ def _formulas(
         steps, found = _rung(time / safe, formula), []
         while True:
             found.append(attrs.evolve(formula, step=time / steps or safe))
-            if error(found[-1]) <= bias or len(found) > 80:
+            if error(found[-1]) <= allowed or len(found) > 80:
                 return found
             steps = _rung(steps + 1, formula)
 
@@ -328,7 +331,9 @@ def _formulas(
         return forecast.stages(near[0], formula.order) / (formula.step or 1)
 
     def with_noise(formula: Trotter) -> float:
-        widest = max(recipes, key=lambda recipe: len(recipe.cone))
+        most = max(len(recipe.cone) for recipe in recipes)
+        alike = [recipe for recipe in recipes if len(recipe.cone) == most]
+        widest = alike[len(alike) // 2]  # At the end of a chain, half of a cone is missing.
         steps = max(round(wanted.typical / (formula.step or 1)), 1)
         program = interference.build(system, attrs.evolve(widest, order=formula.order, steps=steps))
         return math.hypot(
@@ -360,15 +365,15 @@ class _Circuit:
             return False
         if len(self.letters) + len(dict(string).keys() - self.letters) <= direct.MOST_MEASURED:
             return True
-        are_short = len(self.words[0][1]) <= parities.LONGEST_STRING
-        return are_short and len(self.parts) + 2 ** len(string) <= parities.MOST_PARITIES
+        are_short = len(self.words[0][1]) <= tallies.LONGEST_STRING
+        return are_short and len(self.parts) + 2 ** len(string) <= tallies.MOST_PARITIES
 
     def add(self, word: Word, cone: frozenset[int]) -> None:
         self.words.append(word)
         self.qubits |= cone
         self.letters |= word[1]
-        if len(word[1]) <= parities.LONGEST_STRING:
-            self.parts |= parities.parts_of(word[1])
+        if len(word[1]) <= tallies.LONGEST_STRING:
+            self.parts |= tallies.parts_of(word[1])
 
 
 def _groups(

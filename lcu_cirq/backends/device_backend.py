@@ -18,7 +18,7 @@ from lcu_cirq.backends.lowered_backend import LoweredBackend, ungauged
 from lcu_cirq.backends.relocation import relocate
 from lcu_cirq.backends.submission import Submission
 from lcu_cirq.circuits import interference
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.lowering import LoweredCircuit
 from lcu_cirq.engine.chip import noisy_circuit
@@ -247,10 +247,15 @@ class DeviceBackend(LoweredBackend):
             self.config.limits,
             symbols=runnable.symbols,
         )
+        fidelity = lowered.fidelity
+        if request.recipe.test == DIRECT:
+            # A light cone has its share of the gates that folding adds.
+            plain = self.layout_of(system, request).lowered(request.recipe)
+            fidelity = plain.fidelity ** (1 + 2 / request.fold[1] if request.fold else 1)
         return attrs.evolve(
             super().cost(system, request),
             max_duration=lowered.duration_ns * 1e-9,
-            min_fidelity=lowered.fidelity,
+            min_fidelity=fidelity,
             processor_seconds=seconds,
         )
 

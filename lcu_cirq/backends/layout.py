@@ -7,8 +7,9 @@ import statistics
 import attrs
 import cirq
 
-from lcu_cirq.circuits import interference
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits import direct, interference
+from lcu_cirq.circuits.interference import DIRECT, Recipe
+from lcu_cirq.compiler.local_fidelity import local_fidelities
 from lcu_cirq.compiler.lowering import LoweredCircuit, lower
 from lcu_cirq.compiler.placement import Placement, interaction_graph, place
 from lcu_cirq.engine.device import DeviceModel, qubit_name, qubit_named
@@ -80,6 +81,10 @@ class Layout:
         """From the two-qubit gates alone, with no swap, so without lowering anything."""
         couplers = self.model.graph.subgraph(self.placement.physical).edges(data="error")
         error = statistics.fmean([error for _, _, error in couplers] or [0.0])
+        if recipe.test == DIRECT:
+            # A string feels only its own light cone, and the worst is no better than any other.
+            middle = recipe.strings[len(recipe.strings) // 2]
+            recipe = attrs.evolve(recipe, strings=(middle,))
         return (1 - error) ** interference.build(self.system, recipe).two_qubit_gates
 
 
@@ -101,4 +106,7 @@ def _lowered(layout: Layout, recipe: Recipe) -> LoweredCircuit:
     lowered = lower(logical, layout.placement, layout.model)
     for step in layout.mitigation:
         lowered = step.compiled(lowered, layout.model)
-    return lowered
+    if recipe.test != DIRECT:
+        return lowered
+    fidelities = local_fidelities(lowered, direct.bits_of(recipe.strings), layout.model)
+    return attrs.evolve(lowered, fidelity=float(fidelities.min()))

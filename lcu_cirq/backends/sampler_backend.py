@@ -15,7 +15,7 @@ from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.lowered_backend import LoweredBackend
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
-from lcu_cirq.circuits import interference, parities
+from lcu_cirq.circuits import interference, tallies
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.compiler.placement import Placement
@@ -210,7 +210,7 @@ class SamplerBackend(LoweredBackend):
             )
         if request.repetitions is None:
             table = draw_counts(self._final_probabilities(batch), batch)
-            return parities.from_outcomes(request.parities, table) if request.parities else table
+            return tallies.from_outcomes(request.parities, table) if request.parities else table
         if self.is_mps:
             return self._checked_at_half_bond(batch, sampler.max_bond)
         if is_stock(self.sampler):
@@ -278,7 +278,7 @@ def _parity_counts(
     rows = max(_SHOTS_A_CALL // outcomes, 1)
     parts = (sweep_rows(sweep, start, start + rows) for start in range(0, request.points, rows))
     tables = (simulator.run_counts(circuit, part, shots) for part in parts)
-    return np.vstack([parities.from_outcomes(request.parities, table) for table in tables])
+    return np.vstack([tallies.from_outcomes(request.parities, table) for table in tables])
 
 
 def _noise_identity(noise: Any) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.engine.device import DeviceModel
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.system import System
@@ -66,13 +66,18 @@ def judged(
     cumulative = np.cumsum(np.take(weights, order))
     median = int(order[np.searchsorted(cumulative, cumulative[-1] / 2)])
     typical, request = fidelities[median], planned.requests[median]
-    figures = (
-        f"A typical circuit evolves for a time of {abs(request.times).sum(axis=1).max():.2g} "
-        f"({planned.method}), and its expected fidelity is at most {typical:.1g}"
-    )
+    time, whose = abs(request.times).sum(axis=1).max(), "its expected fidelity"
     advice = (
         "Ask for shorter times (a smaller tau or beta, a larger eta or gap), fewer Trotter steps "
         "or a smaller system."
+    )
+    if request.recipe.test == DIRECT:
+        time, whose = time / 2, "the expected fidelity of an observable's light cone"
+        shorter = "a larger eta" if request.recipe.kick else "shorter times"
+        advice = f"Ask for {shorter}, fewer Trotter steps or a state with fewer gates."
+    figures = (
+        f"A typical circuit evolves for a time of {time:.2g} ({planned.method}), and {whose} is at "
+        f"most {typical:.1g}"
     )
     if typical >= _FAINT_FIDELITY:
         return planned

@@ -16,7 +16,7 @@ import cirq
 import numpy as np
 import sympy
 
-from lcu_cirq.circuits import parities, preparation, trotter
+from lcu_cirq.circuits import preparation, tallies, trotter
 from lcu_cirq.circuits.eigenvalues import eigenvalue
 from lcu_cirq.circuits.layers import Block, Splitting
 from lcu_cirq.circuits.program import Program
@@ -29,8 +29,10 @@ from lcu_cirq.problems.system import System
 STEP = sympy.Symbol("dt")
 KICK = sympy.Symbol("kick")  # Its sign.
 # Qubits whose every outcome is counted. A longer string is gathered on one qubit, and short strings
-# on more qubits are counted by their `parities`.
+# on more qubits are counted as in `tallies`.
 MOST_MEASURED = 12
+
+_eigenvalue = functools.lru_cache(maxsize=4096)(eigenvalue)  # Every cone asks for it again.
 
 
 @functools.lru_cache(maxsize=256)
@@ -89,7 +91,7 @@ def light_cone(
         moving = tuple(
             block
             for block in layer
-            if not block.commutes_with(kick) or eigenvalue(block.terms, system.state) is None
+            if not block.commutes_with(kick) or _eigenvalue(block.terms, system.state) is None
         )
         backwards.append((((moving, share),), 1))
     runs = tuple(reversed(backwards))
@@ -131,11 +133,22 @@ def build(
         program += Program.of(string_rotation(kick, math.pi / 4, Clock(KICK)))
     for stretch, count in runs:
         program += _gates(stretch).repeated(count)
-    basis = basis_of(strings)
-    is_gathered = len(basis) > MOST_MEASURED and not is_wide(strings)
-    parts = [basis] if is_gathered else [(factor,) for factor in basis]
+    parts = _measured(strings)
     measurement = cirq.measure(*(cirq.LineQubit(part[-1][0]) for part in parts), key=key)
     return program + Program.of(map(onto_one_qubit, parts), cirq.Moment(measurement))
+
+
+def _measured(strings: Sequence[Pauli]) -> list[Pauli]:
+    """What each measured bit stands for."""
+    basis = basis_of(strings)
+    is_gathered = len(basis) > MOST_MEASURED and not is_wide(strings)
+    return [basis] if is_gathered else [(factor,) for factor in basis]
+
+
+def bits_of(strings: Sequence[Pauli]) -> list[set[int]]:
+    """For each string, the places of the measured bits whose parity it is."""
+    place = {factor: n for n, part in enumerate(_measured(strings)) for factor in part}
+    return [{place[factor] for factor in string} for string in strings]
 
 
 @functools.lru_cache(maxsize=32)
@@ -155,7 +168,7 @@ def basis_of(strings: Sequence[Pauli]) -> Pauli:
 
 def is_wide(strings: Sequence[Pauli]) -> bool:
     """Whether the strings are short ones on too many qubits to count every outcome of."""
-    are_short = all(len(string) <= parities.LONGEST_STRING for string in strings)
+    are_short = all(len(string) <= tallies.LONGEST_STRING for string in strings)
     return are_short and len(pauli.qubits(strings)) > MOST_MEASURED
 
 
@@ -163,7 +176,7 @@ def is_wide(strings: Sequence[Pauli]) -> bool:
 def scoring(strings: tuple[Pauli, ...]) -> tuple[tuple[int, ...], np.ndarray]:
     """All outcomes but the last, and for each string its sign on those and on the last."""
     if is_wide(strings):
-        return (), parities.for_strings(strings)[1]
+        return (), tallies.for_strings(strings)[1]
     basis = basis_of(strings)[::-1]
     if len(basis) > MOST_MEASURED:
         return (0,), np.array([[1.0, -1]])

@@ -1,5 +1,6 @@
 """Circuits that prepare each kind of state."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -89,7 +90,8 @@ def _dicke(qubits: Sequence[cirq.Qid], count: int) -> Iterator[cirq.OP_TREE]:
             yield cirq.CNOT(target, qubits[last]), turn, cirq.CNOT(target, qubits[last])
 
 
-def _lower(gate: Gate) -> list[cirq.Operation]:
+@functools.lru_cache(maxsize=4096)
+def _lower(gate: Gate) -> Sequence[cirq.Operation]:
     qubits = [cirq.LineQubit(qubit) for qubit in gate.qubits]
     if len(qubits) == 1:
         return [cirq.PhasedXZGate.from_matrix(gate.matrix).on(*qubits)]

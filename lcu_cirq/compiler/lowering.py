@@ -29,7 +29,8 @@ class LoweredCircuit:
         two_qubit_gates: The number of native two-qubit gates.
         moments: The number of moments, the measurement's included.
         duration_ns: The time up to the measurement.
-        fidelity: The chance of no error in any gate, wait or readout, from the calibration.
+        fidelity: The chance of no error in any gate, wait or readout, from the calibration. For
+            a direct test on its `Layout`, only errors in the worst string's light cone count.
     """
 
     circuit: cirq.FrozenCircuit = attrs.field(repr=False, hash=False)  # Slow to hash.

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from lcu_cirq.estimator import given_state
 from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
@@ -32,7 +33,10 @@ def examine(problem: Problem) -> Promises:
         is_open = promise not in check.settled
         if is_open and isinstance(promise, OneLevel) and _divides_by_filter(problem, promise):
             window = promise.energy, promise.energy_error, promise.tau or 0.0
-    return Promises(tuple(map(str, promises)), tuple(doubts), window)
+    stated = list(map(str, promises))
+    if any(trace.retarded for trace in problem.traces):
+        stated.append(given_state.described(system, check))
+    return Promises(tuple(stated), tuple(doubts), window)
 
 
 def summarise(problem: Problem) -> Summary:

@@ -102,6 +102,17 @@ class ClassicalCheck:
                 f"overlaps a level about {distance:.3g} above the lowest."
             )
 
+    def moments(self) -> tuple[float, float] | None:
+        """The mean and the standard deviation of H in the state."""
+        return (
+            self._moments(state) if self._build() and (state := self._state()) is not None else None
+        )
+
+    def lowest_level(self) -> tuple[float, float] | None:
+        """The lowest energy that a pure state overlaps, and its weight there."""
+        levels = self._levels()
+        return (levels.lowest + self._system.constant, levels.overlap) if levels else None
+
     def _levels(self) -> "_Levels | None":
         if self._system.state.mixed or not self._build() or (state := self._state()) is None:
             return None

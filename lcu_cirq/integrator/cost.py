@@ -19,7 +19,8 @@ class Cost(Tabular):
         max_two_qubit_gates: The two-qubit gates of the deepest circuit.
         total_two_qubit_gates: The two-qubit gates of all shots together.
         max_duration: On a device, the seconds that the longest circuit lasts.
-        min_fidelity: On a device, the expected fidelity of the worst circuit.
+        min_fidelity: On a device, the expected fidelity of the worst circuit. For `dynamics` and
+            `susceptibility`, that of the worst light cone of a measured string.
         processor_seconds: On a device, the estimated processor time.
 
     Examples:

@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from lcu_cirq.circuits.interference import DIRECT, HADAMARD, KEY, Recipe
-from lcu_cirq.circuits.parities import Parities
+from lcu_cirq.circuits.tallies import Parities
 from lcu_cirq.compiler.lowering import LoweredCircuit
 from lcu_cirq.engine.device import DeviceModel, qubit_named
 from lcu_cirq.mitigation.step import (

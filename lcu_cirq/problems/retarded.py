@@ -17,6 +17,8 @@ from lcu_cirq.problems.applications import named
 from lcu_cirq.problems.kernels import LaplaceInverse
 from lcu_cirq.problems.observables import Observables, is_list, listed, stacked
 from lcu_cirq.problems.problem import Problem, product
+from lcu_cirq.problems.sectors import Particles
+from lcu_cirq.problems.starting import state_or_default
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import read_system
 from lcu_cirq.problems.trace import Trace
@@ -27,9 +29,10 @@ def susceptibility(
     a: Observables,
     b: OperatorLike,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     omega: Reals,
     eta: float,
+    particles: Particles = None,
 ) -> Problem:
     """χ(ω) = −i ∫₀^∞ e^{i(ω + iη)t} Tr[ρ [A(t), B]] dt: how A responds when B drives the state.
 
@@ -42,9 +45,10 @@ def susceptibility(
             operator of OpenFermion, Qiskit or PennyLane.
         a: What is measured, or a list of such operators. It need not be Hermitian.
         b: What kicks the state. Each of its Pauli strings takes circuits of its own.
-        state: ρ, which is used as it is, with no filter.
+        state: ρ, which is used as it is, with no filter. By default it is `starting_state(h)`.
         omega: One frequency, or an array of them, which share their circuits.
         eta: The half-width of each line. The circuits evolve for a few times 1/η.
+        particles: If `state` is left out, the sector of the starting state.
 
     Returns:
         A complex problem, with the axis of a list and then those of `omega`.
@@ -67,7 +71,7 @@ def susceptibility(
             "b must be one operator, not a list. Add its entries up, or run one problem for each."
         )
     entries = listed(a, hermitian=False)
-    system, (kick, *read) = read_system(h, state, [b, *entries])
+    system, (kick, *read) = read_system(h, state_or_default(h, state, particles), [b, *entries])
     measured, labels = stacked(a, read, frequencies.ndim)
     shape = np.broadcast_shapes(measured.coefficients.shape[1:], frequencies.shape)
     terms = [{string: c for string, c in o.items() if string} for o in (measured, kick)]

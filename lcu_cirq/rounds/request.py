@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lcu_cirq.circuits import direct, parities
+from lcu_cirq.circuits import direct, tallies
 from lcu_cirq.circuits.interference import DIRECT, Recipe
 from lcu_cirq.circuits.trotter import Trotter
 from lcu_cirq.integrator.sums import mean_scores
@@ -181,11 +181,11 @@ class Request:
         return [name for name in _COLUMNS if getattr(self, name) is not None]
 
     @property
-    def parities(self) -> parities.Parities:
+    def parities(self) -> tallies.Parities:
         """For a register too wide to count every outcome of, the parities that are counted."""
         strings = self.recipe.strings
         is_wide = self.recipe.test == DIRECT and not self.outcomes and direct.is_wide(strings)
-        return parities.for_strings(strings)[0] if is_wide else ()
+        return tallies.for_strings(strings)[0] if is_wide else ()
 
     @property
     def counts_shape(self) -> tuple[int, int]:
@@ -199,7 +199,7 @@ class Request:
     def frequencies(self, counts: np.ndarray) -> np.ndarray:
         """Its counts as the `frequencies` of a `Scored`."""
         shares = counts / (self.repetitions or 1)
-        return parities.products(shares) if self.parities else shares
+        return tallies.products(shares) if self.parities else shares
 
     def means(self, counts: np.ndarray) -> np.ndarray:
         """The mean scores before any mitigation, of shape (rows, points)."""

@@ -153,3 +153,23 @@ def test_a_job_file(tmp_path, capsys):
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         lopsided(**changes)
+
+
+def test_a_result_says_whose_response_it_is():
+    h = lcu.heisenberg(4)
+    problem = lcu.susceptibility(h, "Z0", "Z1", state="singlet_pairs", omega=4, eta=2)
+    (text,) = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1).rests_on
+    assert "of the given state" in text
+    assert "energy is -6, with a spread of 3.5" in text
+    assert "weight of 0.75 in its lowest level, at -8" in text
+    wide = lcu.susceptibility(lcu.heisenberg(40), "Z0", "Z1", state="01" * 20, omega=4, eta=100)
+    assert "energy is -40, with a spread of 13" in " ".join(map(" ".join, lcu.plan(wide).rows()))
+
+
+def test_from_the_hamiltonian_alone():
+    h = lcu.heisenberg(6, periodic=False)
+    ground = np.linalg.eigh(h.matrix())[1][:, 0]
+    right = lcu.susceptibility(h, "Z2", "Z3", state=ground, omega=OMEGA, eta=1).exact()
+    result = lcu.estimate(lcu.susceptibility(h, "Z2", "Z3", omega=OMEGA, eta=1), seed=1)
+    assert abs(result.value - right).max() < 0.1 * abs(right).max()
+    assert "of the starting state" in result.rests_on[0]
