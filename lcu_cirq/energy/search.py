@@ -22,17 +22,23 @@ from lcu_cirq.energy.energy_rounds import MAX_TIMES, Effort, Goal, LoneLevel
 from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.series_fit import fitted_level
 from lcu_cirq.exact.classical_check import ClassicalCheck
+from lcu_cirq.exact.lower_sector import SURELY, sector_doubts
 from lcu_cirq.integrator.auto import Auto
 from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import MAX_SHOTS
 from lcu_cirq.operators.operators import OperatorLike
 from lcu_cirq.problems.applications import named
+from lcu_cirq.problems.conserved import sector_of
 from lcu_cirq.problems.kernels import Evolution
 from lcu_cirq.problems.problem import product
+from lcu_cirq.problems.promises import InSector
+from lcu_cirq.problems.sectors import Particles
+from lcu_cirq.problems.starting import state_or_default
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.run.collect import collect
 from lcu_cirq.run.plan import Plan, plan
+from lcu_cirq.run.stored_state import stored_summary
 
 DEFAULT_MIN_OVERLAP = 0.05
 DEFAULT_MAX_SHOTS = 100_000_000
@@ -42,7 +48,7 @@ _MAX_ROUNDS = 12
 def ground_state_energy(
     h: OperatorLike,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     precision: float,
     backend: Backend | cirq.Sampler | None = None,
     seed: int | None = None,
@@ -53,6 +59,7 @@ def ground_state_energy(
     store: str | PathLike[str] | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
+    particles: Particles = None,
 ) -> EnergyEstimate:
     """The lowest eigenvalue of H that `state` overlaps, with a 95% interval within ± `precision`.
 
@@ -64,7 +71,7 @@ def ground_state_energy(
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
-            "singlet_pairs", or "mixed" for I/2^N.
+            "singlet_pairs", or "mixed" for I/2^N. By default `starting_state(h)`.
         precision: The half-width of the 95% interval to reach, in the units of H.
         backend: What runs it: a backend or a `cirq.Sampler`; by default circuits on a
             `SweepSimulator`.
@@ -79,6 +86,8 @@ def ground_state_energy(
         store: A folder that keeps each round in a file. Running again resumes.
         executor: Spreads each round's batches over threads, processes or a cluster.
         progress: Whether to show a bar for each round; by default, for long work.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         An estimate with the level's `.overlap`, and `.converged`. It serves as any `energy`.
@@ -93,11 +102,17 @@ def ground_state_energy(
         >>> round(found.value), round(found.overlap, 1), found.converged
         (-8, 0.3, True)
     """
-    search = _Search.of(h, state, precision, backend, seed, min_overlap, gap, max_shots, max_time)
+    search = _Search.of(
+        h, state, precision, backend, seed, min_overlap, gap, max_shots, max_time, particles
+    )
     folder = _checked_folder(store)
     if folder is not None and (folder / "round-1.sqlite").exists():
         # A search that began with a window goes on as it began.
         search = attrs.evolve(search, goal=attrs.evolve(search.goal, may_fit=False))
+    for first in folder.glob("*-1.sqlite") if folder else ():
+        if stored := stored_summary(search.system, first):
+            system = attrs.evolve(search.system, state=stored.system.state)
+            search = attrs.evolve(search, system=system, sector=stored.promises.sector)
     system, goal = search.system, search.goal
     if not system.terms:
         return exactly(system.constant)
@@ -148,22 +163,27 @@ def ground_state_energy(
 
     result, doubts = report(findings, search.goal, obstacle)
     broken = tuple(ClassicalCheck(system).against_gap(goal.gap))
+    broken += tuple(sector_doubts(system, search.sector, result.interval(SURELY)[0]))
     for text in (*broken, *doubts):
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     notes = (*broken, *result.notes)
-    return attrs.evolve(result, notes=notes, from_pure_state=not system.state.mixed)
+    stated = tuple(filter(None, [str(search.sector or "")]))
+    return attrs.evolve(
+        result, notes=notes, rests_on=stated, from_pure_state=not system.state.mixed
+    )
 
 
 def ground_state_energy_cost(
     h: OperatorLike,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     precision: float,
     backend: Backend | cirq.Sampler | None = None,
     min_overlap: float | None = None,
     gap: float | None = None,
     max_shots: int = DEFAULT_MAX_SHOTS,
     max_time: float | None = None,
+    particles: Particles = None,
 ) -> Cost:
     """A forecast of what `ground_state_energy` will spend. It runs nothing.
 
@@ -174,7 +194,7 @@ def ground_state_energy_cost(
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
-            "singlet_pairs", or "mixed" for I/2^N.
+            "singlet_pairs", or "mixed" for I/2^N. By default `starting_state(h)`.
         precision: The half-width of the 95% interval to reach, in the units of H.
         backend: What runs it: a backend or a `cirq.Sampler`; by default circuits on a
             `SweepSimulator`.
@@ -182,6 +202,8 @@ def ground_state_energy_cost(
         gap: A promise that the next level which `state` overlaps is at least this far above.
         max_shots: The cap on all rounds together.
         max_time: The cap on the evolution time, and so on depth.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         The cost of all the rounds that are expected.
@@ -195,7 +217,9 @@ def ground_state_energy_cost(
         >>> cost.shots < 10**7
         True
     """
-    search = _Search.of(h, state, precision, backend, 0, min_overlap, gap, max_shots, max_time)
+    search = _Search.of(
+        h, state, precision, backend, 0, min_overlap, gap, max_shots, max_time, particles
+    )
     return Cost.total(planned.cost for _, planned in search.forecast())
 
 
@@ -205,12 +229,13 @@ class _Search:
     goal: Goal
     backend: Backend
     seed: int | None
+    sector: InSector | None
 
     @classmethod
     def of(
         cls,
         h: OperatorLike,
-        state: StateLike,
+        state: StateLike | None,
         precision: float,
         backend: Backend | cirq.Sampler | None,
         seed: int | None,
@@ -218,8 +243,9 @@ class _Search:
         gap: float | None,
         max_shots: int,
         max_time: float | None,
+        particles: Particles,
     ) -> _Search:
-        system, _ = read_system(h, state)
+        system, _ = read_system(h, state_or_default(h, state, particles))
         if not isinstance(backend, Backend):
             backend = SamplerBackend(backend)
         formula = backend.trotter if isinstance(backend, CircuitBackend) else None
@@ -235,7 +261,7 @@ class _Search:
         max_shots = min(max_shots, backend.shot_budget or max_shots)
         goal = Goal(system.spectrum, precision, min_overlap, max_shots, gap, max_time)
         seed = None if seed is None else checks.whole_number("seed", seed, 0, 2**128)
-        return cls(system, goal, backend, seed)
+        return cls(system, goal, backend, seed, sector_of(h, system, particles))
 
     def forecast(self) -> list[tuple[Effort, Plan]]:
         """The rounds that are expected. Refuses a search that cannot be expected to finish."""
@@ -281,6 +307,7 @@ class _Search:
             problem = product(self.system, [Evolution(window.times)])
         else:
             problem = product(self.system, [window.probe(centre)]).real
+        problem = attrs.evolve(problem, assumes=(self.sector,) if self.sector else ())
         problem = named(problem, f"energy search, round {index + 1}")
         # Without a seed each round draws its own, or takes that of its store.
         seed = None if self.seed is None else int(digest(self.seed, index), 16)

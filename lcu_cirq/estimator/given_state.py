@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from lcu_cirq.digest import digest
 from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.problems.cone_energy import MAX_CONE, ConeEnergy, clusters_of
 from lcu_cirq.problems.states import OptimisedState
@@ -32,9 +31,7 @@ def described(system: System, check: ClassicalCheck) -> str:
 def _moments_on_cones(system: System) -> tuple[float, float | None] | None:
     """The mean and the standard deviation of H, as far as they come at polynomial cost."""
     state = system.state
-    if isinstance(state, OptimisedState) and state.hamiltonian == digest(
-        system.terms, system.constant
-    ):
+    if isinstance(state, OptimisedState) and state.is_for(system.terms, system.constant):
         return state.energy, state.spread
     if (clusters := clusters_of(state, range(system.size))) is None:
         return None

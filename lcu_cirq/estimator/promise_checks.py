@@ -13,7 +13,7 @@ from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.problems.promises import OneLevel, against_terms
+from lcu_cirq.problems.promises import InSector, OneLevel, against_terms
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data, Promises, Summary
 
@@ -33,10 +33,11 @@ def examine(problem: Problem) -> Promises:
         is_open = promise not in check.settled
         if is_open and isinstance(promise, OneLevel) and _divides_by_filter(problem, promise):
             window = promise.energy, promise.energy_error, promise.tau or 0.0
-    stated = list(map(str, promises))
+    stated = list(filter(None, map(str, promises)))
     if any(trace.retarded for trace in problem.traces):
         stated.append(given_state.described(system, check))
-    return Promises(tuple(stated), tuple(doubts), window)
+    sector = next((promise for promise in promises if isinstance(promise, InSector)), None)
+    return Promises(tuple(stated), tuple(doubts), window, sector)
 
 
 def summarise(problem: Problem) -> Summary:

@@ -11,8 +11,16 @@ import scipy.fft
 import scipy.special
 
 from lcu_cirq.problems.dense import DEGENERATE, sparse_matrix, state_vector
-from lcu_cirq.problems.promises import Empty, OneLevel, Promise, Ring, against_moments, slack
-from lcu_cirq.problems.states import Sector
+from lcu_cirq.problems.promises import (
+    Empty,
+    InSector,
+    OneLevel,
+    Promise,
+    Ring,
+    against_moments,
+    slack,
+)
+from lcu_cirq.problems.states import Counts, Sector
 from lcu_cirq.problems.system import System
 
 _MOST_ENTRIES = 2**21  # Terms × amplitudes: 15 spins of a Heisenberg ring.
@@ -37,7 +45,7 @@ class ClassicalCheck:
         self.settled: list[OneLevel] = []
 
     def __call__(self, promise: Promise) -> Iterator[str]:
-        if not self._build():
+        if isinstance(promise, InSector) or not self._build():
             return
         if isinstance(promise, Empty):
             yield from self._empty(promise)
@@ -112,6 +120,17 @@ class ClassicalCheck:
         """The lowest energy that a pure state overlaps, and its weight there."""
         levels = self._levels()
         return (levels.lowest + self._system.constant, levels.overlap) if levels else None
+
+    def level_below(self, limit: float, numbers: Counts) -> float | None:
+        """A bound under `limit` on the lowest level with these numbers of ones, if one is found."""
+        system = self._system
+        if not self._build():
+            return None
+        size = max([system.size, *(qubits[-1] + 1 for qubits, _ in numbers)])
+        h = self._h if size == system.size else sparse_matrix(system.terms, size)
+        kept, steps = Sector(groups=numbers).indices(size), min(self._affordable(), _LANCZOS_STEPS)
+        found = _lowest_below(h[kept][:, kept].dot, len(kept), limit - system.constant, steps)
+        return None if found is None else found + system.constant
 
     def _levels(self) -> "_Levels | None":
         if self._system.state.mixed or not self._build() or (state := self._state()) is None:

@@ -23,6 +23,7 @@ from lcu_cirq.jobs import job_linear
 from lcu_cirq.jobs import job_values as values
 from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.starting import state_or_default
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.simulator.qsim import require_qsim
 from lcu_cirq.store.codec import RULES
@@ -102,7 +103,7 @@ def _question(
         **dict.fromkeys(("observable", "left", "right", "b"), values.operator),
         "a": values.operator_or_list,
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
-        "state": functools.partial(values.state, model=operator),
+        "state": functools.partial(values.state, model=operator, h=None if is_linear else h),
         "particles": Table.__getitem__,
         "energy": lambda own, key: None if _asks_search(own) else values.numbers(own, key),
         "kernel": values.inverse,
@@ -116,7 +117,8 @@ def _question(
         given |= own.arguments(keys, readers, withheld=["h", "backend"], others=others)
         with own.blamed():
             cost = lcu.ground_state_energy_cost(**given)
-            return Search(given, read_system(h, given["state"])[0], cost)
+            state = state_or_default(h, given.get("state"), given.get("particles"))
+            return Search(given, read_system(h, state)[0], cost)
 
     if is_linear:
         readers |= job_linear.readers(readers["state"])
@@ -140,7 +142,12 @@ def _question(
             f"energy: A shot budget covers one run, and a search is another. Run {_SEARCH} as a "
             "job of its own, and give its result here as a number."
         )
-    start = {"state": arguments["state"]} if "state" in arguments else {}
+    start = {name: arguments[name] for name in ("state", "particles") if name in arguments}
+    if "state" not in inspect.signature(function).parameters:
+        # A problem in the mixed state needs the lowest of all sectors, which no default promises.
+        start = {}
+        if "state" not in table.table("energy"):
+            raise table.table("energy").error("Add the key 'state'.")
     search = read_search(table.table("energy"), [], **start)
     return build(energy=search.system.spectrum.low), search, lambda energy: build(energy=energy)
 

@@ -14,18 +14,20 @@ from lcu_cirq.formats.reader import read_hamiltonian
 from lcu_cirq.formats.text import open_file
 from lcu_cirq.jobs.job_table import Reader, Table
 from lcu_cirq.operators import models
-from lcu_cirq.operators.operators import as_hermitian, as_pauli_sum
+from lcu_cirq.operators.operators import OperatorLike, as_hermitian, as_pauli_sum
 from lcu_cirq.operators.origin import QUBIT_ORDERS, Origin, in_stated_order, origin_of, with_origin
 from lcu_cirq.operators.terms import pauli_sum_from_terms
 from lcu_cirq.problems import kernels
 from lcu_cirq.problems.fermi_sea import fermi_sea
 from lcu_cirq.problems.foreign_states import in_cirq_order, permuted
 from lcu_cirq.problems.kernel import Kernel
-from lcu_cirq.problems.states import StateLike, read_state
+from lcu_cirq.problems.starting import starting_state
+from lcu_cirq.problems.states import StateLike, is_product_string, read_state
 
 MAX_AMPLITUDES = 2**24
 QUOTE_THE_BITSTRING = 'Put a bitstring in quotes, as in state = "0101".'
 
+_NAMED_STATES = ("mixed", "neel", "néel", "singlet_pairs", "hartree_fock")
 _FILE_KEYS = ("file", "key", "qubit_order", "frozen", "active", "offset")
 _MODELS: dict[str, Any] = {
     "heisenberg": models.heisenberg,
@@ -158,17 +160,24 @@ def _written_sum(table: Table, key: str) -> cirq.PauliSum:
     return with_origin(total, functools.reduce(Origin.__or__, map(origin_of, sums)))
 
 
-def state(table: Table, key: str, model: Table | None = None) -> StateLike:
-    """A bitstring, "mixed", "singlet_pairs", "hartree_fock", amplitudes, or a .npy file.
+def state(
+    table: Table, key: str, model: Table | None = None, h: OperatorLike | None = None
+) -> StateLike:
+    """A string of 0, 1, + and -, one of the named states, amplitudes, or a .npy file.
 
     A table gives any of these as its `value`, with a `qubit_order`. A table of the `kind`
-    "fermi_sea" gives that, by default on the graph of the Hamiltonian's table, `model`.
+    "fermi_sea" gives that, by default on the graph of the Hamiltonian's table, `model`. One of
+    the kind "starting_state" gives that of `h`.
     """
     value = table[key]
     if isinstance(value, dict):
         own = table.table(key)
-        is_ordered = "value" in own or "qubit_order" in own
-        return _ordered_state(own) if is_ordered else _fermi_sea(own, model)
+        if "value" in own or "qubit_order" in own:
+            return _ordered_state(own)
+        if own.choice("kind", ["fermi_sea", *["starting_state"] * (h is not None)]) == "fermi_sea":
+            return _fermi_sea(own, model)
+        function = functools.partial(starting_state, h)
+        return own.call(function, {"particles": Table.__getitem__}, others=["kind"])
     if isinstance(value, list):
         vector = np.array([complex_number(table, key, entry) for entry in value])
     elif not isinstance(value, str):
@@ -176,20 +185,21 @@ def state(table: Table, key: str, model: Table | None = None) -> StateLike:
     elif (name := table.text(key).lower()).endswith(".npy"):
         with open_file(table.path(key)) as file:
             vector = read_npy(file, _check_amplitudes)
-    elif name in ("mixed", "singlet_pairs", "hartree_fock") or (name and set(name) <= {"0", "1"}):
+    elif name == "starting_state" and h is not None:
+        return starting_state(h)
+    elif name in _NAMED_STATES or is_product_string(name):
         return name
     else:
         raise ValueError(
-            f'{key} must be a bitstring such as "0101", "mixed", "singlet_pairs", '
-            '"hartree_fock", a list of amplitudes, a .npy file or '
-            f'{{ kind = "fermi_sea", up = 2, down = 2 }}, not {value!r:.80}.'
+            f'{key} must be a bitstring such as "0101" or "0+-1", "mixed", "neel", '
+            '"singlet_pairs", "hartree_fock", "starting_state", a list of amplitudes, a .npy file '
+            f'or {{ kind = "fermi_sea", up = 2, down = 2 }}, not {value!r:.80}.'
         )
     read_state(vector, {})
     return vector
 
 
 def _fermi_sea(table: Table, model: Table | None) -> cirq.Circuit:
-    table.choice("kind", ["fermi_sea"])
     entries = dict(_with_n(table).entries)
     if model is not None and "model" in model and model.choice("model", _MODELS) == "hubbard":
         graph = _with_n(model).entries
@@ -204,7 +214,7 @@ def _ordered_state(table: Table) -> StateLike:
     value = state(table, "value")
     if isinstance(value, np.ndarray):
         return in_cirq_order(permuted(value, range(value.size.bit_length() - 1)[::step]))
-    return value[::step] if isinstance(value, str) and value.isdigit() else value
+    return value[::step] if isinstance(value, str) and is_product_string(value) else value
 
 
 def _check_amplitudes(shape: tuple[int, ...], *, sparse: bool) -> None:

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import attrs
+import numpy as np
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.estimator.expected_error import Forecast
@@ -11,6 +12,7 @@ from lcu_cirq.estimator.method import Method, Outlook
 from lcu_cirq.estimator.promise_checks import summarise
 from lcu_cirq.estimator.reweight import reweight
 from lcu_cirq.exact.classical_check import ClassicalCheck
+from lcu_cirq.exact.lower_sector import SURELY, sector_doubts
 from lcu_cirq.integrator.result import Estimate
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.sampled import SampledRule
@@ -60,7 +62,8 @@ class LevelFilter(Method):
     def doubts(self, data: Data, result: Estimate) -> list[str]:
         """Those of the counts, or else the first that a classical check of a small H raises."""
         assert isinstance(result, FittedEstimate | LevelsEstimate)
-        return list(result.doubts or itertools.islice(_classical_doubts(data, result), 1))
+        own = result.doubts or itertools.islice(_classical_doubts(data, result), 1)
+        return [*_sector_doubts(data, result), *own]
 
     def reweight(self, data: Data, problem: Problem) -> Data:
         cycle, old = _latest(data), data.summary.settings
@@ -119,6 +122,16 @@ def _series(data: Data) -> MeasuredSeries:
     cycle = _latest(data)
     finals = last_finals(cycle) if data.summary.settings.wants_energies else []
     return MeasuredSeries.of(data, finals or with_role(cycle, SURVEY, PILOT)[-1:])
+
+
+def _sector_doubts(data: Data, result: FittedEstimate | LevelsEstimate) -> Iterator[str]:
+    summary = data.summary
+    if isinstance(result, FittedEstimate) and not summary.settings.level:
+        low = result.energy.interval(SURELY)[0]
+    else:
+        series = _series(data)
+        low = series.energies(np.eye(1, len(series.levels.found))).interval(SURELY)[0][0]
+    return sector_doubts(summary.system, summary.promises.sector, low)
 
 
 def _classical_doubts(data: Data, result: FittedEstimate | LevelsEstimate) -> Iterator[str]:

@@ -13,6 +13,7 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import EnergyLike, Reals
 from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
+from lcu_cirq.problems.conserved import in_sector
 from lcu_cirq.problems.fitted import MAX_LEVELS, FittedProblem, LevelsProblem
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
@@ -29,6 +30,7 @@ from lcu_cirq.problems.permutations import symmetrized
 from lcu_cirq.problems.problem import Problem, product, trace
 from lcu_cirq.problems.promises import OneLevel
 from lcu_cirq.problems.sectors import Particles, log_dimension, mean_energy, with_particles
+from lcu_cirq.problems.starting import state_or_default
 from lcu_cirq.problems.states import Sector, StateLike
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
@@ -143,7 +145,7 @@ def ground_state_property(
     h: OperatorLike,
     o: Observables,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     energy: EnergyLike | None = None,
     tau: float | None = None,
     gap: float | None = None,
@@ -151,6 +153,7 @@ def ground_state_property(
     level: int = 0,
     max_time: float | None = None,
     symmetrize: bool = False,
+    particles: Particles = None,
 ) -> Problem:
     """⟨O⟩ in the lowest level that `state` overlaps.
 
@@ -162,7 +165,8 @@ def ground_state_property(
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         o: The observable, or a list of them.
-        state: Where the filter starts. The error grows as its overlap with the level falls.
+        state: Where the filter starts; by default `starting_state(h)`. The error grows as its
+            overlap with the level falls.
         energy: The ground energy: a number, or the result of `ground_state_energy`.
         tau: The Gaussian filter's sharpness. `choose_filter` picks it from the gap.
         gap: For the fitted filter, a promise that `state` overlaps no other level this close.
@@ -173,6 +177,8 @@ def ground_state_property(
             gates. What a shorter filter leaves of other levels widens the interval.
         symmetrize: Whether to average O over the permutations of sites that keep H. The value is
             the same if the level is not degenerate, and a short filter suffices sooner.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A real problem, with an axis for a list.
@@ -182,13 +188,14 @@ def ground_state_property(
 
     Examples:
         >>> import lcu_cirq as lcu
-        >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
+        >>> problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1")
         >>> result = lcu.estimate(problem, backend=lcu.ExactBackend(), seed=1)
         >>> round(result.value, 1), round(result.energy.value)
         (-0.7, -8)
     """
     checks.flag("symmetrize", symmetrize)
     if energy is None and tau is None and checks.flag("normalize", normalize):
+        state = state_or_default(h, state, particles, excited=bool(level))
         system, observable, labels = read_observables(h, state, o)
         observable = symmetrized(system, observable) if symmetrize else observable
         observable, offset = without_constant(observable)
@@ -196,7 +203,7 @@ def ground_state_property(
         options: dict[str, Any] = {"gap": gap, "level": level, "max_time": max_time}
         fitted = FittedProblem(unfiltered, offset=offset, is_real=True, **options)
         name = f"property of level {level}" if level else "ground-state property"
-        return named(fitted, name, observable=labels)
+        return named(in_sector(fitted, h, particles), name, observable=labels)
     if energy is None or tau is None or gap is not None:
         raise ValueError(
             f"Got energy={energy!r:.40}, tau={tau}, gap={gap} and normalize={normalize}. Give both "
@@ -209,17 +216,25 @@ def ground_state_property(
             "out energy and tau, or let them choose the Gaussian filter's level and length."
         )
     window = GaussianFilter(checks.real_number("energy", energy), tau)
+    state = state_or_default(h, state, particles)
     problem = average(h, o, state, [window], [window], normalize, symmetrize=symmetrize)
     # The ratio does not care where exactly the filter sits, but the numerator alone does.
     energy_error = 0.0 if normalize else _error_of(energy)
     observable = next(filter(lambda o: o is not IDENTITY, problem.numerator.operators), IDENTITY)
     promise = OneLevel(float(window.energy), _error_of(energy), window.tau, observable=observable)
-    return attrs.evolve(
+    problem = attrs.evolve(
         problem, name="ground-state property", energy_error=energy_error, assumes=(promise,)
     )
+    return in_sector(problem, h, particles)
 
 
-def energy_levels(h: OperatorLike, *, state: StateLike | None = None, count: int = 2) -> Problem:
+def energy_levels(
+    h: OperatorLike,
+    *,
+    state: StateLike | None = None,
+    count: int = 2,
+    particles: Particles = None,
+) -> Problem:
     """The lowest levels of H that `state` overlaps, in rising order.
 
     They are found from the amplitudes ⟨ψ|e^{−iHt}|ψ⟩ alone. The result also has `.gaps`, an
@@ -229,13 +244,16 @@ def energy_levels(h: OperatorLike, *, state: StateLike | None = None, count: int
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         state: A pure state. A level that it does not overlap, as for a symmetry, is passed over.
+            By default it is `starting_state(h)`, without the layers that remove excited levels.
         count: How many levels, up to 16.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A real problem, with one entry for each level.
 
     Raises:
-        ValueError: If `state` is missing or mixed, or `count` is out of range.
+        ValueError: If `state` is mixed, or `count` is out of range.
 
     Examples:
         The Néel state overlaps both the singlet and the triplet.
@@ -247,12 +265,11 @@ def energy_levels(h: OperatorLike, *, state: StateLike | None = None, count: int
         (array([-8., -4.]), array([0., 4.]))
     """
     count = checks.whole_number("count", count, 1, MAX_LEVELS)
-    if state is None:
-        raise ValueError('energy_levels needs a state that overlaps the levels, such as "0101".')
+    state = state_or_default(h, state, particles, excited=count > 1)
     system, _ = read_system(h, state)
     shaped = product(system, [IDENTITY], np.ones(count)).real.numerator
     problem = LevelsProblem(shaped, is_real=True, level=count - 1)
-    return named(problem, "energy levels", level=np.arange(count))
+    return named(in_sector(problem, h, particles), "energy levels", level=np.arange(count))
 
 
 def greens_function(
@@ -260,13 +277,14 @@ def greens_function(
     left: OperatorLike,
     right: OperatorLike,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     energy: EnergyLike | None = None,
     omega: Reals,
     eta: float,
     gap: float | None = None,
     kernel: Inverse | None = None,
     tau: float | None = None,
+    particles: Particles = None,
 ) -> Problem:
     """The Green's function Tr[left (ω + iη − (H − energy))⁻¹ right ρ].
 
@@ -276,7 +294,7 @@ def greens_function(
         left: The operator that acts last, in any form that `h` may have. It need not be Hermitian.
         right: The operator that acts on the state.
         state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
-            "singlet_pairs", or "mixed" for I/2^N.
+            "singlet_pairs", or "mixed" for I/2^N. By default `starting_state(h)`.
         energy: A number, or the estimate of `ground_state_energy`. Left out, ρ is the lowest level
             that `state` overlaps, found by a fitted filter, and this is that level's energy.
         omega: One frequency, or an array of them, which share their circuits.
@@ -286,6 +304,8 @@ def greens_function(
         kernel: The integral form, such as `FourierInverse(y_max=8, z_max=8)`. By default it is the
             Laplace form, which holds on resonance too, unless `gap` allows a cheaper one.
         tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A complex problem, of the shape of `omega`.
@@ -304,10 +324,12 @@ def greens_function(
         >>> green.exact()
         (0.5-0.5j)
     """
+    state = state_or_default(h, state, particles)
     system, (first, last) = read_system(h, state, [left, right])
     problem = response(system, first, last, energy, omega, eta, gap=gap, kernel=kernel, tau=tau)
     levels = (attrs.evolve(p, any_state=True) for p in problem.assumes if isinstance(p, OneLevel))
     problem = attrs.evolve(problem, assumes=tuple(levels))
+    problem = response_in_sector(problem, h, particles)
     return named(problem, "Green's function", omega=checks.number_array("omega", omega))
 
 
@@ -419,6 +441,12 @@ def response(
     # Without a filter, energy=0 asks for the plain resolvent and says nothing of the state.
     assumes = () if tau is None and not reference else (level,)
     return attrs.evolve(problem, energy_error=level.energy_error, assumes=assumes)
+
+
+def response_in_sector(problem: Problem, h: OperatorLike, particles: Particles) -> Problem:
+    """Only a filtered response is that of a ground state, unless `particles` name a sector."""
+    is_filtered = isinstance(problem, FittedProblem) or problem.denominator is not None
+    return in_sector(problem, h, particles) if is_filtered or particles is not None else problem
 
 
 def named(problem: Problem, name: str, **axes: np.ndarray | None) -> Problem:

@@ -16,6 +16,7 @@ import numpy as np
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.problems.cone_energy import Cluster, Terms
+from lcu_cirq.problems.sectors import ones_in
 from lcu_cirq.problems.states import Counts, Gate, State, without_global_phase
 
 Blocks: TypeAlias = tuple[tuple[int, ...], ...]
@@ -42,7 +43,7 @@ class ProductOfBlocks:
     def ones_among(self, qubits: Sequence[int]) -> float:
         """The mean number of these qubits that are in |1⟩."""
         counted = set(qubits)
-        return sum(abs(own.vector) ** 2 @ _counts(own.qubits, counted) for own in self.clusters)
+        return sum(abs(own.vector) ** 2 @ ones_in(own.qubits, counted) for own in self.clusters)
 
     @property
     def state(self) -> State:
@@ -134,7 +135,7 @@ def products_with(
     spins[firsts[:-1]] = 0
     allowed = []
     for block in blocks:
-        counts = np.array([_counts(block, group) for group in groups]).T
+        counts = np.array([ones_in(block, group) for group in groups]).T
         held = [sum((q in ones) << place for place, q in enumerate(block[::-1])) for ones in flat]
         allowed.append((counts[held][:, None] == counts).all(axis=2))
     found = field.relaxed(spins, allowed)
@@ -179,12 +180,6 @@ def _spread_out(numbers: Counts, order: Sequence[int]) -> set[int]:
         own = [qubit for qubit in order if qubit in members][:: -1 if number else 1]
         ones |= {own[(2 * k + 1) * len(own) // (2 * count)] for k in range(count)}
     return ones
-
-
-def _counts(block: Sequence[int], counted: set[int]) -> np.ndarray:
-    """For each basis state of the block, how many of the counted qubits are in |1⟩."""
-    mask = sum(1 << place for place, qubit in enumerate(reversed(block)) if qubit in counted)
-    return np.bitwise_count(np.arange(2 ** len(block)) & mask)
 
 
 def _lowest(found: Sequence[ProductOfBlocks], scale: float) -> ProductOfBlocks:

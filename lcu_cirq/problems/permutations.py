@@ -37,6 +37,17 @@ def symmetrized(system: System, operator: Operator) -> Operator:
     return averaged
 
 
+def keeps(system: System, permutation: Permutation) -> bool:
+    """Whether H is the same after its sites have moved."""
+    terms = _rounded_terms(system)
+    return all(terms.get(_moved(string, permutation)) == c for string, c in terms.items())
+
+
+def _rounded_terms(system: System) -> dict[Pauli, str]:
+    """Couplings that are equal but for rounding count as equal."""
+    return {string: f"{coefficient:.12g}" for string, coefficient in system.terms}
+
+
 def _moved(string: Pauli, permutation: Permutation) -> Pauli:
     return tuple(sorted((permutation.get(site, site), letter) for site, letter in string))
 
@@ -57,9 +68,7 @@ class _Sites:
     """The sites of H, joined by its terms."""
 
     def __init__(self, system: System) -> None:
-        # Couplings that are equal but for rounding count as equal.
-        self._terms = {string: f"{coefficient:.12g}" for string, coefficient in system.terms}
-        self._sites = system.sites
+        self._terms, self._sites = _rounded_terms(system), system.sites
 
     def generators(self) -> list[Permutation]:
         """Fixes one site after another, and then frees them again, the last one first."""

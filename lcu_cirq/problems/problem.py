@@ -20,7 +20,7 @@ from lcu_cirq.problems import dense
 from lcu_cirq.problems.kernel import Kernel, check_kernel
 from lcu_cirq.problems.promises import OneLevel, Promise, of_kernels
 from lcu_cirq.problems.spectrum import Spectrum
-from lcu_cirq.problems.states import StateLike
+from lcu_cirq.problems.states import State, StateLike
 from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
 
@@ -155,6 +155,15 @@ class Problem:
     def is_normalised(self) -> bool:
         """Whether each denominator is its numerator without the operators."""
         return all(below is not None and below.normalises(above) for above, below in self.fractions)
+
+    def with_state(self, state: State) -> Problem:
+        """The same traces against another state on the same qubits."""
+        system = attrs.evolve(self.system, state=state)
+        moved = [
+            (attrs.evolve(above, system=system), below and attrs.evolve(below, system=system))
+            for above, below in self.fractions
+        ]
+        return self._with_fractions(moved)
 
     def _with_fractions(self, fractions: Sequence[Fraction], **changes: Any) -> Problem:
         (above, below), *others = fractions

@@ -11,7 +11,7 @@ from lcu_cirq.operators.operators import Operator
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Boltzmann, Inverse, MatrixInverse
 from lcu_cirq.problems.sectors import mean_energy
-from lcu_cirq.problems.states import Sector
+from lcu_cirq.problems.states import Counts, OptimisedState, Sector
 from lcu_cirq.problems.system import System
 
 _SWEEPS = 8  # Of mean-field descent. Any product state is a witness, converged or not.
@@ -80,7 +80,27 @@ class Ring:
         )
 
 
-Promise = Empty | OneLevel | Ring
+@attrs.frozen
+class InSector:
+    """The level that is meant lies in the symmetry sector of the state.
+
+    Attributes:
+        fixed: The conserved quantities that the state is known to fix, in words.
+        chosen: The numbers of particles that the user chose, so that no other counts as lower.
+        has_number: Whether it fixes a number of particles.
+    """
+
+    fixed: str
+    chosen: Counts
+    has_number: bool
+
+    def __str__(self) -> str:
+        if not self.fixed:
+            return ""
+        return f"sector: the state fixes {self.fixed}, and no other sector is searched"
+
+
+Promise = Empty | OneLevel | Ring | InSector
 
 
 def of_kernels(kernels: Iterable[Kernel]) -> list[Empty]:
@@ -134,7 +154,7 @@ def against_terms(system: System, promise: Promise) -> Iterator[str]:
             yield promise.broken_by("H changes when every site moves on by one")
         elif promise.energy is not None and promise.tau is None and _is_uneven(system):
             yield promise.broken_by("the state changes when every site moves on by one")
-    elif promise.tau is None and (moments := _bitstring_moments(system)):
+    elif isinstance(promise, OneLevel) and promise.tau is None and (moments := _moments(system)):
         yield from against_moments(promise, *moments)
 
 
@@ -213,6 +233,14 @@ def _is_uneven(system: System) -> bool:
             if values and np.ptp(values) > 0.01:
                 return True
     return False
+
+
+def _moments(system: System) -> tuple[float, float] | None:
+    """H's mean and standard deviation in the state, where they cost nothing."""
+    state = system.state
+    if isinstance(state, OptimisedState) and state.is_for(system.terms, system.constant):
+        return None if state.spread is None else (state.energy, state.spread)
+    return _bitstring_moments(system)
 
 
 def _bitstring_moments(system: System) -> tuple[float, float] | None:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -16,7 +16,7 @@ from lcu_cirq.operators.operators import OperatorLike, as_pauli_sum
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.operators.spins import hamiltonian_order
-from lcu_cirq.problems.states import Counts, Sector
+from lcu_cirq.problems.states import Counts, Gate, Sector
 from lcu_cirq.problems.system import System, qubits_of
 
 Particles: TypeAlias = int | tuple[int, int] | None
@@ -79,8 +79,20 @@ def has_fixed_number(system: System) -> bool:
         return False
     if state.vector is not None:
         return len(set(np.bitwise_count(np.flatnonzero(abs(state.vector) > _LEAK)))) == 1
-    moves = (np.bitwise_count(np.nonzero(abs(gate.matrix) > _GATE_LEAK)) for gate in state.gates)
+    return keeps_number(state.gates, range(system.size))
+
+
+def keeps_number(gates: Iterable[Gate], qubits: Iterable[int]) -> bool:
+    """Whether each gate by itself keeps the number of ones on these qubits."""
+    counted = set(qubits)
+    moves = (ones_in(g.qubits, counted)[np.argwhere(abs(g.matrix) > _GATE_LEAK).T] for g in gates)
     return all((rows == columns).all() for rows, columns in moves)
+
+
+def ones_in(block: Sequence[int], counted: Container[int]) -> np.ndarray:
+    """For each basis state of a few qubits, how many of the counted ones are in |1⟩."""
+    mask = sum(1 << place for place, qubit in enumerate(reversed(block)) if qubit in counted)
+    return np.bitwise_count(np.arange(2 ** len(block)) & mask)
 
 
 def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tuple[int, ...]]:
@@ -110,14 +122,14 @@ def _spins(h: OperatorLike, system: System, qubits: tuple[int, ...]) -> list[tup
     return next(iter(kept.values()))
 
 
-def leaking_term(system: System, qubits: Sequence[int]) -> Pauli | None:
-    """A term of H that changes the number of ones on these qubits, from [H, Σ Z], or None."""
+def leaking_term(system: System, qubits: Sequence[int], axis: str = "Z") -> Pauli | None:
+    """A term of H that changes Σσ on these qubits, or None. ΣZ counts the ones."""
     counted = set(qubits)
     commutator: dict[Pauli, complex] = defaultdict(complex)
     source = {}
     for string, coefficient in system.terms:
-        for qubit in counted.intersection(pauli.flipped(string)):
-            phase, result = pauli.multiply(string, ((qubit, "Z"),))
+        for qubit in counted.intersection(q for q, letter in string if letter != axis):
+            phase, result = pauli.multiply(string, ((qubit, axis),))
             commutator[result] += phase * coefficient
             source[result] = string
     allowed = _LEAK * max((abs(coefficient) for _, coefficient in system.terms), default=0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
-from lcu_cirq.problems import mean_field, parities
+from lcu_cirq.problems import mean_field, pauli_symmetries
 from lcu_cirq.problems.cone_energy import MAX_CONE, Cluster, ConeEnergy, clusters_of
 from lcu_cirq.problems.determinant import sea_of
 from lcu_cirq.problems.fermi_sea import MAX_SITES
@@ -98,9 +98,9 @@ def simple_states(space: Space) -> tuple[SimpleState, ...]:
         found += [_simple(space, product) for product in free]
     found = _distinct(found)
     if space.is_narrow:
-        every = parities.parities([string for string, _ in space.terms])
+        every = pauli_symmetries.generators([string for string, _ in space.terms])
         # Sectors of a parity that another one changes have exactly the same levels.
-        splitting = parities.commuting(every, every)
+        splitting = pauli_symmetries.commuting(every, every)
         found = _distinct(own for simple in found for own in _symmetric(simple, splitting))
     return tuple(sorted(found, key=lambda simple: simple.energy))
 
@@ -162,15 +162,16 @@ def _symmetric(simple: SimpleState, strings: Sequence[Pauli]) -> list[SimpleStat
         )
 
     means = {
-        s: abs(parities.mean_parity(s, simple.clusters)) for s in filter(keeps_numbers, strings)
+        s: abs(pauli_symmetries.mean_parity(s, simple.clusters))
+        for s in filter(keeps_numbers, strings)
     }
-    if not means or means[broken := min(means, key=means.__getitem__)] > parities.DEFINITE:
+    if not means or means[broken := min(means, key=means.__getitem__)] > pauli_symmetries.DEFINITE:
         return [simple]
     if any(len(own.qubits) > 1 for own in simple.clusters):
         # Its cat state would need gates between distant qubits, and that of the sites has none.
         return [] if simple.pairs else [simple]
     found = []
-    for state in parities.cats(broken, simple.clusters):
+    for state in pauli_symmetries.cats(broken, simple.clusters):
         clusters = clusters_of(state, simple.space.qubits) or []
         energy, _ = ConeEnergy(simple.space.terms, clusters)(np.zeros(0))
         found.append(attrs.evolve(simple, kind="a cat state", state=state, energy=energy))

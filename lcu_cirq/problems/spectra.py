@@ -10,12 +10,13 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import EnergyLike, Reals
 from lcu_cirq.operators.operators import Operator, OperatorLike
-from lcu_cirq.problems.applications import named, response
+from lcu_cirq.problems.applications import named, response, response_in_sector
 from lcu_cirq.problems.kernels import GaussianFilter
 from lcu_cirq.problems.observables import Observables, read_observables
 from lcu_cirq.problems.problem import Problem, product
 from lcu_cirq.problems.promises import Ring
 from lcu_cirq.problems.sectors import Particles, has_fixed_number, with_particles
+from lcu_cirq.problems.starting import state_or_default
 from lcu_cirq.problems.states import StateLike
 from lcu_cirq.problems.system import qubits_of, read_system
 
@@ -26,11 +27,12 @@ def spectral_function(
     h: OperatorLike,
     o: Observables,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     energy: EnergyLike | None = None,
     omega: Reals,
     eta: float,
     tau: float | None = None,
+    particles: Particles = None,
 ) -> Problem:
     """A(ω) = −Im Tr[O† (ω + iη − (H − energy))⁻¹ O ρ] / π: the levels that O excites from ρ.
 
@@ -39,12 +41,14 @@ def spectral_function(
             operator of OpenFermion, Qiskit or PennyLane.
         o: The operator, or a list of them. It need not be Hermitian.
         state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
-            "singlet_pairs", or "mixed" for I/2^N.
+            "singlet_pairs", or "mixed" for I/2^N. By default `starting_state(h)`.
         energy: Where ω counts from: a number, or the result of `ground_state_energy`. Left out, ρ
             is the lowest level that `state` overlaps, found by a fitted filter.
         omega: One frequency, or an array of them, which share their circuits.
         eta: The half-width of each line. The circuits evolve for a few times 1/η.
         tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A real problem, with the axis of a list and then those of `omega`.
@@ -58,10 +62,12 @@ def spectral_function(
         >>> line.exact().round(2)
         array([0.13, 0.64, 0.13])
     """
+    state = state_or_default(h, state, particles)
     frequencies = checks.number_array("omega", omega)
     system, right, labels = read_observables(h, state, o, frequencies.ndim, hermitian=False)
     left = Operator(right.paulis, right.coefficients.conj())
     problem = response(system, left, right, energy, omega, eta, tau=tau, scale=_MINUS_IMAG_OVER_PI)
+    problem = response_in_sector(problem, h, particles)
     return named(problem.real, "spectral function", observable=labels, omega=frequencies)
 
 
@@ -69,10 +75,11 @@ def one_particle_spectrum(
     h: OperatorLike,
     mode: int,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     omega: Reals,
     eta: float,
     energy: EnergyLike | None = None,
+    particles: Particles = None,
 ) -> Problem:
     """The spectrum of adding a fermion to a mode, at ω, plus that of removing one, at −ω.
 
@@ -81,11 +88,13 @@ def one_particle_spectrum(
     Args:
         h: The Hamiltonian, in the Jordan–Wigner mapping with mode k on qubit k.
         mode: The mode of c.
-        state: Overlaps the level, such as a `fermi_sea`.
+        state: Overlaps the level; by default `starting_state(h)`.
         omega: One frequency, or an array of them.
         eta: The half-width of each line.
         energy: If given, `state` is itself the level, and this is its energy E. By default both
             come from a fitted filter.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A real problem, of the shape of `omega`.
@@ -101,6 +110,7 @@ def one_particle_spectrum(
         >>> lcu.one_particle_spectrum(h, 0, state=sea, omega=[0.17, 2], eta=0.5).exact().round(2)
         array([0.28, 0.04])
     """
+    state = state_or_default(h, state, particles)
     system, _ = read_system(h, state)
     mode = checks.whole_number("mode", mode, 0, system.size - 1)
     frequencies = checks.number_array("omega", omega)
@@ -114,13 +124,15 @@ def one_particle_spectrum(
             system, left, right, energy, sign * frequencies, eta, scale=_MINUS_IMAG_OVER_PI
         )
         parts.append(part.real)
-    return named(parts[0] + parts[1], "one-particle spectrum", omega=frequencies)
+    problem = parts[0] + parts[1]
+    problem = response_in_sector(problem, h, particles)
+    return named(problem, "one-particle spectrum", omega=frequencies)
 
 
 def structure_factor(
     h: OperatorLike,
     *,
-    state: StateLike,
+    state: StateLike | None = None,
     energy: EnergyLike | None = None,
     q: Reals,
     omega: Reals,
@@ -128,6 +140,7 @@ def structure_factor(
     component: str = "Z",
     translation_invariant: bool = False,
     tau: float | None = None,
+    particles: Particles = None,
 ) -> Problem:
     """S(q, ω), the spectral function of Σⱼ e^{iqj} σⱼ / √N, over the qubits of H in their order.
 
@@ -135,7 +148,7 @@ def structure_factor(
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         state: ρ: a bitstring with qubit 0 leftmost, a preparation circuit, a state vector,
-            "singlet_pairs", or "mixed" for I/2^N.
+            "singlet_pairs", or "mixed" for I/2^N. By default `starting_state(h)`.
         energy: As in `spectral_function`. Left out, ρ is the lowest level that `state` overlaps.
         q: One momentum, or an array of them.
         omega: One frequency, or an array of them, which share their circuits.
@@ -144,6 +157,8 @@ def structure_factor(
         translation_invariant: A promise that H and the (filtered) state are the same on every site
             of a ring. N pairs of sites are then measured, not N².
         tau: If given, ρ is first filtered to its ground state by e^{−τ²(H − energy)²}.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
+            Levels with other numbers then do not count as lower.
 
     Returns:
         A real problem, with the axes of `q` and then those of `omega`.
@@ -161,6 +176,7 @@ def structure_factor(
         >>> s.exact().round(1)
         array([0.1, 1.7])
     """
+    state = state_or_default(h, state, particles)
     system, _ = read_system(h, state)
     letter = checks.one_of("component", component, "X", "Y", "Z")
     momenta, frequencies = checks.number_array("q", q), checks.number_array("omega", omega)
@@ -181,6 +197,7 @@ def structure_factor(
     if translation_invariant:
         ring = Ring(None if energy is None else float(energy), None if tau is None else float(tau))
         problem = attrs.evolve(problem, assumes=(ring, *problem.assumes))
+    problem = response_in_sector(problem, h, particles)
     return named(problem.real, "structure factor", q=momenta, omega=frequencies)
 
 

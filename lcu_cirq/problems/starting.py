@@ -16,8 +16,9 @@ from lcu_cirq.operators.operators import OperatorLike
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.problems import variational
 from lcu_cirq.problems.cone_energy import MAX_CONE, ConeEnergy
-from lcu_cirq.problems.sectors import Particles, conserved_groups, numbers_of
+from lcu_cirq.problems.sectors import Particles, conserved_groups, leaking_term, numbers_of
 from lcu_cirq.problems.simple_states import SimpleState, Space, simple_states
+from lcu_cirq.problems.sizes import MAX_CIRCUIT_TERMS
 from lcu_cirq.problems.states import Counts, Gate, OptimisedState, StartingState, StateLike
 from lcu_cirq.problems.system import System, named_qubits, qubits_of, read_system
 
@@ -66,14 +67,21 @@ def starting_state(
         -11.2
     """
     layers = None if layers is None else checks.whole_number("layers", layers, 0, MAX_LAYERS)
+    return _starting_state(h, layers, particles, keep_layers=True)
+
+
+def _starting_state(
+    h: OperatorLike, layers: int | None, particles: Particles, keep_layers: bool
+) -> StartingState:
     system, _ = read_system(h, "mixed")
-    space = space_of(h, system, particles)
+    space = _space(h, system, particles)
     found = _best(space, layers)
+    found = found if keep_layers else _Trial.of(found.simple)
     state = OptimisedState(
         ones=found.simple.state.ones,
         gates=(*found.simple.state.gates, *found.gates),
         hamiltonian=digest(system.terms, system.constant),
-        request=digest(layers, space.chosen),
+        request=digest(layers, space.chosen, keep_layers),
         kind=found.simple.kind,
         simple_gates=len(found.simple.state.gates),
         layers=len(found.angles.each),
@@ -87,11 +95,24 @@ def starting_state(
     return StartingState(state, tuple((n, names.get(n, cirq.LineQubit(n))) for n in space.qubits))
 
 
-def state_or_default(h: OperatorLike, state: StateLike | None, particles: Particles) -> StateLike:
-    return starting_state(h, particles=particles) if state is None else state
+def state_or_default(
+    h: OperatorLike, state: StateLike | None, particles: Particles, *, excited: bool = False
+) -> StateLike:
+    """For `excited` levels the default has no layers, whose very purpose is to remove those."""
+    return _starting_state(h, None, particles, not excited) if state is None else state
 
 
-def space_of(h: OperatorLike, system: System, particles: Particles) -> Space:
+def lowest_known(system: System, chosen: Counts) -> float | None:
+    """The energy of H's starting state with these numbers, unless H has too many terms."""
+    if len(system.terms) > MAX_CIRCUIT_TERMS:
+        return None
+    qubits = tuple(sorted(set(system.sites).union(*(own for own, _ in chosen))))
+    conserved = tuple(own for own, _ in chosen) or (qubits,) * (not leaking_term(system, qubits))
+    space = Space(system.terms, qubits, conserved, chosen, is_fermionic=len(chosen) == 2)
+    return system.constant + _best(space, None).angles.energy
+
+
+def _space(h: OperatorLike, system: System, particles: Particles) -> Space:
     """What the search needs to know of the H that `system` was read from."""
     origin = origin_of(operators.as_pauli_sum("H", h))
     conserved = conserved_groups(h, system)

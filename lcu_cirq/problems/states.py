@@ -149,6 +149,20 @@ class OptimisedState(State):
     spread: float | None
     chosen: Counts
 
+    @property
+    def origin(self) -> tuple[str, str]:
+        """What names the state on every machine."""
+        return self.hamiltonian, self.request
+
+    @property
+    def simple(self) -> State:
+        """The state before its layers."""
+        return State(ones=self.ones, gates=self.gates[: self.simple_gates])
+
+    def is_for(self, terms: Sequence[tuple[Pauli, float]], constant: float) -> bool:
+        """Whether it was found for this H, so that its energy and its spread are that H's."""
+        return self.hamiltonian == digest(terms, constant)
+
 
 @attrs.frozen(repr=False)
 class StartingState:

@@ -25,6 +25,7 @@ from lcu_cirq.run.garbage import rare_collections
 from lcu_cirq.run.ledger import Ledger
 from lcu_cirq.run.moved_round import relocated
 from lcu_cirq.run.plan import Plan, draft, first_rounds
+from lcu_cirq.run.stored_state import stored_summary, with_state_of
 from lcu_cirq.store.data import Data
 from lcu_cirq.store.database import StoreError
 from lcu_cirq.store.identity import differences
@@ -73,6 +74,7 @@ def collect(
     accepts = None
     if store is None and (store := default_store(plan)):
         accepts = functools.partial(is_known, plan.backend)  # type: ignore[arg-type]
+    plan = _with_stored_state(plan, store)
     with contextlib.nullcontext() if store is None else Store.open(store, plan, accepts) as opened:
         if accepts and opened and opened.held:
             say(f"Resuming this job from {store}. For an independent run, give another seed.")
@@ -94,13 +96,20 @@ def plan_or_resume(
         return first_rounds(empty)
     except ValueError:
         device = _on_engine(empty)
-        path = device and (store or default_store(empty))
+        path = (store or default_store(empty)) if device else None
+        empty = _with_stored_state(empty, path)
         with contextlib.suppress(StoreError):
             held = read(path) if path else None
             is_same = held and not differences(held.data, held.identity, empty)
             if device and held and is_same and (store or is_known(device, held)):
                 return attrs.evolve(empty, seed=held.data.seed, rounds=held.data.rounds)
         raise
+
+
+def _with_stored_state(plan: Plan, path: str | PathLike[str] | None) -> Plan:
+    """The store's rounds replace the plan's, so those need not be planned again."""
+    summary = stored_summary(plan.problem.system, path)
+    return attrs.evolve(plan, problem=with_state_of(plan.problem, summary)) if summary else plan
 
 
 def _on_engine(plan: Plan) -> DeviceBackend | None:

@@ -15,6 +15,7 @@ from lcu_cirq.backends.backend import Batch
 from lcu_cirq.backends.device_backend import DeviceBackend
 from lcu_cirq.digest import digest
 from lcu_cirq.integrator.auto import Auto
+from lcu_cirq.problems.states import OptimisedState, State
 from lcu_cirq.run.plan import Plan
 from lcu_cirq.store import codec
 from lcu_cirq.store.identity import identity
@@ -32,7 +33,8 @@ def default_store(plan: Plan) -> Path | None:
     rule = Auto(max_points=plan.rule.max_points) if type(plan.rule) is Auto else plan.rule
     folder = Path(os.path.expanduser(os.environ.get(FOLDER_VARIABLE) or _FOLDER))
     try:
-        name = digest(identity(plan), codec.encode(rule)[0], plan.seed_was_given and str(plan.seed))
+        seed = plan.seed_was_given and str(plan.seed)
+        name = digest(_lasting_identity(plan), codec.encode(rule)[0], seed)
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, ValueError) as error:
         warnings.warn(
@@ -41,6 +43,14 @@ def default_store(plan: Plan) -> Path | None:
         )
         return None
     return folder / f"{name}.db"
+
+
+def _lasting_identity(plan: Plan) -> dict[str, str]:
+    """With an optimised state known by its request, since its last digits may change."""
+    if not isinstance(state := plan.problem.system.state, OptimisedState):
+        return identity(plan)
+    blank = attrs.evolve(plan, problem=plan.problem.with_state(State()))
+    return identity(blank) | {"state": digest(state.origin)}
 
 
 def is_known(backend: DeviceBackend, held: Contents) -> bool:

@@ -10,6 +10,7 @@ from lcu_cirq.estimator.bond_error import bond_doubts, with_bond_error
 from lcu_cirq.integrator.result import LOST_DENOMINATOR, Estimate
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.run.methods import method_for
+from lcu_cirq.run.stored_state import with_state_of
 from lcu_cirq.store.data import Data
 
 
@@ -49,7 +50,7 @@ def integrate(data: Data, problem: Problem | None = None) -> Estimate:
     if not isinstance(problem, Problem | None):
         raise ValueError(f"problem must be a problem to reweight to, not {problem!r:.80}.")
     method = method_for(data.summary.settings)
-    data = data if problem is None else method.reweight(data, problem)
+    data = data if problem is None else method.reweight(data, with_state_of(problem, data.summary))
     result, promises = combine(data), data.summary.promises
     # A plan has warned of its own problem's promises already.
     doubts = [*promises.doubts * (problem is not None), *method.doubts(data, result)]

@@ -19,6 +19,7 @@ from lcu_cirq.integrator.nodes import Nodes
 from lcu_cirq.integrator.sampled import Halton, MonteCarlo, Samples, Sobol
 from lcu_cirq.integrator.spline import SplinePoints
 from lcu_cirq.problems.fitted import Fitting
+from lcu_cirq.problems.promises import InSector
 from lcu_cirq.problems.states import Gate, OptimisedState, Sector, State
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.designs import FilterDesign, FixedSteps, SeriesDesign
@@ -49,6 +50,7 @@ CLASSES: dict[str, type] = RULES | {
     "fixed_steps": FixedSteps,
     "gate": Gate,
     "grid": GridPoints,
+    "in_sector": InSector,
     "nodes": Nodes,
     "optimised_state": OptimisedState,
     "outline": Summary,

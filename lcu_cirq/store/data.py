@@ -11,6 +11,7 @@ from lcu_cirq.integrator.cost import Cost
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.integrator.smooth import Quotient
 from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.promises import InSector
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.rounds.truncated import TruncatedCounts
@@ -35,11 +36,13 @@ class Promises:
         stated: Each promise in words.
         doubts: A warning for each one that the inputs contradict.
         window: The energy, its error and the τ of a filter that is left for the counts to check.
+        sector: That of a ground state's problem.
     """
 
     stated: tuple[str, ...] = attrs.field(default=(), converter=_texts)
     doubts: tuple[str, ...] = attrs.field(default=(), converter=_texts)
     window: tuple[float, float, float] | None = attrs.field(default=None, converter=_window)
+    sector: InSector | None = attrs.field(default=None, metadata={"added": True})
 
 
 @attrs.frozen(eq=False)

@@ -27,7 +27,7 @@ def levels(energies, overlaps):
     """The arguments for a state with these overlaps."""
     padding = 4 - len(energies)
     return {
-        "h": np.diag([*energies, *[1.0] * padding]),
+        "h": np.diag([*energies, *[max(1.0, *energies)] * padding]),
         "state": np.sqrt([*overlaps, *[0.0] * padding]),
     }
 
@@ -137,7 +137,7 @@ HARD_CASES = {
     "weak level at the precision": (levels([-1, -0.97, 0.3], [0.06, 0.84, 0.1]), -1),
     "weak level at the gap": (levels([-1, -0.5, 0.3], [0.06, 0.84, 0.1]) | {"gap": 0.5}, -1),
     "pair within the precision": (levels([-1, -0.99, 0.3], [0.4, 0.4, 0.2]), -1),
-    "eigenstate at the top": ({"h": SQUARE / 4, "state": "1111"}, 1),
+    "eigenstate at the top": ({"h": SQUARE / 4, "state": "1111", "particles": 4}, 1),
     "mixed": ({"h": SQUARE / 4, "state": "mixed"}, -2),
     "large constant": ({"h": SQUARE / 4 + 1e6, "state": "0101"}, 1e6 - 2),
 }

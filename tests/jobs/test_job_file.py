@@ -226,7 +226,7 @@ def test_a_search_cannot_get_round_a_shot_budget(read, tmp_path):
         ("problem", 'kind = "amplitude"', "[problem] Add the keys 'state', 'time'."),
         ("problem", AMPLITUDE.replace('"01"', "01"), "Put a bitstring in quotes"),
         ("problem", AMPLITUDE.replace('"01"', "10"), "Put a bitstring in quotes"),
-        ("problem", AMPLITUDE.replace('"01"', '"neel"'), "[problem] state must be"),
+        ("problem", AMPLITUDE.replace('"01"', '"striped"'), "[problem] state must be"),
         ("problem", AMPLITUDE.replace('"01"', "[1, 1, 0, 0]"), "[problem] state: The state vector"),
         ("problem", AMPLITUDE.replace("0.5", '"0.5"'), "[problem] time must be"),
         ("problem", AMPLITUDE.replace("0.5", "[1, true]"), "[problem] time: Each entry"),

@@ -60,7 +60,7 @@ def test_a_lopsided_ground_state_and_its_energy(backend):
 @pytest.mark.parametrize("test", ["hadamard", "control_free"])
 def test_either_test_finds_the_level_without_diagonalising(test, no_diagonalisation):
     h = "X0 X1 + Y0 Y1 + 0.6 X1 X2 + 0.6 Y1 Y2 + 0.8 Z0 Z1 - 0.5 Z2 + 3 Z0 + 3 Z1 + 3 Z2"
-    problem = lcu.ground_state_property(h, "Z0", state="010")
+    problem = lcu.ground_state_property(h, "Z0", state="010", particles=1)
     with no_diagonalisation():
         result = lcu.estimate(problem, FEW, lcu.SamplerBackend(test=test), seed=2)
     energy, vector = level(h, "010", 3)
@@ -209,7 +209,7 @@ def test_an_excited_level(backend):
 
 
 def test_a_level_that_the_state_lacks_is_not_passed_off_as_found():
-    problem = lcu.ground_state_property("Z0 + 0.5 Z1", "Z1", state="01", level=1)
+    problem = lcu.ground_state_property("Z0 + 0.5 Z1", "Z1", state="11", level=1)
     with pytest.warns(lcu.AccuracyWarning, match="level=1 was not found"):
         result = lcu.estimate(problem, FEW, EXACT, seed=1)
     assert not result.converged
@@ -376,7 +376,8 @@ def test_a_state_so_good_that_no_other_level_shows_is_still_filtered():
 
 
 def test_an_eigenstate_needs_no_filter():
-    result = lcu.estimate(lcu.ground_state_property(RING, "Z0 Z1", state="0000"), MANY, seed=1)
+    problem = lcu.ground_state_property(RING, "Z0 Z1", state="0000", particles=0)
+    result = lcu.estimate(problem, MANY, seed=1)
     assert (result.value, result.energy.value) == pytest.approx((1, 4), abs=0.03)
 
 

@@ -33,10 +33,20 @@ def commuting(strings: Iterable[Pauli], among: Iterable[Pauli]) -> list[Pauli]:
     return [_string(*masks) for masks in kept]
 
 
-def parities(strings: Sequence[Pauli]) -> list[Pauli]:
+def generators(strings: Sequence[Pauli]) -> list[Pauli]:
     """Generators of the Pauli symmetries of H's strings, with those made of Zs first."""
     qubits = sorted(pauli.qubits(strings))
     return commuting(strings, (((qubit, letter),) for letter in "ZX" for qubit in qubits))
+
+
+def is_product_of(string: Pauli, others: Iterable[Pauli]) -> bool:
+    """Whether some of the others multiply to the string, up to a phase."""
+    basis: list[tuple[int, int]] = []
+    for masks in map(_masks, [*others, string]):
+        for x, z in basis:
+            masks = min(masks, (masks[0] ^ x, masks[1] ^ z))
+        basis.append(masks)
+    return basis[-1] == (0, 0)
 
 
 def _masks(string: Pauli) -> tuple[int, int]:
