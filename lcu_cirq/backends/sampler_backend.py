@@ -223,7 +223,7 @@ class SamplerBackend(LoweredBackend):
         job = self.circuit(batch.system, batch.request), batch.sweep, batch.request
         full = SamplingRun(max_bond, batch.seed)
         counts = _shot_by_shot(full, *job)
-        if full.discarded * batch.request.shots <= _UNSEEN_WEIGHT:
+        if batch.request.is_check or full.discarded * batch.request.shots <= _UNSEEN_WEIGHT:
             return counts
         halved = _shot_by_shot(SamplingRun(max_bond, batch.seed, is_halved=True), *job)
         return TruncatedCounts(counts, halved, max_bond, full.discarded_on_a_bond)

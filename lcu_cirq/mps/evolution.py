@@ -17,6 +17,9 @@ from lcu_cirq.simulator.gates import Gate
 
 # Any bond may lose this much weight to a block. A million blocks then lose one shot in a million.
 _CUTOFF = 1e-12
+# A bond that has lost this weight has amplitudes that are off by 10⁻³, which single precision would
+# reach only in 10⁴ layers. So from then on that is used, and saves a third of the time.
+_SINGLE_PRECISION_WEIGHT = 1e-6
 _SITE_BYTES = 2048  # What quimb keeps beside a tensor's numbers.
 CACHE_BYTES = 1 << 29
 _STATES = Cache(CACHE_BYTES // 2, lambda state: state.size)
@@ -66,18 +69,23 @@ class Evolved(NamedTuple):
 
 def stages_of(line: Line, matrices: Mapping[Gate, np.ndarray]) -> Iterator[Stage]:
     """The circuit, cut where a state is worth keeping: after about a layer's worth of blocks."""
-    names = {gate: hashlib.sha256(matrix.tobytes()).digest() for gate, matrix in matrices.items()}
+    resolved: dict[tuple[int, bool], Stage] = {}  # Each Trotter step has the same layers.
     running, blocks, position = hashlib.sha256(str(line.sites).encode()), [], 0
     for layer in line.layers:
         # Sweeping back and forth saves moving the canonical centre to the start of each layer.
         is_backwards = 2 * position > layer[0][1][0] + layer[-1][1][0]
-        for gate, sites in layer[::-1] if is_backwards else layer:
-            running.update(names[gate] + str(sites).encode())
-            blocks.append((matrices[gate], sites))
-            position = sites[0]
-        if 4 * len(blocks) >= line.sites or layer is line.layers[-1]:
+        if (key := (id(layer), is_backwards)) not in resolved:
+            own = [(matrices[gate], on) for gate, on in (layer[::-1] if is_backwards else layer)]
+            content = b"".join(matrix.tobytes() + str(on).encode() for matrix, on in own)
+            resolved[key] = Stage(hashlib.sha256(content).digest(), own)
+        running.update(resolved[key].key)
+        blocks += resolved[key].blocks
+        position = blocks[-1][1][0]
+        if 4 * len(blocks) >= line.sites:
             yield Stage(running.digest(), blocks)
             blocks = []
+    if blocks:
+        yield Stage(running.digest(), blocks)
 
 
 def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
@@ -96,9 +104,12 @@ def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
 
 def _after(state: Evolved, stage: Stage, max_bond: int) -> Evolved:
     mps, discarded = state.mps.copy(), state.discarded.copy()
+    kind = np.complex64 if discarded.max() > _SINGLE_PRECISION_WEIGHT else np.complex128
+    mps.astype_(kind.__name__)
     info = {"cur_orthog": (state.centre, state.centre)}
     options = {"info": info, "max_bond": max_bond, "cutoff": _CUTOFF, "cutoff_mode": "rsum2"}
-    for matrix, sites in stage.blocks:
+    for exact, sites in stage.blocks:
+        matrix = exact.astype(kind)
         if len(sites) == 1:
             mps.gate_(matrix, sites, contract=True)
             continue
@@ -107,7 +118,7 @@ def _after(state: Evolved, stage: Stage, max_bond: int) -> Evolved:
         else:
             mps.gate_nonlocal_(matrix, sites, **options)
         centre = mps[info["cur_orthog"][0]]
-        norm = np.linalg.norm(centre.data)
+        norm = float(np.linalg.norm(centre.data))
         centre.modify(data=centre.data / norm)
         discarded[sites[0] : sites[-1]] += max(1 - norm**2, 0) / (len(sites) - 1)
     return Evolved(mps, info["cur_orthog"][0], discarded)

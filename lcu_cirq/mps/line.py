@@ -5,6 +5,9 @@ blocks, and one can go on from the other's state.
 """
 
 import collections
+import functools
+import itertools
+import operator
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -16,9 +19,12 @@ from lcu_cirq.simulator import gates
 from lcu_cirq.simulator.angles import NotCompilableError, Variable
 from lcu_cirq.simulator.gates import Placed
 from lcu_cirq.simulator.reading import Measurements, read
-from lcu_cirq.simulator.tree import gates_in, variables_in
+from lcu_cirq.simulator.tree import Loop, Node, Run, variables_in
+
+Layer = tuple[Placed, ...]
 
 _SWAP = gates.unitary(cirq.unitary(cirq.SWAP))
+_NOTHING = Run(())
 
 
 class Line(NamedTuple):
@@ -30,7 +36,7 @@ class Line(NamedTuple):
     """
 
     sites: int
-    layers: list[list[Placed]]
+    layers: list[Layer]
     measured: tuple[int, ...]
     measurements: Measurements
     variables: list[Variable]
@@ -41,18 +47,53 @@ def line_of(circuit: cirq.AbstractCircuit) -> Line:
     nodes, qubits, measurements = read(circuit.moments)
     if any(node.mixed for node in nodes):
         raise NotCompilableError("noise or a reset")
-    number = {qubit: index for index, qubit in enumerate(qubits)}
-    wires = {on: tuple(number[qubit] for qubit in on) for _, on in gates_in(nodes)}
-    blocks = _fused((gate, wires[on]) for gate, on in gates_in(nodes, unroll=True))
+    runs = _unrolled(nodes)
     partners: list[set[int]] = [set() for _ in qubits]
-    for on in wires.values():
-        for wire in on:
-            partners[wire].update(set(on) - {wire})
-    order = _order(partners)
-    layers = _layers(_fused(_routed(blocks, order, _hub(partners))))
-    measured = tuple(order.index(number[qubit]) for qubit in measurements.qubits)
+    for run in set(runs):
+        for _, wires in itertools.chain(*_body_and_end(run, qubits)):
+            for wire in wires:
+                partners[wire].update(set(wires) - {wire})
+    order, hub, layers = _order(partners), _hub(partners), list[Layer]()
+    for before, run in itertools.pairwise([_NOTHING, *runs, _NOTHING]):
+        own, order = _laid_out(before, run, qubits, order, hub)
+        layers += own
+    measured = tuple(order.index(qubits.index(qubit)) for qubit in measurements.qubits)
     # quimb has no state of one site.
     return Line(max(len(qubits), 2), layers, measured, measurements, variables_in(nodes))
+
+
+def _unrolled(nodes: Iterable[Node]) -> list[Run]:
+    runs: list[Run] = []
+    for node in nodes:
+        runs += _unrolled(node.body) * node.times if isinstance(node, Loop) else [node]
+    return runs
+
+
+@functools.lru_cache(maxsize=256)
+def _laid_out(
+    before: Run, run: Run, qubits: tuple[cirq.Qid, ...], order: tuple[int, ...], hub: int | None
+) -> tuple[list[Layer], tuple[int, ...]]:
+    """The layers from the end of one run to that of the next, and the order that they leave.
+
+    A repeated step is thus laid out only once, and yet fuses with its neighbours.
+    """
+    blocks = _fused(_body_and_end(before, qubits)[1] + _body_and_end(run, qubits)[0])
+    moved = list(order)
+    return _layers(_fused(_routed(blocks, moved, hub))), tuple(moved)
+
+
+@functools.lru_cache(maxsize=256)
+def _body_and_end(run: Run, qubits: tuple[cirq.Qid, ...]) -> tuple[list[Placed], list[Placed]]:
+    """A run's blocks on numbered wires. Its end is those that later gates could still join."""
+    number = {qubit: index for index, qubit in enumerate(qubits)}
+    blocks = _fused((gate, tuple(number[qubit] for qubit in on)) for gate, on in run.gates)
+    body: list[Placed] = []
+    end: list[Placed] = []
+    closed: set[int] = set()
+    for gate, wires in reversed(blocks):
+        (end if closed.isdisjoint(wires) else body).append((gate, wires))
+        closed.update(wires if len(wires) > 1 else ())
+    return body[::-1], end[::-1]
 
 
 def _fused(placed: Iterable[Placed]) -> list[Placed]:
@@ -65,19 +106,20 @@ def _fused(placed: Iterable[Placed]) -> list[Placed]:
             waiting[wires[0]].append(gate)
             continue
         index = latest.get(wires[0])
-        if index is None or any(latest.get(wire) != index for wire in wires):
+        if index is None or len(set(map(latest.get, wires))) > 1:
             index = len(blocks)
             blocks.append((tuple(sorted(wires)), []))
             latest.update(dict.fromkeys(wires, index))
         own, parts = blocks[index]
-        for wire in sorted(wires):
-            parts += [(single, (own.index(wire),)) for single in waiting.pop(wire, ())]
+        for position, wire in enumerate(own):
+            if wire in waiting and wire in wires:
+                parts += [(single, (position,)) for single in waiting.pop(wire)]
         parts.append((gate, tuple(map(own.index, wires))))
     blocks += [((wire,), [(gate, (0,)) for gate in rest]) for wire, rest in waiting.items()]
     return [(gates.product(tuple(parts), len(wires)), wires) for wires, parts in blocks]
 
 
-def _order(partners: Sequence[set[int]]) -> list[int]:
+def _order(partners: Sequence[set[int]]) -> tuple[int, ...]:
     """Cirq's order of the qubits, but one that meets only one other sits beside that.
 
     The partners that purify a mixed state would otherwise need a bond of 2ᴺ.
@@ -88,7 +130,7 @@ def _order(partners: Sequence[set[int]]) -> list[int]:
             return partner, wire
         return wire, wire
 
-    return sorted(range(len(partners)), key=place)
+    return tuple(sorted(range(len(partners)), key=place))
 
 
 def _hub(partners: Sequence[set[int]]) -> int | None:
@@ -121,7 +163,7 @@ def _routed(blocks: Iterable[Placed], order: list[int], hub: int | None) -> Iter
         yield from swapped(reversed(moves))
 
 
-def _layers(blocks: Iterable[Placed]) -> list[list[Placed]]:
+def _layers(blocks: Iterable[Placed]) -> list[Layer]:
     """Each block as early as it can be. One-qubit gates come last, since nothing follows them."""
     layers: list[list[Placed]] = []
     last: list[Placed] = []
@@ -130,12 +172,12 @@ def _layers(blocks: Iterable[Placed]) -> list[list[Placed]]:
         if len(sites := block[1]) == 1:
             last.append(block)
             continue
-        depth = max(depths[site] for site in sites)
+        depth = max(map(depths.__getitem__, sites))
         depths.update(dict.fromkeys(sites, depth + 1))
         if depth == len(layers):
             layers.append([])
         layers[depth].append(block)
-    return [sorted(layer, key=lambda block: block[1]) for layer in (*layers, last) if layer]
+    return [tuple(sorted(layer, key=operator.itemgetter(1))) for layer in (*layers, last) if layer]
 
 
 def matrices_at(line: Line, values: gates.Values) -> dict[gates.Gate, np.ndarray]:
@@ -143,5 +185,6 @@ def matrices_at(line: Line, values: gates.Values) -> dict[gates.Gate, np.ndarray
 
     They are rounded, so that a step t / n is the same for all n, though its last bits are not.
     """
-    distinct = dict.fromkeys(gate for layer in line.layers for gate, _ in layer)
+    layers = {id(layer): layer for layer in line.layers}.values()
+    distinct = dict.fromkeys(gate for layer in layers for gate, _ in layer)
     return {gate: gate.at(values)[0].round(12) + 0.0 for gate in distinct}

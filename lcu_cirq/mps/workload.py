@@ -14,19 +14,19 @@ from lcu_cirq.simulator.sweeps import SweepTable
 
 # Measured on one core; `benchmarks/run.py mps` checks their sum.
 _BLOCK_SECONDS = 5e-4  # quimb's bookkeeping.
-_SPLIT_SECONDS = 3.3e-9  # Times m · n · min(m, n), to split a matrix of m × n.
+_SPLIT_SECONDS = 2.2e-9  # Times m · n · min(m, n), to split a matrix of m × n.
 _BIT_SECONDS = 3e-8  # For each shot and site.
 _PRODUCT_SECONDS = 3e-10  # The same, times the site's two bonds.
 _POINTS = 4  # The first points of a sweep stand for the others.
 
 
 def workload(
-    sweeps: Iterable[tuple[cirq.AbstractCircuit, cirq.Sweep, int]], max_bond: int
+    sweeps: Iterable[tuple[cirq.AbstractCircuit, cirq.Sweep, int, bool]], max_bond: int
 ) -> Footprint:
-    """For circuits with their sweeps and repetitions, and the checks at half of the bond."""
+    """For circuits with their sweeps and repetitions, and whether half the bond checks them."""
     known: dict[tuple[bytes, int], list[int]] = {}
     seconds, state_bytes = 0.0, 0
-    for circuit, sweep, repetitions in sweeps:
+    for circuit, sweep, repetitions, is_checked in sweeps:
         times = []
         for line, values in itertools.islice(lines_of(circuit, SweepTable(sweep)), _POINTS):
             stages = list(evolution.stages_of(line, matrices_at(line, values)))
@@ -38,7 +38,7 @@ def workload(
                 drawn = np.zeros(len(line.measured)) if from_table else sizes
                 time += evolving + repetitions * (_BIT_SECONDS + _PRODUCT_SECONDS * drawn).sum()
                 state_bytes = max(state_bytes, 32 * int(sizes.sum()))
-                if max(bonds) < bond or 2 ** (line.sites // 2) <= bond:
+                if not is_checked or max(bonds) < bond or 2 ** (line.sites // 2) <= bond:
                     break
             times.append(time)
         # Only the first point pays for what they all begin with.

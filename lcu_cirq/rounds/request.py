@@ -206,6 +206,11 @@ class Request:
         return mean_scores(self.frequencies(counts), self.scores)
 
     @property
+    def is_check(self) -> bool:
+        """Whether it only sizes the Trotter bias, and counts for nothing in the value."""
+        return self.calibrates is None and not self.value_factors.any()
+
+    @property
     def points(self) -> int:
         return len(self.phases)
 

@@ -22,7 +22,7 @@ LONG_SECONDS = 30.0
 _MOST_QUBITS = 34
 _SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
 _SAMPLES_OF_POWERS = 31  # These compile quickly, and only some of them have a step to take.
-_SAMPLES_OF_CHAINS = 64  # Enough for a time series, whose batches go on from one another.
+_SAMPLES_OF_CHAINS = 256  # Enough for a time series, whose batches go on from one another.
 # Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
 _PROCESS_BYTES = 400_000_000
 _NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
@@ -90,7 +90,10 @@ def in_words(needs: Footprint) -> str:
 
 def _on_a_chain(batches: Sequence[Batch], max_bond: int) -> Footprint:
     picked = batches[:: -(-len(batches) // _SAMPLES_OF_CHAINS)]
-    sweeps = ((b.circuit or cirq.Circuit(), b.sweep, b.repetitions or 0) for b in picked)
+    sweeps = (
+        (b.circuit or cirq.Circuit(), b.sweep, b.repetitions or 0, not b.request.is_check)
+        for b in picked
+    )
     seconds, memory = workload(sweeps, max_bond)
     return Footprint(seconds * len(batches) / len(picked), memory + _PROCESS_BYTES)
 

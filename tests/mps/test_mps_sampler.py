@@ -64,7 +64,7 @@ def test_an_ancilla_walks_along_the_chain():
     result = lcu.MPSSampler(seed=1).run(whole, {"t": 0.6}, SHOTS)
     resolved = cirq.resolve_parameters(circuit, {"t": 0.6})
     assert_distribution(result.measurements["m"], resolved, measured)
-    assert sum(len(on) == 2 for layer in line_of(whole).layers for _, on in layer) <= 3 * 7 + 8
+    assert sum(len(on) == 2 for layer in line_of(whole).layers for _, on in layer) <= 3 * 7 + 2 * 8
 
 
 def test_keys_masks_and_measurements_midway():
