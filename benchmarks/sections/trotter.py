@@ -80,7 +80,7 @@ def _crowded(frustration: float) -> float:
     truth, step = _Truth(splitting, state, 8), forecast.safe_step(splitting) / 2
     lowest, above = truth.energies[abs(truth.state) > 0.1][:2]
     moved = forecast.observable_shift(splitting, 2, step)
-    moved *= forecast.crowding(system.spread, 8, above - lowest)
+    moved *= forecast.crowding(system.coupling, above - lowest)
     return moved / truth.shifts(trotter.sweeps(2, True), step)[1]
 
 

@@ -50,12 +50,12 @@ def observable_shift(splitting: Splitting, order: int, step: float) -> float:
     return sizes.double and sizes.double / sizes.spread * _power(splitting, order, step)
 
 
-def crowding(spread: float, sites: int, gap: float) -> float:
+def crowding(coupling: float, gap: float) -> float:
     """How many times further than `observable_shift` a neighbour at `gap` can move a level's value.
 
     V mixes the two in proportion to 1 / gap, and its matrix element is that of a local coupling.
     """
-    return max(_MIXING * spread / math.sqrt(sites) / gap, 1.0)
+    return max(_MIXING * coupling / gap, 1.0)
 
 
 def safe_step(splitting: Splitting, order: int = 2) -> float:

@@ -9,10 +9,10 @@ likelihood), so it supposes nothing about the number or the places of the other 
 import numpy as np
 import scipy
 
-from lcu_cirq.energy.lowest_level import BOUND, Level, Spectrogram
+from lcu_cirq.energy.lowest_level import Level, Spectrogram
 from lcu_cirq.energy.window import Series
 from lcu_cirq.integrator.result import QUANTILE
-from lcu_cirq.levels.lines import OTHER, Amplitudes, Cell, LineFit, LineFitter
+from lcu_cirq.levels.lines import INTERVAL_ENDS, OTHER, Amplitudes, Cell, LineFit, LineFitter
 
 _FALSE_ALARMS = 1e-3  # How often true promises fail the χ² test, and cost a longer round.
 
@@ -28,19 +28,16 @@ def fitted_level(spectrogram: Spectrogram, min_overlap: float, gap: float) -> Le
         return fitter.fit([cell], cell[0] + gap, min_overlap)
 
     limit = scipy.stats.chi2.isf(_FALSE_ALARMS, len(fitter.measured))
-    if (placed := fitter.place(fit, anywhere, limit)) is None:
+    if (profile := fitter.profile(fit, anywhere, limit)) is None:
         return None
-    cell, best = placed
-    ((low, _), lowest), ((_, high), highest) = (
-        fitter.place(fit, anywhere, best.misfit + BOUND**2, side) or placed for side in (-1, 1)
-    )
-    energy = sum(cell) / 2
+    energy, low, high, best = profile.energy, profile.low, profile.high, profile.best
     extents = np.array([energy - low, high - energy])
 
     # Each end moves with the readings as a linear sum of them does. Those sums go through the
     # integrator, which knows their Trotter bias and the noise that a calibration shares among them.
-    ends = np.array([lowest.residuals, highest.residuals]) - best.residuals
-    sums = np.vstack([_responses(fitter, best), ends * extents[:, None] / BOUND**2]) / fitter.errors
+    ends = np.array([profile.lowest.residuals, profile.highest.residuals]) - best.residuals
+    ends *= extents[:, None] / INTERVAL_ENDS**2
+    sums = np.vstack([_responses(fitter, best), ends]) / fitter.errors
     real, imag = np.split(sums, 2, axis=1)
     found = spectrogram.estimate(Series(times, real - 1j * imag, ("fit", gap, energy)))
     errors, trotter, device = found.stderr.real, found.budget.trotter.real, found.budget.device.real

@@ -28,9 +28,6 @@ _SCATTER_OF_SQUARE = math.sqrt(4 / 45)
 _RESOLVED_ANGLE = math.pi / 2
 _ROUNDED_PROMISE = 0.8  # A Trotter step may narrow a true gap by a fifth.
 _REFITS, _REFIT_NOISE = 24, 2.0  # Twice the noise takes each fit to the edge of a 95% region.
-# Of χ², at the ends of an energy's interval. It is 2.5² rather than 1.96², since the cells and the
-# floor were chosen on the same counts.
-_RISE = 6.25
 
 
 @attrs.frozen
@@ -134,14 +131,10 @@ class Levels:
         def fit(cell: Cell) -> LineFit:
             return fitter.fit([*cells[:number], cell, *cells[number + 1 :]], self._floor)
 
-        found = fitter.place(fit, cells[number], math.inf)
+        found = fitter.profile(fit, cells[number])
         assert found is not None
-        limit = found[1].misfit + _RISE
-        ((low, _), below), ((_, high), above) = (
-            fitter.place(fit, cells[number], limit, side) or found for side in (-1, 1)
-        )
-        energy = sum(found[0]) / 2
-        along = (above.residuals - below.residuals) / (high - low)
+        energy, low, high = found.energy, found.low, found.high
+        along = (found.highest.residuals - found.lowest.residuals) / (high - low)
         real, imag = (along / max(along @ along, 1e-300) / fitter.errors).reshape(2, -1)
         return Position(fitter.middle + energy, max(energy - low, high - energy), real - 1j * imag)
 

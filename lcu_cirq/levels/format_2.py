@@ -77,7 +77,7 @@ def estimate(data: Data) -> Estimate:
         leak, size = background.leak(kernel), measured.size
     else:
         return in_level.unfinished(data, background, energy)
-    shift = basis.trotter_bias * crowding(system.spread, len(system.sites), gap)
+    shift = basis.trotter_bias * crowding(system.coupling, gap)
     result = in_level.widened(result, in_level.leak_bound(leak, size, result), shift * size)
     found = in_level.finished(data, result, energy, background, kernel, size, "the stored rounds")
     # These rounds were not planned for a narrow interval, so a wide one is a note, and no warning.

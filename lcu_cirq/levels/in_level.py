@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from lcu_cirq.integrator.result import QUANTILE, Estimate, by_parts, largest
-from lcu_cirq.integrator.sums import CHECK_MARGIN
 from lcu_cirq.levels import powers, round_planner
 from lcu_cirq.levels.estimates import FittedEnergy, FittedEstimate
 from lcu_cirq.levels.filtered import kernel_of
@@ -47,8 +46,7 @@ def level_estimate(data: Data, series: MeasuredSeries, rounds: Sequence[Round]) 
     measured = FilteredCounts.of(data, rounds, design.taps)
     result, kernel, size = measured.result, kernel_of(design), measured.size
     leak, tested = background.leak(kernel), plateau(measured, design, background)
-    by_leak = leak_bound(leak, size, result)
-    by_leak = np.minimum(by_leak, CHECK_MARGIN * tested.coupling * leak) if leak else by_leak
+    by_leak = np.minimum(leak_bound(leak, size, result), tested.moved_by(leak))
     result = widened(result, by_leak + tested.allowance, design.observable_shift * size)
 
     doubts = []

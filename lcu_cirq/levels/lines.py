@@ -27,6 +27,9 @@ _STIFFNESS = 100  # The weight of an exact condition, over that of the best ampl
 _LEAST_VARIANCE = 0.05  # Of the mean: a reading near ±1 can show no scatter at all, by chance.
 _LEAST_GAIN = 0.01  # A fit ends when further lines lower χ² by less than this.
 _CELLS_AN_ERROR = 8  # How finely a level is placed, in the error of a lone one.
+# In standard errors, the ends of an energy's interval: χ² has risen by its square there. It is 2.5
+# rather than 1.96, since the cells and the floor were chosen on the same counts.
+INTERVAL_ENDS = 2.5
 
 
 @attrs.frozen(eq=False)
@@ -67,6 +70,18 @@ class LineFit:
 
     def overlap(self, cell: int) -> float:
         return float(self.weights[self.owners == cell].sum())
+
+
+@attrs.frozen(eq=False)
+class Profile:
+    """Where χ² allows one level to lie, with the fits at its best place and at both ends."""
+
+    energy: float
+    low: float
+    high: float
+    best: LineFit
+    lowest: LineFit
+    highest: LineFit
 
 
 class LineFitter:
@@ -152,7 +167,23 @@ class LineFitter:
         energies, used = np.append(end_energies, grid[chosen]), weights > 0
         return LineFit((*cells,), energies[used], weights[used], owners[used], -left[:-2], norm**2)
 
-    def place(
+    def profile(
+        self, fit: Callable[[Cell], LineFit], within: Cell, limit: float = math.inf
+    ) -> Profile | None:
+        """The profile likelihood of a level, which `fit` confines to a cell.
+
+        It is None if χ² is above `limit` everywhere.
+        """
+        if (found := self._place(fit, within, limit)) is None:
+            return None
+        cell, best = found
+        ((low, _), lowest), ((_, high), highest) = (
+            self._place(fit, within, best.misfit + INTERVAL_ENDS**2, side) or found
+            for side in (-1, 1)
+        )
+        return Profile(sum(cell) / 2, low, high, best, lowest, highest)
+
+    def _place(
         self, fit: Callable[[Cell], LineFit], within: Cell, limit: float, side: int = 0
     ) -> tuple[Cell, LineFit] | None:
         """Of the finest cells with χ² up to `limit`: the best (0), lowest (−1) or highest (1).

@@ -2,6 +2,13 @@
 
 A level of weight w shows as w in the amplitudes, but as √w between two filters. So these counts
 see what the amplitudes cannot, as the plateau of a three-point function does in lattice QCD.
+
+If the filter changes by a function δ that is zero on the level, the value v moves by
+
+    2 Re⟨ψ|δ (O − v) f|ψ⟩ + ⟨ψ|δ (O − v) δ|ψ⟩,
+
+over the norm. A perfect filter is such a change, of the size of the leak. Shorter filters are
+larger ones, and they show how both terms grow with the size.
 """
 
 import math
@@ -13,6 +20,7 @@ import scipy
 
 from lcu_cirq.integrator.result import QUANTILE
 from lcu_cirq.integrator.smooth import Smooth, Totals
+from lcu_cirq.integrator.sums import CHECK_MARGIN
 from lcu_cirq.levels.filtered import kernel_of
 from lcu_cirq.levels.filtered_counts import FilteredCounts
 from lcu_cirq.levels.series import FINEST_NOISE, MeasuredSeries
@@ -28,7 +36,6 @@ _PLACES = np.array([0.3, 0.45, 0.6, 0.8])
 _MARGIN = 0.75  # From one of those to the next below.
 _TRIAL_ALARMS = 0.01  # How often noise alone makes a filter deeper.
 _CUTS = 0.0, 0.3, 0.55, 0.8  # The lengths of the shorter filters, as shares of the whole.
-_LEAKIER = 2  # A shorter filter must leak this many times as much, to show what the leak does.
 _MOST_WEIGHTS = 2**24  # Filters × values × readings that are weighed at once.
 
 
@@ -40,13 +47,21 @@ class Plateau:
         places: The energies at which a faint level was sought.
         faint: For each place, how far a level there moves each value.
         faint_stderr: The standard error of that.
-        coupling: How far each value moves for a unit of leak; infinite if that did not show.
+        first_order: How far each value moves for a unit of leak; infinite if that did not show.
+        second_order: The same for the square of the leak.
     """
 
     places: np.ndarray
     faint: np.ndarray
     faint_stderr: np.ndarray
-    coupling: np.ndarray
+    first_order: np.ndarray
+    second_order: np.ndarray
+
+    def moved_by(self, leak: float) -> np.ndarray:
+        """How far a leak moves each value, at the rates that the shorter filters showed."""
+        if not leak:
+            return np.zeros(self.first_order.shape)
+        return CHECK_MARGIN * (self.first_order * leak + self.second_order * leak**2)
 
     @property
     def allowance(self) -> np.ndarray:
@@ -82,11 +97,13 @@ def plateau(measured: FilteredCounts, design: FilterDesign, background: Backgrou
     kernel, leak = kernel_of(design), background.leak(kernel_of(design))
     places = _PLACES * min(background.edge - background.energy, math.pi / design.steps.spacing)
     probes = [_probe(design, background, place, noise) for place in places]
-    shorter = [(window, _leak(design, background, window)) for window in _windows(design)]
-    shorter = [(window, more) for window, more in shorter if more > _LEAKIER * leak]
+    beyond = [(window - 1, _leak(design, background, window) - leak) for window in _windows(design)]
+    # Only a change that is larger than the leak can show what the leak does.
+    shorter = [(change, more) for change, more in beyond if more > leak]
     tables = [np.add.outer(probe, probe) for probe in probes]
-    tables += [np.outer(window, window) - 1 for window, _ in shorter]
-    changes, errors = _changes(measured, design, np.array(tables))
+    tables += [np.add.outer(change, change) for change, _ in shorter]
+    tables += [np.outer(change, change) for change, _ in shorter]
+    changes, stderr, device = _changes(measured, design, np.array(tables))
 
     def along(values: np.ndarray | list[float]) -> np.ndarray:
         return np.reshape(values, (-1,) + (1,) * measured.size.ndim)
@@ -94,10 +111,17 @@ def plateau(measured: FilteredCounts, design: FilterDesign, background: Backgrou
     # A probe passes a little of the other levels too, and that much of its change proves nothing.
     leaks = [_leak(design, background, probe, absolute=True) for probe in probes]
     count, passed = len(probes), along(abs(kernel.exact(background.energy + places)))
-    doubt = np.hypot(errors[:count], along(leaks) * measured.size)
-    rates = np.hypot(changes[count:], errors[count:]) / along([more - leak for _, more in shorter])
-    coupling = rates.max(axis=0) if shorter else np.full(measured.size.shape, np.inf)
-    return Plateau(background.energy + places, passed * changes[:count], passed * doubt, coupling)
+    doubt = np.sqrt(stderr[:count] ** 2 + device[:count] ** 2 + (along(leaks) * measured.size) ** 2)
+    # As in the Trotter check, a device's bias counts here by what it adds to the changes.
+    linear, quadratic = np.split(np.hypot(changes[count:], stderr[count:]), 2)
+    sizes, unknown = along([more for _, more in shorter]), np.full(measured.size.shape, np.inf)
+    return Plateau(
+        places=background.energy + places,
+        faint=passed * changes[:count],
+        faint_stderr=passed * doubt,
+        first_order=(linear / sizes).max(axis=0) if shorter else unknown,
+        second_order=(quadratic / sizes**2).max(axis=0) if shorter else unknown,
+    )
 
 
 def _probe(design: FilterDesign, background: Background, place: float, noise: float) -> np.ndarray:
@@ -139,11 +163,14 @@ def _leak(
 
 def _changes(
     measured: FilteredCounts, design: FilterDesign, tables: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """How far the value moves, with its error, if each pair of taps is scaled by 1 + a table."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """How far the value moves if each pair of taps is scaled by 1 + a table.
+
+    With it come its standard error, and the bias that a device may have left in it.
+    """
     points = max(request.points for r in measured.counts.shares for request in r.requests)
     pieces = math.ceil(len(tables) * measured.size.size * points / _MOST_WEIGHTS)
-    changes, errors = [], []
+    found = []
     for piece in np.array_split(tables, min(pieces, len(tables))):
 
         def taper(times: np.ndarray, piece: np.ndarray = piece) -> np.ndarray:
@@ -153,10 +180,10 @@ def _changes(
 
         counts = attrs.evolve(measured.counts, taper=taper)
         is_complex = not counts.data.summary.is_real
-        found = counts.estimate(_Change(measured.function), is_complex)
-        changes.append(abs(found.value))
-        errors.append(np.hypot(abs(found.stderr), abs(found.budget.device)))
-    return np.nan_to_num(np.concatenate(changes)), np.nan_to_num(np.concatenate(errors), nan=np.inf)
+        own = counts.estimate(_Change(measured.function), is_complex)
+        found.append(np.abs(np.broadcast_arrays(own.value, own.stderr, own.budget.device)))
+    changes, stderr, device = np.concatenate(found, axis=1)
+    return np.nan_to_num(changes), np.nan_to_num(stderr, nan=np.inf), np.nan_to_num(device)
 
 
 @attrs.frozen(eq=False)

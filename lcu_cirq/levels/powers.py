@@ -13,8 +13,10 @@ from lcu_cirq.circuits import forecast, interference
 from lcu_cirq.circuits.interference import Recipe
 from lcu_cirq.circuits.layers import Splitting
 from lcu_cirq.integrator.result import QUANTILE
+from lcu_cirq.mitigation.extrapolation import CURVATURE
 from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.designs import FixedSteps
+from lcu_cirq.rounds.round import Round
 
 BY_NOISE, BY_GATES = "the device's noise", "the backend's limit on gates"
 _SLACK = 0.25  # A step is as long as keeps the forecast error within this share of the least.
@@ -50,11 +52,13 @@ class Powers:
 
     Attributes:
         recipe: The costliest test that the problem needs, with an evolution on either side.
+        survey: A round that has been compiled already, if there is one.
     """
 
     system: System
     backend: Backend
     recipe: Recipe
+    survey: Round | None = None
 
     def steps(self, needs: Needs) -> FixedSteps:
         """The U with the fewest gates for its error."""
@@ -119,14 +123,19 @@ class Powers:
         """A forecast of how far they move a local string in a level with this gap."""
         if not isinstance(self.backend, CircuitBackend):
             return 0.0
-        crowding = forecast.crowding(self.system.spread, len(self.system.sites), gap)
+        crowding = forecast.crowding(self.system.coupling, gap)
         return crowding * forecast.observable_shift(self._splitting, steps.order, steps.length)
 
     def loss(self, steps: FixedSteps) -> float:
         """The logarithm of the signal that each power of U loses."""
         if not isinstance(self.backend, CircuitBackend) or not self.backend.error_per_gate:
             return 0.0
-        return self.backend.error_per_gate * steps.count * self._gates(steps.order)[1]
+        each = self._compiled_error_per_gate or self.backend.error_per_gate
+        return each * steps.count * self._gates(steps.order)[1]
+
+    def bias(self, steps: FixedSteps) -> float:
+        """What mitigation may leave in a reading with n powers of U, over n²."""
+        return CURVATURE[self.recipe.test] * self.loss(steps) ** 2
 
     def most(self, steps: FixedSteps) -> dict[str, float]:
         """The powers of U that one circuit may hold, by what limits them."""
@@ -189,6 +198,20 @@ class Powers:
     @functools.cached_property
     def _splitting(self) -> Splitting:
         return interference.splitting_of(self.system, self.recipe)
+
+    @functools.cached_property
+    def _compiled_error_per_gate(self) -> float:
+        """What a two-qubit gate loses in the survey, with routing and waits; zero if unknown."""
+        if self.survey is None:
+            return 0.0
+        errors = {
+            interference.build(self.system, request.recipe).two_qubit_gates: -math.log(fidelity)
+            for request, cost in zip(self.survey.requests, self.survey.costs, strict=True)
+            if (fidelity := cost.min_fidelity) and not request.calibrates
+        }
+        if len(errors) < 2:
+            return 0.0
+        return max(float(np.polyfit(list(errors), list(errors.values()), 1)[0]), 0.0)
 
     def _gates(self, order: int) -> tuple[float, float]:
         """The two-qubit gates that every circuit has, and those that each step adds."""

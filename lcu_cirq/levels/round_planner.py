@@ -203,8 +203,11 @@ class Planner:
         tradeoff = Tradeoff(
             background,
             steps.spacing,
-            self._noise(series),
+            self._noise(series) + self.backend.precision_floor,
             series.design.loss,
+            # The numerator and the norm both have it.
+            bias=2 * self.powers.bias(steps) / background.overlap,
+            deviation=self.problem.deviation,
             check_shift=series.check_shift(number),
             check_share=steps.check / (2**steps.order - 1),
             is_flat=bool(series.splitting),
@@ -273,7 +276,8 @@ class Planner:
     @functools.cached_property
     def powers(self) -> Powers:
         recipes = (recipe for recipe in self._cover if len(recipe.word) == 3)
-        return Powers(self.problem.system, self.backend, max(recipes, key=lambda r: r.test))
+        costliest, survey = max(recipes, key=lambda r: r.test), self.schedule.cycle[:1]
+        return Powers(self.problem.system, self.backend, costliest, *survey)
 
     @functools.cached_property
     def _cover(self) -> Cover:

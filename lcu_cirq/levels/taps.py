@@ -4,8 +4,9 @@ With f(E) = 1, the filtered state holds other levels with the amplitude
 
     leak = √(Σₙ wₙ |f(Eₙ)|² / w),
 
-where w is the level's overlap. That moves an average by at most 2 · leak times the operator's
-norm. The shot noise grows as (Σⱼ |cⱼ|)². The taps minimise the sum of the two errors.
+where w is the level's overlap. That moves an average by about 2 · leak times the operator's
+standard deviation. The circuit for the pair of times j and k adds its noise, and a device's bias,
+in proportion to |cⱼ cₖ|. The taps minimise the sum of these errors.
 
 The sum runs over the spectra that the counts allow, plus a level too faint to show, at the worst
 place beyond the gap. That last term alone would give the Dolph–Chebyshev filter (Proc. IRE 34,
@@ -25,6 +26,9 @@ from lcu_cirq.levels.finder import Levels
 from lcu_cirq.problems.fitted import Combination
 
 SLACK = 0.15  # A filter is as shallow as keeps the interval within this share of the narrowest.
+# The filter's line of the interval, over leak × deviation. It is at most about 2, and this is its
+# median over random spin models whose filters were cut short by max_time.
+_LINE_A_LEAK = 1.4
 _REWEIGHTINGS = 25
 _SAMPLES_A_LOBE = 8  # A lobe's peak is then read to within 2%.
 
@@ -80,11 +84,13 @@ class Background:
 
 @attrs.frozen(eq=False)
 class Tradeoff:
-    """The two errors that a filter balances, both relative to the operator's norm.
+    """The errors that a filter balances, all relative to the operator's norm.
 
     Attributes:
-        noise: The half-width that the shots give a filter with Σ|cⱼ| = 1.
+        noise: The half-width that the shots and the backend give a filter with Σ|cⱼ| = 1.
         loss: On a device, the logarithm of the signal that each power of U loses.
+        bias: What mitigation may leave in a circuit with n powers of U, over n².
+        deviation: A forecast of the operator's standard deviation.
         check_shift: The Trotter check sees every level moved by up to about this.
         check_share: The share of the check's error that goes into the interval.
         is_flat: Whether f must have no slope, for the Trotter step has split its level.
@@ -94,6 +100,8 @@ class Tradeoff:
     spacing: float
     noise: float
     loss: float = 0.0
+    bias: float = 0.0
+    deviation: float = 1.0
     check_shift: float = 0.0
     check_share: float = 0.0
     is_flat: bool = False
@@ -107,8 +115,9 @@ class Tradeoff:
         return best(found + 1)
 
     def half_width(self, kernel: Combination) -> float:
-        one_norm = self._growth(len(kernel.times) // 2) @ abs(kernel.weights)
-        return self.noise * one_norm**2 + 2 * self.background.leak(kernel)
+        sizes = abs(kernel.weights)
+        by_circuits = sizes @ self._pair_errors(len(sizes) // 2) @ sizes
+        return by_circuits + _LINE_A_LEAK * self.deviation * self.background.leak(kernel)
 
     def best(self, depth: int) -> Combination:
         """The best filter on the powers of U from −depth to depth.
@@ -116,7 +125,7 @@ class Tradeoff:
         Each pass replaces both errors by the parabolas that touch them at the last taps, and so
         is a linear solve. The faint level's place follows the highest lobes (Lawson's algorithm).
         """
-        background, growth = self.background, self._growth(depth)
+        background, errors = self.background, self._pair_errors(depth)
         powers = np.arange(-depth, depth + 1)
         times = self.spacing * powers
         in_check = self.check_share**2 * np.cos(self.check_shift * np.subtract.outer(times, times))
@@ -132,8 +141,9 @@ class Tradeoff:
             leaked = (seen + scipy.linalg.toeplitz(lags)) / background.overlap
             # A leak far below the noise gains nothing, and would make the solve singular.
             leak = max(math.sqrt(abs(np.vdot(taps, leaked @ taps))), 1e-3 * self.noise)
-            noisy = self.noise * (growth @ abs(taps)) * growth / (abs(taps) + 1e-12)
-            solved = np.linalg.solve(leaked / leak + np.diag(noisy), conditions)
+            noisy = np.diag(2 * errors @ abs(taps) / (abs(taps) + 1e-12))
+            leaky = _LINE_A_LEAK * self.deviation * leaked / leak
+            solved = np.linalg.solve(leaky + noisy, conditions)
             taps = solved @ np.linalg.solve(conditions.T @ solved, np.eye(len(solved.T))[0])
             taps = (taps + taps[::-1].conj()) / 2  # f is real, but for rounding.
             heights = abs(stopband @ taps)
@@ -141,5 +151,8 @@ class Tradeoff:
             places += 1e-3 * places.max(initial=0.0)  # So that a lobe that grows again is noticed.
         return Combination(times, taps * np.exp(1j * background.energy * times))
 
-    def _growth(self, depth: int) -> np.ndarray:
-        return np.exp(self.loss * abs(np.arange(-depth, depth + 1)))
+    def _pair_errors(self, depth: int) -> np.ndarray:
+        """What the circuit for each pair of taps adds to the half-width, for a weight of one."""
+        each = abs(np.arange(-depth, depth + 1))
+        powers = np.add.outer(each, each)
+        return self.noise * np.exp(self.loss * powers) + self.bias * powers**2

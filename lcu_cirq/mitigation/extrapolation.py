@@ -65,7 +65,7 @@ _LEAST_RESIDUAL = 0.02
 # the second does not. This is its second derivative in the number of errors. A signal of ½ whose
 # parts decay at rates spread evenly from 0 to 1 has 1/6. The others count errors by their
 # reference, and are about the RMS of the deeper half of 70 random chains each, on Willow.
-_CURVATURE = {DIRECT: 1 / 6, HADAMARD: 0.08, VERIFIED: 0.04, CONTROL_FREE: 0.01}
+CURVATURE = {DIRECT: 1 / 6, HADAMARD: 0.08, VERIFIED: 0.04, CONTROL_FREE: 0.01}
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _HALF_SUBTRACTED_SIGMAS = 3
 _MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
@@ -276,7 +276,7 @@ class ZeroNoise(Calibration):
         scores = self.scores(by_fold[None][0][0])
         folded = {f: GaugeMeans.of(own, scores) for f, own in by_fold.items() if f is not None}
         plain = GaugeMeans.of(by_fold[None], scores)
-        curvature = _CURVATURE[circuit[0].test]
+        curvature = CURVATURE[circuit[0].test]
         return Correction.of(plain, folded, gains, self.expected.get(circuit, 0.0), curvature)
 
 

@@ -108,6 +108,17 @@ class FittedProblem(Problem):
         return float(np.max(sum(norms)))
 
     @property
+    def deviation(self) -> float:
+        """A forecast of the operator's standard deviation over its norm, at its largest.
+
+        It is that of uncorrelated strings, so 1/√n for the mean of n.
+        """
+        if self.is_response:
+            return 1.0
+        sizes = abs(np.array([*self.observables.values()]))
+        return float(np.max(np.linalg.norm(sizes, axis=0) / sizes.sum(axis=0).clip(1e-300)))
+
+    @property
     def observables(self) -> dict[Pauli, np.ndarray]:
         """Each string that is averaged, with its coefficient in every value."""
         words = {} if self.is_response else self.numerator.words

@@ -82,3 +82,14 @@ def test_the_filter_is_no_longer_than_dolph_and_chebyshevs():
     window = scipy.signal.windows.chebwin(len(kernel.times), attenuation)
     at_edge = window @ np.cos((levels.edge - background.energy) * kernel.times) / window.sum()
     assert at_edge > background.leak(kernel)
+
+
+@pytest.mark.parametrize("change", [{"bias": 1e-3}, {"deviation": 0.05}])
+def test_a_devices_bias_or_a_steady_operator_makes_the_filter_shallower(change):
+    rng = np.random.default_rng(3)
+    levels = find_levels(measured(*spectrum(rng), 0.01, rng), -11, 11)
+    background = Background(levels, 0, levels.edge)
+    usual, other = (Tradeoff(background, SPACING, 0.01, **own) for own in ({}, change))
+    deep, shallow = usual.shallowest(24), other.shallowest(24)
+    assert len(shallow.times) < len(deep.times)
+    assert usual.half_width(deep) < usual.half_width(shallow)
