@@ -26,9 +26,6 @@ from lcu_cirq.levels.finder import Levels
 from lcu_cirq.problems.fitted import Combination
 
 SLACK = 0.15  # A filter is as shallow as keeps the interval within this share of the narrowest.
-# The filter's line of the interval, over leak × deviation. It is at most about 2, and this is its
-# median over random spin models whose filters were cut short by max_time.
-_LINE_A_LEAK = 1.4
 _REWEIGHTINGS = 25
 _SAMPLES_A_LOBE = 8  # A lobe's peak is then read to within 2%.
 
@@ -117,7 +114,7 @@ class Tradeoff:
     def half_width(self, kernel: Combination) -> float:
         sizes = abs(kernel.weights)
         by_circuits = sizes @ self._pair_errors(len(sizes) // 2) @ sizes
-        return by_circuits + _LINE_A_LEAK * self.deviation * self.background.leak(kernel)
+        return by_circuits + 2 * self.deviation * self.background.leak(kernel)
 
     def best(self, depth: int) -> Combination:
         """The best filter on the powers of U from −depth to depth.
@@ -141,9 +138,8 @@ class Tradeoff:
             leaked = (seen + scipy.linalg.toeplitz(lags)) / background.overlap
             # A leak far below the noise gains nothing, and would make the solve singular.
             leak = max(math.sqrt(abs(np.vdot(taps, leaked @ taps))), 1e-3 * self.noise)
-            noisy = np.diag(2 * errors @ abs(taps) / (abs(taps) + 1e-12))
-            leaky = _LINE_A_LEAK * self.deviation * leaked / leak
-            solved = np.linalg.solve(leaky + noisy, conditions)
+            noisy = np.diag(errors @ abs(taps) / (abs(taps) + 1e-12))
+            solved = np.linalg.solve(self.deviation * leaked / leak + noisy, conditions)
             taps = solved @ np.linalg.solve(conditions.T @ solved, np.eye(len(solved.T))[0])
             taps = (taps + taps[::-1].conj()) / 2  # f is real, but for rounding.
             heights = abs(stopband @ taps)
