@@ -21,8 +21,10 @@ _CUTOFF = 1e-12
 # reach only in 10⁴ layers. So from then on that is used, and saves a third of the time.
 _SINGLE_PRECISION_WEIGHT = 1e-6
 _SITE_BYTES = 2048  # What quimb keeps beside a tensor's numbers.
-CACHE_BYTES = 1 << 29
-_STATES = Cache(CACHE_BYTES // 2, lambda state: state.size)
+# Earlier states take up to this memory, or are this many if that is more. A response interleaves
+# six series (two kicks, each with two checks), and each leaves a few states at a time.
+CACHE_BYTES, CACHE_STATES = 1 << 29, 64
+_STATES = Cache(CACHE_BYTES // 2, lambda state: min(state.size, CACHE_BYTES // CACHE_STATES))
 
 
 def require_quimb() -> ModuleType:
@@ -88,6 +90,11 @@ def stages_of(line: Line, matrices: Mapping[Gate, np.ndarray]) -> Iterator[Stage
         yield Stage(running.digest(), blocks)
 
 
+def _is_kept(stages_left: int) -> bool:
+    """At 0, 2, 4, 8, … stages from the end, since the next circuit mostly parts near the end."""
+    return stages_left != 1 and stages_left.bit_count() <= 1
+
+
 def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
     """The state after the stages. It is the same to the last bit whatever is found in the cache."""
     done, state = len(stages), None
@@ -96,9 +103,10 @@ def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
     if state is None:
         zeros = require_quimb().MPS_computational_state("0" * sites, dtype="complex128")
         state = Evolved(zeros, 0, np.zeros(sites - 1))
-    for stage in stages[done:]:
+    for left, stage in zip(range(len(stages) - done)[::-1], stages[done:], strict=True):
         state = _after(state, stage, max_bond)
-        _STATES.get((stage.key, max_bond), lambda: state)  # noqa: B023
+        if _is_kept(left):
+            _STATES.get((stage.key, max_bond), lambda: state)  # noqa: B023
     return state
 
 

@@ -43,7 +43,8 @@ def workload(
             times.append(time)
         # Only the first point pays for what they all begin with.
         seconds += times[0] + (len(sweep) - 1) * float(np.mean(times[1:] or [0]))
-    kept = min(len(known) * state_bytes, evolution.CACHE_BYTES)
+    room = max(evolution.CACHE_BYTES, evolution.CACHE_STATES * state_bytes)
+    kept = min(len(known) * state_bytes, room)
     return Footprint(float(seconds), kept + 4 * state_bytes)
 
 

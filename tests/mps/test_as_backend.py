@@ -4,6 +4,7 @@ from scipy import linalg
 
 import lcu_cirq as lcu
 from lcu_cirq.jobs.job_file import read_job
+from lcu_cirq.mps import evolution
 
 LOPSIDED = "0.9 X0 X1 + 0.4 Y1 Y2 - 0.7 Z2 Z3 + 0.5 X0 Z3 + 0.3 Y0 + 0.6 X2 + 0.2"
 CHAIN, NEEL = lcu.heisenberg(10, periodic=False), "01" * 5
@@ -82,3 +83,25 @@ def test_the_forecast_knows_the_bond_and_what_circuits_share():
 def test_a_backend_that_is_too_narrow_names_it():
     with pytest.raises(ValueError, match="MPSSampler"):
         lcu.plan(lcu.amplitude(lcu.heisenberg(40), state="01" * 20, time=0.1))
+
+
+@pytest.mark.filterwarnings("ignore:max_bond=4 is too small")
+def test_the_work_of_a_response_is_linear_in_its_steps_however_large_the_states(monkeypatch):
+    applied, after = [], evolution._after
+
+    def counted(state, stage, max_bond):
+        applied.extend(sites for _, sites in stage.blocks if len(sites) > 1)
+        return after(state, stage, max_bond)
+
+    monkeypatch.setattr(evolution, "_after", counted)
+    monkeypatch.setattr(evolution.Evolved, "size", 1 << 40)
+    evolution._STATES.cache_clear()
+    chain, sites = lcu.heisenberg(6, periodic=False), [f"Z{j}" for j in range(6)]
+    problem = lcu.susceptibility(chain, sites, "Z3", state="010101", omega=[1, 4], eta=2)
+    planned = lcu.plan(problem, lcu.Auto(total_shots=100_000), lcu.MPSSampler(4), seed=1)
+    lcu.collect(planned)
+    evolution._STATES.cache_clear()
+    steps = [batch.request.recipe.steps for batch in planned.batches]
+    # Two kicks on five bonds, at two bonds and a step twice as long; each batch then closes.
+    linear = 2 * 5 * (2.5 * max(steps) + 2 * len(steps))
+    assert len(applied) < linear < 2 * 5 * sum(steps) / 2
