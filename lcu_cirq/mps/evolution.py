@@ -17,9 +17,6 @@ from lcu_cirq.simulator.gates import Gate
 
 # Any bond may lose this much weight to a block. A million blocks then lose one shot in a million.
 _CUTOFF = 1e-12
-# A bond that has lost this weight has amplitudes that are off by 10⁻³, which single precision would
-# reach only in 10⁴ layers. So from then on that is used, and saves a third of the time.
-_SINGLE_PRECISION_WEIGHT = 1e-6
 _SITE_BYTES = 2048  # What quimb keeps beside a tensor's numbers.
 # Earlier states take up to this memory, or are this many if that is more. A response interleaves
 # six series (two kicks, each with two checks), and each leaves a few states at a time.
@@ -112,21 +109,48 @@ def evolve(sites: int, stages: list[Stage], max_bond: int) -> Evolved:
 
 def _after(state: Evolved, stage: Stage, max_bond: int) -> Evolved:
     mps, discarded = state.mps.copy(), state.discarded.copy()
-    kind = np.complex64 if discarded.max() > _SINGLE_PRECISION_WEIGHT else np.complex128
-    mps.astype_(kind.__name__)
     info = {"cur_orthog": (state.centre, state.centre)}
-    options = {"info": info, "max_bond": max_bond, "cutoff": _CUTOFF, "cutoff_mode": "rsum2"}
-    for exact, sites in stage.blocks:
-        matrix = exact.astype(kind)
+    for matrix, sites in stage.blocks:
         if len(sites) == 1:
             mps.gate_(matrix, sites, contract=True)
             continue
         if len(sites) == 2:
-            mps.gate_with_auto_swap_(matrix, sites, **options)
+            _apply_to_pair(mps, matrix, sites, max_bond, info)
         else:
-            mps.gate_nonlocal_(matrix, sites, **options)
+            options = {"max_bond": max_bond, "cutoff": _CUTOFF, "cutoff_mode": "rsum2"}
+            mps.gate_nonlocal_(matrix, sites, info=info, **options)
         centre = mps[info["cur_orthog"][0]]
-        norm = float(np.linalg.norm(centre.data))
+        norm = np.linalg.norm(centre.data)
         centre.modify(data=centre.data / norm)
-        discarded[sites[0] : sites[-1]] += max(1 - norm**2, 0) / (len(sites) - 1)
+        discarded[min(sites) : max(sites)] += max(1 - norm**2, 0) / (len(sites) - 1)
     return Evolved(mps, info["cur_orthog"][0], discarded)
+
+
+def _apply_to_pair(
+    mps: Any, matrix: np.ndarray, sites: tuple[int, ...], max_bond: int, info: dict[str, Any]
+) -> None:
+    """As quimb's `gate_split`, but by the reduced density matrix of one side.
+
+    That takes half the time of its SVD, and lets other threads run. The canonical centre passes
+    through the pair, and so ends next to the following one.
+    """
+    gate = matrix.reshape(2, 2, 2, 2)
+    first, second = sites
+    if info["cur_orthog"][0] > first:
+        first, second, gate = second, first, gate.transpose(1, 0, 3, 2)
+    mps.canonicalize_(sites, info=info)
+    near, far = mps[first], mps[second]
+    bond = mps.bond(first, second)
+    outer = [index for index in near.inds if index not in (bond, mps.site_ind(first))]
+    near.transpose_(*outer, mps.site_ind(first), bond)
+    outer = [index for index in far.inds if index not in (bond, mps.site_ind(second))]
+    far.transpose_(bond, mps.site_ind(second), *outer)
+
+    pair = near.data.reshape(-1, near.shape[-1]) @ far.data.reshape(far.shape[0], -1)
+    pair = (gate.reshape(4, 4) @ pair.reshape(len(pair) // 2, 4, -1)).reshape(pair.shape)
+    weights, vectors = np.linalg.eigh(pair @ pair.conj().T)
+    count = min(int((weights.cumsum() > _CUTOFF).sum()), max_bond, pair.shape[1])
+    kept = vectors[:, -count:].copy()
+    near.modify(data=kept.reshape(*near.shape[:-1], count))
+    far.modify(data=(kept.conj().T @ pair).reshape(count, *far.shape[1:]))
+    info["cur_orthog"] = second, second

@@ -111,26 +111,35 @@ class SamplingRun:
     ) -> list[cirq.Result]:
         repetitions = checks.whole_number("repetitions", repetitions, 0)
         sweep = SweepTable(params)
-        # On matrices this small, more threads are slower, and would change the last bits.
-        with threadpoolctl.threadpool_limits(1, user_api="blas"):
-            return [
-                cirq.ResultDict(
-                    params=sweep.resolver(point), records=self._records(line, values, repetitions)
-                )
-                for point, (line, values) in enumerate(lines_of(program, sweep))
-            ]
+        points, first = list(lines_of(program, sweep)), self._points
+        self._points += len(points)
+        found: dict[int, tuple[dict[str, np.ndarray], np.ndarray]] = {}
 
-    def _records(self, line: Line, values: Values, repetitions: int) -> dict[str, np.ndarray]:
+        def work(tasks: Iterator[int]) -> None:
+            for point in tasks:
+                rng = resources.stream(self.seed, first + point)
+                found[point] = self._sampled(*points[point], repetitions, rng)
+
+        # On matrices this small, BLAS's own threads are slower, and would change the last bits.
+        with threadpoolctl.threadpool_limits(1, user_api="blas"):
+            resources.share(range(len(points)), min(resources.core_count(), len(points)), work)
+        for _, discarded in found.values():
+            self.discarded = max(self.discarded, float(discarded.sum()))
+            self.discarded_on_a_bond = max(self.discarded_on_a_bond, float(discarded.max()))
+        return [
+            cirq.ResultDict(params=sweep.resolver(point), records=found[point][0])
+            for point in range(len(points))
+        ]
+
+    def _sampled(
+        self, line: Line, values: Values, repetitions: int, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Each key's records, and the weight that each bond lost."""
         width = len(line.measured)
         what = f"A result of {repetitions:,} shots"
         resources.require_memory(2 * repetitions * width, what, "Take them in several runs.")
         stages = list(evolution.stages_of(line, matrices_at(line, values)))
         state = evolution.evolve(line.sites, stages, self.max_bond // (1 + self.is_halved))
-        self.discarded = max(self.discarded, float(state.discarded.sum()))
-        self.discarded_on_a_bond = max(self.discarded_on_a_bond, float(state.discarded.max()))
-
-        rng = resources.stream(self.seed, self._points)
-        self._points += 1
         from_table = shots.has_table(
             line.sites, len(set(line.measured)), self.max_bond, repetitions
         )
@@ -141,7 +150,8 @@ class SamplingRun:
         instances: dict[str, list[tuple[int, ...]]] = {}
         for key, positions in line.measurements.keys:
             instances.setdefault(key, []).append(positions)
-        return {key: bits.take(positions, axis=1) for key, positions in instances.items()}
+        records = {key: bits.take(positions, axis=1) for key, positions in instances.items()}
+        return records, state.discarded
 
 
 def lines_of(circuit: cirq.AbstractCircuit, sweep: SweepTable) -> Iterator[tuple[Line, Values]]:

@@ -9,11 +9,11 @@ import numpy as np
 from lcu_cirq.mps import evolution, shots
 from lcu_cirq.mps.line import Line, matrices_at
 from lcu_cirq.mps.mps_sampler import lines_of
-from lcu_cirq.simulator.resources import Footprint
+from lcu_cirq.simulator.resources import Footprint, core_count
 from lcu_cirq.simulator.sweeps import SweepTable
 
 # Measured on one core; `benchmarks/run.py mps` checks their sum.
-_BLOCK_SECONDS = 5e-4  # quimb's bookkeeping.
+_BLOCK_SECONDS = 4e-4  # quimb's bookkeeping.
 _SPLIT_SECONDS = 2.2e-9  # Times m · n · min(m, n), to split a matrix of m × n.
 _BIT_SECONDS = 3e-8  # For each shot and site.
 _PRODUCT_SECONDS = 3e-10  # The same, times the site's two bonds.
@@ -42,7 +42,8 @@ def workload(
                     break
             times.append(time)
         # Only the first point pays for what they all begin with.
-        seconds += times[0] + (len(sweep) - 1) * float(np.mean(times[1:] or [0]))
+        work = times[0] + (len(sweep) - 1) * float(np.mean(times[1:] or [0]))
+        seconds += work / min(core_count(), len(sweep))
     room = max(evolution.CACHE_BYTES, evolution.CACHE_STATES * state_bytes)
     kept = min(len(known) * state_bytes, room)
     return Footprint(float(seconds), kept + 4 * state_bytes)
