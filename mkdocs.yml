@@ -38,6 +38,7 @@ nav:
   - What to compute:
       - ground_states.md
       - problems.md
+      - susceptibility.md
       - formats.md
       - errors.md
   - Running it:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lcu_cirq.checks import Numbers
 from lcu_cirq.integrator.result import Estimate, largest
+from lcu_cirq.problems import waves
 from lcu_cirq.run.methods import method_for
 
 if TYPE_CHECKING:
@@ -205,7 +206,8 @@ def _readings(data: "Data") -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             np.add.at(readings, request.nodes, turns * request.value_factors * means)
             seen[request.nodes] = True
     seen &= sizes > 0
-    return nodes.times[seen], sizes[seen], readings[seen]
+    times = nodes.times[:, 1:] if nodes.retarded else nodes.times  # The first only undoes it.
+    return times[seen], sizes[seen], readings[seen]
 
 
 def _binned(t: np.ndarray, weights: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -260,7 +262,9 @@ def plot_spectrum(
 ) -> "Axes":
     """An array of values with the band of its interval; over two axes, a heat map.
 
-    A list of observables gives a bar for each, or over another axis a curve for each.
+    A list of observables gives a bar for each, or over another axis a curve for each. Past
+    seven curves it gives a map, along q if the observables of a `susceptibility` are waves. Maps
+    and lists show the real part, or of a susceptibility −Im χ, which is what it absorbs.
     Entries whose interval is infinite mean nothing, and are left blank.
 
     Args:
@@ -294,8 +298,20 @@ def plot_spectrum(
         )
     low, high = estimate.interval(confidence)
     band = f"{100 * confidence:g}% interval"
-    if axes[0][0] == "observable":
-        return _plot_observables(estimate, _axes(ax), (low, high), exact, band)
+    shown, is_list = _parts(value, estimate.name)[0][0], axes[0][0] == "observable"
+    if (
+        estimate.name == "susceptibility"
+        and np.iscomplexobj(value)
+        and (is_list or value.ndim == 2)
+    ):
+        shown, value, low, high = "−Im χ", -value.imag, -high.imag, -low.imag
+        exact = None if exact is None else -np.imag(exact)
+    if is_list and (value.ndim == 1 or len(value) <= len(_COLOURS)):
+        return _plot_observables(axes, shown, _axes(ax), (value, low, high), exact, band)
+    if is_list:
+        momenta = waves.momenta_of(axes[0][1])
+        along = ("observable", np.arange(len(value))) if momenta is None else ("q", momenta)
+        axes = along, *axes[1:]
     order = np.ix_(*(np.argsort(x) for _, x in axes))
     grids = [np.sort(x) for _, x in axes]
     labels = [_SYMBOLS.get(name, name) for name, _ in axes]
@@ -306,7 +322,7 @@ def plot_spectrum(
 
     if value.ndim == 2:
         mesh = ax.pcolormesh(*grids, value.real.T, shading="nearest", cmap="magma", rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=_parts(value, estimate.name)[0][0])
+        ax.figure.colorbar(mesh, ax=ax, label=shown)
         title = f"{band} within ± {(high - low).real.filled(0).max() / 2:.2g}"
         if exact is not None:
             title += f"; at most {abs(value - exact).filled(0).max():.2g} from exact"
@@ -329,20 +345,19 @@ def plot_spectrum(
 
 
 def _plot_observables(
-    estimate: Estimate, ax: "Axes", interval: tuple[Any, Any], exact: Any, band: str
+    axes: Any, shown: str, ax: "Axes", figures: tuple[Any, Any, Any], exact: Any, band: str
 ) -> "Axes":
-    (_, labels), *others = estimate.axes
+    (_, labels), *others = axes
     names = [text.replace("$", r"\$") for text in labels]
-    known = np.isfinite(interval[0]) & np.isfinite(interval[1])
-    value, low, high = (np.ma.array(v.real, mask=~known) for v in (estimate.value, *interval))
+    known = np.isfinite(figures[1]) & np.isfinite(figures[2])
+    value, low, high = (np.ma.array(v.real, mask=~known) for v in figures)
     if others:
         ((name, x),) = others
         order = np.argsort(x)
         x, (value, low, high) = x[order], (v[..., order] for v in (value, low, high))
-        for row, (label, colour) in enumerate(zip(names, itertools.cycle(_COLOURS))):
+        for row, (label, colour) in enumerate(zip(names, _COLOURS, strict=False)):
             ax.fill_between(x, low[row], high[row], color=colour, alpha=0.25, linewidth=0)
-            # Past as many curves as colours, a legend could not tell them apart.
-            ax.plot(x, value[row], color=colour, label=label if len(names) <= len(_COLOURS) else "")
+            ax.plot(x, value[row], color=colour, label=label)
         if exact is not None:
             ax.plot(x, np.real(exact)[:, order].T, "k--", linewidth=0.8)[0].set_label("exact")
         ax.fill_between([], [], color=_GREY, linewidth=0, label=band)
@@ -355,7 +370,7 @@ def _plot_observables(
         ax.set_xticks(x[::step], names[::step], rotation=45, ha="right")
         ax.set_xlim(-0.5, len(names) - 0.5)
         ax.margins(y=0.3)  # Room for the legend.
-    ax.set_ylabel(_parts(estimate.value, estimate.name)[0][0])
+    ax.set_ylabel(shown)
     ax.grid(alpha=0.25)
     ax.legend(fontsize="small")
     return ax

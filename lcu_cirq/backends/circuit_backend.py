@@ -31,12 +31,14 @@ class Capacity:
 
     Attributes:
         state_vector_qubits: If each further qubit doubles its work, the most that it can simulate.
+        carries_state: Whether a circuit that begins like an earlier one goes on from its state.
     """
 
     qubits: int
     purified_qubits: int
     two_qubit_gates: int
     state_vector_qubits: int = 0
+    carries_state: bool = False
 
 
 class CircuitBackend(Backend):

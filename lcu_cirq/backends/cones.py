@@ -190,9 +190,8 @@ def _circuits(
     given, most_qubits = backend.trotter, backend.capacity.qubits
     time, precision, regions = wanted.longest, wanted.precision, set(region_of.values())
     shorter = "a larger eta" if all(word[2] for word in region_of) else "a shorter time"
-    simulated = backend.capacity.state_vector_qubits
-    # A sampler that carries one state on from circuit to circuit needs one step throughout.
-    spacing = None if simulated or backend.error_per_gate else wanted.spacing
+    # To carry one state on from circuit to circuit, a sampler needs one step throughout.
+    spacing = wanted.spacing if backend.capacity.carries_state else None
     recipes = [_recipe([word], region.qubits, whole) for word, region in region_of.items()]
     near = [direct.within(whole, qubits) for qubits in {region.qubits for region in regions}]
     if all(len(splitting.layers) < 2 for splitting in near):
@@ -224,7 +223,7 @@ def _circuits(
 
     cover: Cover = {}
     truncation, shared_width = 0.0, max(width, min(_SHARED_WIDTH, most_qubits))
-    if width > simulated:
+    if width > backend.capacity.state_vector_qubits:
         shared_width = most_qubits
     by_kick: dict[Pauli, dict[Word, frozenset[int]]] = defaultdict(dict)
     for word, cone in zip(region_of, cones, strict=True):

@@ -136,7 +136,8 @@ class SamplerBackend(LoweredBackend):
         # Every other sampler gets the circuit unrolled, with each gate a Python object.
         gates = 10**8 if self._is_own and not self._noise else 10**6
         is_simulator = self._is_own or isinstance(self.sampler, cirq.SimulatesSamples)
-        return Capacity(qubits, purified, gates, qubits * is_simulator)
+        carries_state = isinstance(self.sampler, MPSSampler) and not self.mitigate
+        return Capacity(qubits, purified, gates, qubits * is_simulator, carries_state)
 
     @property
     def identity(self) -> dict[str, Any]:

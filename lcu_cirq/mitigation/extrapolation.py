@@ -66,9 +66,14 @@ _LEAST_RESIDUAL = 0.02
 # parts decay at rates spread evenly from 0 to 1 has 1/6. The others count errors by their
 # reference, and are about the RMS of the deeper half of 70 random chains each, on Willow.
 CURVATURE = {DIRECT: 1 / 6, HADAMARD: 0.08, VERIFIED: 0.04, CONTROL_FREE: 0.01}
+# As a share of a response's measured size. The fitted factor takes out the mean of those rates,
+# which leaves their variance.
+_KICKED_CURVATURE = 1 / 12
 # Half of the correction is subtracted when it stands out from its noise by this many sigmas.
 _HALF_SUBTRACTED_SIGMAS = 3
 _MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
+# Past this much more noise a circuit has lost most of its signal, and shots on it are wasted.
+_MOST_EXTRA_SHOTS = 3
 _FOLDED = Cache(128)
 
 
@@ -82,7 +87,10 @@ class Extrapolation(Step):
             r.recipe: planning.lower(r.recipe) for r in planned.requests if not r.calibrates
         }
         parts = _choose_parts(circuits, planning.model, planning.scale_factor, planning.fits)
-        requests = with_folded_copies(planned.requests, parts, planning.twirls, planning.paired)
+        requests: Sequence[Request] = planned.requests
+        if planned.rule.round_budget and all(recipe.kick for recipe in circuits):
+            requests = _by_their_noise(requests, circuits)
+        requests = with_folded_copies(requests, parts, planning.twirls, planning.paired)
         remarks = [
             "The longest circuits leave no room for a second noise level, so their hardware "
             "bias is outside the interval."
@@ -95,6 +103,22 @@ class Extrapolation(Step):
             return runnable
         folded = _FOLDED.get((id(plain), model, which), lambda: fold(plain, model, *which), plain)
         return attrs.evolve(runnable, lowered=folded)
+
+
+def _by_their_noise(
+    requests: Sequence[Request], circuits: Mapping[Recipe, LoweredCircuit]
+) -> list[Request]:
+    """The same shots, with more for deep circuits, whose noise the extrapolation raises more.
+
+    In a sum over times, shots are best shared out by weight × noise.
+    """
+    fidelities = np.array([circuits[request.recipe].fidelity for request in requests]) + 1e-300
+    factors = np.minimum(fidelities.max() / fidelities, _MOST_EXTRA_SHOTS)
+    factors /= np.average(factors, weights=[request.shots for request in requests])
+    return [
+        attrs.evolve(request, repetitions=math.ceil(factor * (request.repetitions or 0)))
+        for request, factor in zip(requests, factors.tolist(), strict=True)
+    ]
 
 
 def with_folded_copies(
@@ -153,11 +177,13 @@ def _choose_parts(
     """
     deepest = max(lowered.two_qubit_gates for lowered in circuits.values())
 
-    def choose(lowered: LoweredCircuit) -> int:
+    def choose(recipe: Recipe, lowered: LoweredCircuit) -> int:
+        # A response's parts decay at rates spread evenly up to that of its light cone.
+        signal = math.sqrt(lowered.fidelity) if recipe.kick else lowered.fidelity
         layers = sum(map(is_two_qubit_layer, lowered.circuit.moments[:-1]))
         for parts in range(1, min(layers, _MOST_PARTS) + 1):
             is_short = (1 + 2 / parts) * lowered.two_qubit_gates <= scale_factor * deepest
-            is_clear = lowered.fidelity ** (2 / parts) > np.exp(-_BEST_SPACING)
+            is_clear = signal ** (2 / parts) > np.exp(-_BEST_SPACING)
             is_last = parts == layers or 1 + 2 / parts <= scale_factor
             if (is_last or (is_short and is_clear)) and all(
                 fits(fold(lowered, model, part, parts, BLOCKS_PER_PART)) for part in range(parts)
@@ -165,7 +191,7 @@ def _choose_parts(
                 return parts
         return 0
 
-    return {recipe: choose(lowered) for recipe, lowered in circuits.items()}
+    return {recipe: choose(recipe, lowered) for recipe, lowered in circuits.items()}
 
 
 def fold(
@@ -276,8 +302,11 @@ class ZeroNoise(Calibration):
         scores = self.scores(by_fold[None][0][0])
         folded = {f: GaugeMeans.of(own, scores) for f, own in by_fold.items() if f is not None}
         plain = GaugeMeans.of(by_fold[None], scores)
-        curvature = CURVATURE[circuit[0].test]
-        return Correction.of(plain, folded, gains, self.expected.get(circuit, 0.0), curvature)
+        recipe, expected = circuit[0], self.expected.get(circuit, 0.0)
+        # Most sites respond faintly to a kick, and a factor fitted to one of those is mostly noise.
+        is_pooled = bool(recipe.kick)
+        curvature = _KICKED_CURVATURE if is_pooled else CURVATURE[recipe.test]
+        return Correction.of(plain, folded, gains, expected, curvature, is_pooled)
 
 
 @attrs.frozen(eq=False)
@@ -308,11 +337,13 @@ class Correction:
         gains: np.ndarray,
         expected: float,
         curvature: float,
+        is_pooled: bool = False,
     ) -> "Correction":
         """`copies` has a level for each `Request.fold`, and `gains` the reference of each row.
 
         For a circuit without a reference, `expected` is its errors according to the calibration.
         `curvature` is the second derivative that a reading may have in the number of errors.
+        If `is_pooled`, all rows share one factor of decay.
         """
         gains = np.resize(gains, (len(plain.means), 1))
         suffered = np.maximum(-np.log(abs(gains)), expected)
@@ -321,7 +352,7 @@ class Correction:
         copies = {fold: level.among(plain.readings) for fold, level in copies.items()}
         places = [np.searchsorted(plain.readings, level.readings) for level in copies.values()]
         ratios = [
-            _ratio(plain, level, place, abs(gains), suffered, parts)
+            _ratio(plain, level, place, abs(gains), suffered, parts, is_pooled)
             for level, place in zip(copies.values(), places, strict=True)
         ]
         decay = (
@@ -340,7 +371,8 @@ class Correction:
         errors = np.hypot(np.log(np.minimum(decay, abs(gains))), turned)
         residual = np.minimum(_LEAST_RESIDUAL + _RESIDUAL_PER_ERROR * (1 + 2 / parts) * errors, 1)
         factors = 1 / decay + found * share - 1 / abs(gains)
-        second_order = (1 + 2 / parts) / 2 * curvature * suffered**2
+        # At worst the whole signal is lost.
+        second_order = np.minimum((1 + 2 / parts) / 2 * curvature * suffered**2, 1)
         return cls(plain, 1 / abs(gains), factors, (means, covariance), residual, second_order)
 
     @property
@@ -386,13 +418,15 @@ def _ratio(
     gains: np.ndarray,
     errors: np.ndarray,
     parts: int,
+    is_pooled: bool,
 ) -> np.ndarray:
     """What a copy reads over what the circuit does, in each row. The reference gives the prior."""
     prior = gains ** (2 / parts)
     own, noise = plain.means[:, place], plain.variances[:, place]
     weights = 1 / (folded.variances + prior**2 * noise + 1e-12)
-    overlap = (weights * folded.complex_means * own).sum(axis=1, keepdims=True)
-    power = (weights * (own**2 - noise)).sum(axis=1, keepdims=True).clip(min=0)
+    axis = None if is_pooled else 1
+    overlap = (weights * folded.complex_means * own).sum(axis=axis, keepdims=True)
+    power = (weights * (own**2 - noise)).sum(axis=axis, keepdims=True).clip(min=0)
     trust = (prior * _DECAY_SPREAD * 2 / parts) ** -2
     ratio = (overlap + trust * prior) / (power + trust)
     least = prior / _MOST_DECAY

@@ -13,6 +13,7 @@ import numpy as np
 from lcu_cirq import checks
 from lcu_cirq.checks import Reals
 from lcu_cirq.operators.operators import Operator, OperatorLike
+from lcu_cirq.problems import waves
 from lcu_cirq.problems.applications import named
 from lcu_cirq.problems.kernels import LaplaceInverse
 from lcu_cirq.problems.observables import Observables, is_list, listed, stacked
@@ -73,6 +74,7 @@ def susceptibility(
     entries = listed(a, hermitian=False)
     system, (kick, *read) = read_system(h, state_or_default(h, state, particles), [b, *entries])
     measured, labels = stacked(a, read, frequencies.ndim)
+    labels = waves.labelled(measured, labels)
     shape = np.broadcast_shapes(measured.coefficients.shape[1:], frequencies.shape)
     terms = [{string: c for string, c in o.items() if string} for o in (measured, kick)]
     if system.state.mixed or not all(terms):

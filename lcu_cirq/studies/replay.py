@@ -62,7 +62,7 @@ def replay(
     circuits = np.zeros(len(points), dtype=int)
     first = problem.numerator
     plain = len(problem.traces) == 1 == len(first.words) and first.is_real and not problem.shape
-    chunks = _plain_chunks if plain else _planned_chunks
+    chunks = _plain_chunks if plain and not first.retarded else _planned_chunks
     for chunk in chunks(problem, attrs.evolve(rule, shots=None), np.array(points), seed):
         circuits[chunk.stage] += len(chunk.probabilities)
         for column, count in enumerate(shots):

@@ -3,6 +3,7 @@
 import functools
 
 import cirq
+import matplotlib.figure
 import numpy as np
 import pytest
 import scipy.linalg
@@ -173,3 +174,42 @@ def test_from_the_hamiltonian_alone():
     result = lcu.estimate(lcu.susceptibility(h, "Z2", "Z3", omega=OMEGA, eta=1), seed=1)
     assert abs(result.value - right).max() < 0.1 * abs(right).max()
     assert "of the starting state" in result.rests_on[0]
+
+
+def test_under_willows_noise():
+    h, each = lcu.heisenberg(4, periodic=False), ["Z0 - Z1 + Z2 - Z3", "Z0"]
+    problem = lcu.susceptibility(h, each, "Z1", state="singlet_pairs", omega=[0, 3, 6], eta=1.5)
+    result = lcu.estimate(problem, backend=lcu.DeviceBackend("willow_pink"), seed=1)
+    right = problem.exact()
+    covers(result, right, 0.3 * abs(right).max())
+    assert abs(result.value - right).max() < 0.08 * abs(right).max()
+    assert abs(result.value - right).max() < abs(result.raw - right).max()
+
+
+def test_a_convergence_study_replays_it():
+    problem = lopsided(A[0], X[1], omega=1).real
+    sizes = {"points": [64, 1024], "shots": [None], "trials": 4}
+    table = lcu.convergence_study(problem, lcu.Sobol, **sizes, backend=lcu.ExactBackend(), seed=1)
+    few, many = table.groupby("points")["relative_error"].mean()
+    assert many < min(few, 0.05)
+
+
+@pytest.mark.parametrize("rows", ["standing", "running", "sites"])
+def test_many_rows_make_a_map(rows):
+    momenta, line = np.linspace(0, np.pi, 9), cirq.LineQubit.range(5)
+    table = {
+        "standing": np.cos(np.outer(momenta, np.arange(5) - 2)).round(6),
+        "running": np.exp(1j * np.outer(momenta, np.arange(5))),
+        "sites": np.random.default_rng(1).normal(size=(9, 5)),
+    }[rows]
+    waves = [sum(c * cirq.Z(q) for c, q in zip(row, line, strict=True)) for row in table.tolist()]
+    problem = lcu.susceptibility(lcu.heisenberg(5), waves, "Z2", state="01011", omega=OMEGA, eta=3)
+    data = lcu.collect(lcu.plan(problem, backend=lcu.ExactBackend(), seed=1))
+    result, ax = lcu.integrate(data), matplotlib.figure.Figure().subplots()
+    (mesh,) = lcu.plot_spectrum(result, ax, exact=problem.exact()).collections
+    np.testing.assert_array_equal(mesh.get_array(), -result.value.imag.T)
+    edges = mesh.get_coordinates()[0, :, 0]
+    along = np.arange(9) if rows == "sites" else momenta
+    np.testing.assert_allclose((edges[1:] + edges[:-1]) / 2, along, atol=2e-3)
+    assert ax.get_xlabel() == ("observable" if rows == "sites" else "momentum q")
+    assert lcu.plot_integrand(data, matplotlib.figure.Figure().subplots()).get_xlabel() == "time t"
