@@ -6,6 +6,7 @@ in Cirq's docs/google/devices.md).
 """
 
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.engine.device import DeviceModel
-from lcu_cirq.simulator.angles import evaluate, linear_form
+from lcu_cirq.simulator.angles import angle_matrix, linear_form
 from lcu_cirq.simulator.noise import moment_noise
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from lcu_cirq.simulator.sweeps import SweepTable
@@ -41,42 +42,47 @@ class VirtualChip(cirq.Sampler):
     def run_sweep(
         self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
     ) -> Sequence[cirq.Result]:
-        noisy = noisy_circuit(program, params, self._model)
-        # Ours remembers what it compiled from a frozen circuit; qsim refuses one.
-        circuit = noisy if isinstance(self._simulator, SweepSimulator) else noisy.unfreeze()
-        return self._simulator.run_sweep(circuit, params, repetitions)
+        table: Any = SweepTable(params)  # Read once, for a twirled sweep has thousands of keys.
+        noisy = noisy_circuit(program, table, self._model)
+        if isinstance(self._simulator, SweepSimulator):
+            return self._simulator.run_sweep(noisy, table, repetitions)
+        # qsim refuses a frozen circuit.
+        return self._simulator.run_sweep(noisy.unfreeze(), params, repetitions)
 
 
 def noisy_circuit(
-    circuit: cirq.AbstractCircuit, sweep: cirq.Sweepable, model: DeviceModel
+    circuit: cirq.AbstractCircuit, sweep: cirq.Sweepable | SweepTable, model: DeviceModel
 ) -> cirq.FrozenCircuit:
     """The circuit with the channels that it suffers over a sweep.
 
     A swept gate may be virtual at some points only, as in random gauges. All points then get its
     mean noise, so that they stay one circuit.
     """
-    qubits, table = tuple(sorted(circuit.all_qubits())), SweepTable(sweep)
     if model.noise_properties is None:
         return circuit.freeze()
+    qubits = tuple(sorted(circuit.all_qubits()))
+    are_pulses = [bool(m) and all(type(op.gate) is cirq.PhasedXZGate for op in m) for m in circuit]
+    gates = [op.gate for moment in itertools.compress(circuit, are_pulses) for op in moment]
+    pulses = _pulses(gates, SweepTable.of(sweep))
+    shares, first = pulses.mean(axis=1).tolist(), 0
     moments: list[cirq.Moment] = []
-    for moment in circuit:
-        if not moment or not all(isinstance(op.gate, cirq.PhasedXZGate) for op in moment):
-            gates = tuple((op.gate, op.qubits) for op in moment)
-            moments += _with_googles_noise(model, qubits, gates)
+    for moment, is_pulses in zip(circuit, are_pulses, strict=True):
+        if not is_pulses:
+            placed = tuple((op.gate, op.qubits) for op in moment)
+            moments += _with_googles_noise(model, qubits, placed)
             continue
-        pulses = np.array([is_pulse(op.gate, table) for op in moment])
-        shares = zip((op.qubits[0] for op in moment), pulses.mean(axis=1).tolist(), strict=True)
-        wait = _decoherence(model, qubits, pulses.any(axis=0).mean() * model.one_qubit_ns)
-        moments += [moment, *wait, _pulse_errors(model, tuple(shares))]
+        own = slice(first, first := first + len(moment))
+        busy = np.count_nonzero(pulses[own].any(axis=0)) / pulses.shape[1]
+        errors = tuple(zip((op.qubits[0] for op in moment), shares[own], strict=True))
+        wait = _decoherence(model, qubits, busy * model.one_qubit_ns)
+        moments += [moment, *wait, _pulse_errors(model, errors)]
     return cirq.FrozenCircuit.from_moments(*moments)
 
 
-def is_pulse(gate: Any, sweep: SweepTable) -> np.ndarray:
-    """For each point of the sweep, whether a `PhasedXZGate` is more than a Z rotation."""
-    tilt = linear_form(gate.x_exponent)
-    values = {variable: evaluate(variable, sweep.column) for variable, _ in tilt.terms}
-    half_turns = tilt.at(values) + np.zeros(len(sweep))
-    return abs((half_turns + 1) % 2 - 1) > _ROUNDING
+def _pulses(gates: Sequence[Any], sweep: SweepTable) -> np.ndarray:
+    """Whether each `PhasedXZGate` is more than a Z rotation, as [gate, point]."""
+    variables, matrix = angle_matrix([linear_form(gate.x_exponent) for gate in gates])
+    return abs((matrix @ sweep.values(variables) + 1) % 2 - 1) > _ROUNDING
 
 
 @functools.lru_cache(maxsize=16)

@@ -74,7 +74,7 @@ _HALF_SUBTRACTED_SIGMAS = 3
 _MOST_DECAY = 10  # A fitted ratio is a divisor: it stays above its prior divided by this.
 # Past this much more noise a circuit has lost most of its signal, and shots on it are wasted.
 _MOST_EXTRA_SHOTS = 3
-_FOLDED = Cache(128)
+_FOLDED = Cache(1 << 17, lambda folded: 32 + folded.two_qubit_gates)
 
 
 class Extrapolation(Step):

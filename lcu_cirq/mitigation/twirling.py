@@ -34,7 +34,8 @@ _SHOTS_A_GAUGE = 100  # A lone gauge leaves a coherent error about as large as t
 # A reading's own scatter is mixed with that of its fellows, which counts as this many sets.
 _POOLED_SETS = 4
 _NO_GATE = (-1, -1)
-_TWIRLED = Cache(128)
+# A round asks for each circuit when it is planned, priced and run. A gate takes about 0.5 kB.
+_TWIRLED = Cache(1 << 17, lambda twirled: 32 + twirled.lowered.two_qubit_gates)
 
 
 class Twirling(Step):

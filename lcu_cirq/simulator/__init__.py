@@ -13,4 +13,6 @@ A circuit goes through these steps:
 5. Share (`sharing`, `stretch`): each distinct half of the circuit is evolved once.
 6. Run (`interpreter`, `machine`, `compiled`, `trajectories`): 4 to 16 points go in SIMD lanes, and
    chunks of points on threads. A density matrix is a real vector in the Pauli basis.
+
+A small noisy circuit that runs at few points skips steps 2 to 5: see `unfused`.
 """

@@ -3,10 +3,11 @@
 import cmath
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 import sympy
 
 # A symbol's name, or a term that is not linear in the symbols, such as sin(t) or s*t.
@@ -50,6 +51,18 @@ def linear_form(expression: Any) -> Turns:
             scale = math.prod(_real(factor) for factor in expression.args if factor.is_number)
             return linear_form(rest[0] if len(rest) == 1 else sympy.Mul(*rest)).times(scale)
     return Turns(0.0, ((expression, 1.0),))
+
+
+def angle_matrix(angles: Sequence[Turns]) -> tuple[list[Variable], Any]:
+    """The variables, and a matrix that takes one and their values to the angles."""
+    columns: dict[Variable, int] = {}
+    data, indices, starts = [], [], [0]
+    for angle in angles:
+        data += [angle.offset, *(coefficient for _, coefficient in angle.terms)]
+        indices += [0, *(columns.setdefault(v, len(columns) + 1) for v, _ in angle.terms)]
+        starts.append(len(data))
+    shape = (len(angles), len(columns) + 1)
+    return list(columns), scipy.sparse.csr_array((data, indices, starts), shape, dtype=float)
 
 
 def _real(number: Any) -> float:

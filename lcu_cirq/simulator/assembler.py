@@ -3,7 +3,7 @@
 import collections
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cirq
 import numpy as np
@@ -23,7 +23,7 @@ _MAX_POWER_SLOTS = 1 << 18
 _OPENINGS = Cache(64)
 _PROGRAMS = Cache(1 << 28, lambda program: 4096 + sum(getattr(p, "nbytes", 0) for p in program))
 # Takes a wire from I to I + Z, which is |0⟩⟨0|, and from (I, Z) to the odds of reading 0 and 1.
-_POPULATIONS = np.array([[[1.0, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]])
+POPULATIONS = np.array([[[1.0, 1, 0, 0], [1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]])
 
 
 class Bytecode(NamedTuple):
@@ -43,6 +43,21 @@ class Bytecode(NamedTuple):
     # For a program that goes on from a state: all of its slots, and those that the state is put in.
     register: slice
     input_slots: np.ndarray
+
+    @classmethod
+    def of(cls, out: Emitter, result_slots: np.ndarray, **others: Any) -> "Bytecode":
+        return cls(
+            code=np.array(out.code, np.int64),
+            table=np.concatenate(out.tables, dtype=np.int32, casting="same_kind"),
+            constants=np.concatenate(out.constants),
+            variables=tuple(out.variables),
+            term_rows=np.array([row for row, _ in out.terms], np.int64),
+            term_coefficients=np.array([coefficient for _, coefficient in out.terms], float),
+            slots=out.slots,
+            work=out.work + 4 * len(result_slots),
+            result_slots=result_slots,
+            **others,
+        )
 
     @property
     def bytes_used(self) -> int:
@@ -84,7 +99,7 @@ def _assemble(
     before: StateSupport | None,
 ) -> Bytecode:
     if mixed:
-        turn = gates.factor(_POPULATIONS)
+        turn = gates.factor(POPULATIONS)
         start, end = (run_of((turn, (q,)) for q in dict.fromkeys(on)) for on in (qubits, measured))
         nodes = (start, *nodes, end)
     bits = {qubit: bits_of([wire], len(qubits), mixed) for wire, qubit in enumerate(qubits)}
@@ -106,15 +121,8 @@ def _assemble(
         states = states[state.index(states) >= 0]
     else:
         states = state.support.states
-    return Bytecode(
-        code=np.array(out.code, np.int64),
-        table=np.concatenate(out.tables, dtype=np.int32, casting="same_kind"),
-        constants=np.concatenate(out.constants),
-        variables=tuple(out.variables),
-        term_rows=np.array([row for row, _ in out.terms], np.int64),
-        term_coefficients=np.array([coefficient for _, coefficient in out.terms], float),
-        slots=out.slots,
-        work=out.work + 4 * len(states),
+    return Bytecode.of(
+        out,
         result_slots=state.first + state.index(states).astype(np.int64),
         result_bits=support.extract(states, readout),
         after=state.support,

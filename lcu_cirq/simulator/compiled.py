@@ -17,7 +17,8 @@ from lcu_cirq.simulator.reading import Layer, read
 from lcu_cirq.simulator.resources import Load
 from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.trajectories import Trajectories
-from lcu_cirq.simulator.tree import Node
+from lcu_cirq.simulator.tree import Node, gates_in
+from lcu_cirq.simulator.unfused import unfused_program
 from lcu_cirq.simulator.wide import Wide
 
 # Receives a first point, a label for each column, and probabilities [point, column].
@@ -29,6 +30,9 @@ _MIN_SINGLE_BITS = 12
 _MIN_SINGLE_WORK = 1 << 28  # On fewer bits, in points × gates × amplitudes: a tenth of a second.
 _SINGLE_ERROR = 1.2e-8  # In a probability, for each gate at worst: see the precision benchmark.
 _MAX_SAMPLED_ERROR = 1e-4  # Shots may also have it if it is under a tenth of 1/√shots.
+# Fusing a noisy gate takes about 25 µs, and saves under 1 µs in each batch of points.
+_FUSING_BATCHES = 32
+_MAX_UNFUSED_QUBITS = 7  # A larger density matrix outgrows the cache, and has to run in tiles.
 _CHUNK_WORK = 2e6  # About two milliseconds.
 _READOUT_SECONDS = 3e-9  # For each probability.
 _CHUNK_NUMBERS = 1 << 19
@@ -91,11 +95,28 @@ class CompiledCircuit:
         """How many points run at once."""
         return lanes_of(self._number(shots, points))
 
-    def _program(self, prefix: sharing.Prefix | None = None) -> Bytecode:
+    def _program(
+        self, prefix: sharing.Prefix | None, batches: int
+    ) -> tuple[Bytecode, Sequence[Node]]:
+        """With it come the nodes whose loops it counts."""
+        if batches <= _FUSING_BATCHES and self._may_skip_fusing:
+            return self._unfused, ()
         nodes, before = (
             (self.fused, None) if prefix is None else (prefix.rest, prefix.front.support)
         )
-        return program_for(nodes, self.qubits, self.measurements.qubits, self.mixed, before)
+        return program_for(nodes, self.qubits, self.measurements.qubits, self.mixed, before), nodes
+
+    @functools.cached_property
+    def _may_skip_fusing(self) -> bool:
+        """Not if most gates are repeats, which are fused once and may be raised to a power."""
+        if not self.mixed or len(self.qubits) > _MAX_UNFUSED_QUBITS:
+            return False
+        widths = [len(on) for _, on in gates_in(self._nodes)]
+        return max(widths) <= 2 and 2 * len(widths) >= self.depth
+
+    @functools.cached_property
+    def _unfused(self) -> Bytecode:
+        return unfused_program(self._nodes, self.qubits, self.measurements.qubits)
 
     def _shared(
         self, sweep: SweepTable, outcomes: np.ndarray | None, shots: int | None
@@ -124,8 +145,8 @@ class CompiledCircuit:
         shared = self._shared(sweep, outcomes, shots)
         if isinstance(shared, sharing.Meeting):
             return Load(shared.seconds(), shared.bytes_needed, shared.bytes_kept, len(sweep) // 16)
-        program = self._program(shared)
         batches = -(-len(sweep) // self.lanes(shots, len(sweep)))
+        program, _ = self._program(shared, batches)
         seconds = batches * program.work * resources.slot_seconds(program.bytes_used)
         seconds += len(sweep) * len(program.result_slots) * _READOUT_SECONDS
         kept = program.table.nbytes + 32 * len(program.result_slots)
@@ -154,13 +175,11 @@ class CompiledCircuit:
             table = np.column_stack([listed, (1 - listed.sum(axis=1)).clip(0)])
             consume(0, np.arange(table.shape[1]), table / table.sum(axis=1, keepdims=True))
             return
-        program = self._program(shared)
-        labels, columns = self._columns(program.result_bits, outcomes)
         lanes = lanes_of(number := self._number(shots, len(sweep)))
+        program, nodes = self._program(shared, -(-len(sweep) // lanes))
+        labels, columns = self._columns(program.result_bits, outcomes)
         values = sweep.values(program.variables, padding=lanes)
-        counts = np.array(
-            list(loop_counts(self.fused if shared is None else shared.rest)), np.int64
-        )
+        counts = np.array(list(loop_counts(nodes)), np.int64)
         states = [] if shared is None else shared.states(threads)
         most = min(max_chunk, _CHUNK_NUMBERS // len(labels)) // lanes
         chunk = lanes * max(1, min(int(_CHUNK_WORK / program.work), most))

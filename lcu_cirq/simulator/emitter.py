@@ -8,7 +8,7 @@ from lcu_cirq.simulator import instructions as isa
 from lcu_cirq.simulator import support
 from lcu_cirq.simulator.angles import Turns, Variable
 from lcu_cirq.simulator.gates import Factor, Gate, GateProduct
-from lcu_cirq.simulator.structure import Structure, form_of
+from lcu_cirq.simulator.structure import Structure, dense_structure, form_of
 
 _INSTRUCTION_WORK = 16
 
@@ -84,6 +84,13 @@ class Emitter:
         self.work += count
         if not once:
             self._matrices[gate] = target
+        return target
+
+    def dense_matrix(self, gate: Factor) -> int:
+        """The first slot of the gate's whole matrix, for a program that takes no other kind."""
+        if (target := self._matrices.get(gate)) is None:
+            target = self._matrices[gate] = self.allocate(gate.size**2)
+            self._set(gate, dense_structure(gate.size), target)
         return target
 
     def _set(self, gate: Factor, structure: Structure, target: int) -> None:

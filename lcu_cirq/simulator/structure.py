@@ -64,6 +64,11 @@ def _structure(pattern: bytes, unchanged: bytes) -> Structure:
     return Structure(np.frombuffer(pattern, bool).reshape(shape), np.frombuffer(unchanged, bool))
 
 
+@functools.cache
+def dense_structure(size: int) -> Structure:
+    return Structure(np.ones((size, size), bool), np.zeros(size, bool))
+
+
 def cost(matrices: np.ndarray) -> np.ndarray:
     """Roughly, the multiplications for each amplitude; `matrices` is [..., probe, row, column]."""
     size = matrices.shape[-1]

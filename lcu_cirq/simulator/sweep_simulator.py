@@ -84,7 +84,7 @@ class SweepSimulator(cirq.Sampler):
             ValueError: If a symbol has no finite value, or the run would not fit in memory.
         """
         repetitions = _integer("repetitions", repetitions)
-        sweep, seed = SweepTable(params), self._next_seed()
+        sweep, seed = SweepTable.of(params), self._next_seed()
         try:
             simulation = self._simulation(program, sweep)
             width = len(simulation.measurements.qubits)

@@ -23,6 +23,10 @@ class SweepTable:
         self._plain_keys = all(type(key) is str for key in self._columns or ())
         self.width = len(sweeps[0].keys) if sweeps else 0
 
+    @classmethod
+    def of(cls, params: "cirq.Sweepable | SweepTable") -> "SweepTable":
+        return params if isinstance(params, SweepTable) else cls(params)
+
     def __len__(self) -> int:
         return self._length
 

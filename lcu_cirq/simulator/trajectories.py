@@ -9,14 +9,13 @@ ordered so that qubits finish early, and each is measured at once, which halves 
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from lcu_cirq.simulator import gates, resources
-from lcu_cirq.simulator.angles import NotCompilableError, Turns, Variable
+from lcu_cirq.simulator.angles import NotCompilableError, Turns, angle_matrix
 from lcu_cirq.simulator.instructions import SLOT_BYTES
 from lcu_cirq.simulator.reading import MAX_MEASURED_BITS, Reading
 from lcu_cirq.simulator.structure import ZERO
@@ -118,7 +117,7 @@ class Trajectories:
         self._terms = np.array([t for _, t in families.values()], complex).reshape(-1, 3, 16)
         self._hazards = np.cumsum(hazards)
         self._kraus = np.ravel(kraus)
-        self._variables, self._angles = _angle_matrix(list(angles))
+        self._variables, self._angles = angle_matrix(list(angles))
 
     @property
     def bytes_needed(self) -> int:
@@ -258,15 +257,3 @@ def _channel(parts: tuple[Any, ...]) -> tuple[np.ndarray, float]:
     kraus = gates.kraus_operators(transfer)
     certain = np.linalg.norm(kraus[0], -2) ** 2
     return kraus, -np.log(np.clip(certain, np.exp(-_MAX_HAZARD), 1))
-
-
-def _angle_matrix(angles: Sequence[Turns]) -> tuple[list[Variable], Any]:
-    """The variables, and a matrix that takes one and their values to the angles."""
-    columns: dict[Variable, int] = {}
-    data, indices, starts = [], [], [0]
-    for angle in angles:
-        data += [angle.offset, *(coefficient for _, coefficient in angle.terms)]
-        indices += [0, *(columns.setdefault(v, len(columns) + 1) for v, _ in angle.terms)]
-        starts.append(len(data))
-    shape = (len(angles), len(columns) + 1)
-    return list(columns), scipy.sparse.csr_array((data, indices, starts), shape, dtype=float)

@@ -29,7 +29,7 @@ Q = cirq.LineQubit.range(16)
 
 
 def program_of(circuit):
-    return compiled.CompiledCircuit(circuit.moments)._program()
+    return compiled.CompiledCircuit(circuit.moments)._program(None, batches=1000)[0]
 
 
 def assert_agrees(circuit, params=SWEEP, atol=1e-11):

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import cirq
 import cirq_google
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lcu_cirq.simulator import compiled
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 from tests.simulator.reference import SWEEP, S, T, cirq_probabilities, random_circuit
 
@@ -12,8 +15,21 @@ A, B, C = cirq.LineQubit.range(3)
 
 
 def assert_agrees(circuit, noise, params=SWEEP, atol=1e-11):
-    found = SweepSimulator(noise=noise).probabilities(circuit, params)
-    np.testing.assert_allclose(found, cirq_probabilities(circuit, params, noise), atol=atol)
+    """Both with the gates fused, as for a long sweep, and without."""
+    wanted = cirq_probabilities(circuit, params, noise)
+    for batches in 0, 32:
+        with mock.patch.object(compiled, "_FUSING_BATCHES", batches):
+            found = SweepSimulator(noise=noise).probabilities(circuit, params)
+        np.testing.assert_allclose(found, wanted, atol=atol)
+
+
+def test_a_short_noisy_sweep_is_not_fused():
+    gates = [cirq.ry(T)(C), cirq.CNOT(C, A), cirq.rx(S)(A), cirq.CNOT(A, C), cirq.CNOT(B, A)]
+    circuit = cirq.Circuit(cirq.H(B), gates, cirq.ry(0.4)(B), cirq.measure(C, B, key="m"))
+    noise = cirq.amplitude_damp(0.1)
+    with mock.patch.object(compiled, "fuse", side_effect=AssertionError):
+        found = SweepSimulator(noise=noise).probabilities(circuit, SWEEP)
+    np.testing.assert_allclose(found, cirq_probabilities(circuit, SWEEP, noise), atol=1e-11)
 
 
 @settings(max_examples=10)
