@@ -75,6 +75,10 @@ class Backend(abc.ABC):
         """This backend, planning no second noise level. Either one runs the other's batches."""
         return self
 
+    def purifying(self, system: System, sampled: Sequence[Recipe]) -> "Backend | None":
+        """This backend with the mixed state purified, if the planner may weigh that by its cost."""
+        return None
+
     @abc.abstractmethod
     def recipe(self, system: System, word: Word) -> Recipe:
         """The test that measures a word, at one step. Raises a ValueError if there is none."""

@@ -31,6 +31,7 @@ _SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
 # A state that lost the weight w moves a mean by about √w at most. Up to this w × shots, that is a
 # tenth of the shot noise, and needs no check.
 _UNSEEN_WEIGHT = 0.01
+_MOST_PURIFIED_QUBITS = 25  # Half a gigabyte a state, so that a default runs on any machine.
 
 
 def _sampler(value: cirq.Sampler | None) -> cirq.Sampler:
@@ -57,7 +58,7 @@ class SamplerBackend(LoweredBackend):
         trotter: The product formula; by default its order and step are chosen for the run.
         test: "hadamard", "verified", "control_free", or "auto" to leave the choice to the backend.
         purify: Whether the mixed state is purified, with twice the qubits, or sampled as basis
-            states. By default it is purified while that stays cheap to simulate.
+            states. By default a simulator does whichever is forecast to cost less.
         max_qubits: The widest circuit that the sampler takes; by default, what fits in memory.
         name: Stands for the sampler and its settings in a store, which then takes your word for
             them. By default a store compares the settings that it can see, and warns of the rest.
@@ -138,6 +139,15 @@ class SamplerBackend(LoweredBackend):
         is_simulator = self._is_own or isinstance(self.sampler, cirq.SimulatesSamples)
         carries_state = isinstance(self.sampler, MPSSampler) and not self.mitigate
         return Capacity(qubits, purified, gates, qubits * is_simulator, carries_state)
+
+    def purifying(self, system: System, sampled: Sequence[Recipe]) -> "SamplerBackend | None":
+        is_plain = not (self.mitigate or self._noise) and self.purify is None
+        if not is_plain or isinstance(self.sampler, cirq.DensityMatrixSimulator):
+            return None
+        words = ((*recipe.word, *recipe.strings) for recipe in sampled)
+        width = 1 + 2 * len(interference.active_qubits(system, sum(words, ())))
+        fits = width <= min(self.capacity.state_vector_qubits, _MOST_PURIFIED_QUBITS)
+        return attrs.evolve(self, purify=True) if fits else None
 
     @property
     def identity(self) -> dict[str, Any]:

@@ -76,6 +76,9 @@ def forecast(problem: Problem, rounds: Sequence[Round]) -> Forecast:
                 f"{0.01 * size:.2g} would take some {spent * (100 * relative) ** 2:.0e} shots. A "
                 "smaller beta, or an energy nearer the lowest eigenvalue, is cheaper.",
             )
+    if problem.products or _has_moments(rounds[0]):
+        reason = "its traces share their shots, so it depends on their values"
+        return Forecast(None, reason, None, doubts)
     if any(request.fold for planned in rounds for request in planned.requests):
         reason = "subtracting the device's bias may raise that up to five times"
         return Forecast(None, reason, low, doubts)
@@ -96,6 +99,10 @@ def _largest(problem: Problem) -> np.ndarray:
     """The sum of the numerators' coefficients."""
     sizes = (abs(c) for above, _ in problem.fractions for c in above.words.values())
     return sum(sizes, np.zeros(()))
+
+
+def _has_moments(planned: Round) -> bool:
+    return any(c.polynomial is not None for m in planned.measurements for c in m.contributions)
 
 
 def _nodes_below(planned: Round) -> Nodes:
@@ -163,7 +170,7 @@ def _variances(problem: Problem, rounds: Sequence[Round]) -> tuple[np.ndarray, n
         scatter += sum(reach**2 / (references[recipe] or 1) for recipe, reach in divided.items())
         sampled = any(request.recipe.sampled for request in planned.requests)
         for integral, nodes in enumerate(planned.nodes):
-            if nodes.replicate is not None:
+            if nodes.replicate is not None and not _has_moments(planned):
                 sizes = (
                     abs(c.coefficient) * (_RATIO * largest) ** (c.trace in below)
                     for m in planned.measurements

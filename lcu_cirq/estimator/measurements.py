@@ -17,6 +17,8 @@ from lcu_cirq.circuits.interference import Recipe, middle_string
 from lcu_cirq.integrator.nodes import Integral
 from lcu_cirq.integrator.rule import Rule
 from lcu_cirq.operators.pauli import Word
+from lcu_cirq.problems import polynomials
+from lcu_cirq.problems.kernels import BoltzmannMoments
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.trace import Trace
@@ -25,10 +27,19 @@ from lcu_cirq.rounds.round import Contribution, Measurement
 
 @attrs.frozen(eq=False)
 class Group:
-    """Traces with the same kernels, which share their nodes, and what each word adds to them."""
+    """Traces with the same kernels, which share their nodes, and what each word adds to them.
+
+    Attributes:
+        moments: Takes the place of their Boltzmann kernel, if polynomials in H have joined it.
+    """
 
     traces: list[Trace] = attrs.field(factory=list)
     words: dict[Word, list[Contribution]] = attrs.field(factory=dict)
+    moments: BoltzmannMoments | None = None
+
+    def integral(self, problem: Problem) -> Integral:
+        own = integral_of(self.traces, problem)
+        return own if self.moments is None else attrs.evolve(own, slots=((self.moments,),))
 
 
 def hosts(problem: Problem) -> dict[int, int]:
@@ -46,8 +57,11 @@ def bare_word(trace: Trace) -> Word:
     return ((),) * len(trace.operators)
 
 
-def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
-    """One for each integral. A `hosted` denominator is read on the nodes of its numerator."""
+def groups_of(problem: Problem, hosted: Mapping[int, int], joins: bool = False) -> list[Group]:
+    """One for each integral. A `hosted` denominator is read on the nodes of its numerator.
+
+    With `joins`, a thermal observable that is a polynomial in H becomes part of the kernel.
+    """
     traces, groups = problem.traces, defaultdict[object, Group](Group)
     for number, trace in enumerate(traces):
         host = hosted.get(number, number)
@@ -59,7 +73,29 @@ def groups_of(problem: Problem, hosted: Mapping[int, int]) -> list[Group]:
             added = Contribution(number, coefficient, trace.real, phase=trace.phase)
             own = bare_word(traces[host]) if number in hosted else word
             group.words.setdefault(own, []).append(added)
-    return list(groups.values())
+    return [_joined(group, problem) if joins else group for group in groups.values()]
+
+
+def _joined(group: Group, problem: Problem) -> Group:
+    traces = problem.traces
+    numbers = sorted({added.trace for own in group.words.values() for added in own})
+    found = {n: own for n in numbers if (own := polynomials.in_kernel(traces[n])) is not None}
+    if not found:
+        return group
+    first = traces[min(found)]
+    degree = max(map(len, found.values())) - 1
+    moments = BoltzmannMoments.of(first.kernels[0], degree, problem.spectrum.high)  # type: ignore[arg-type]
+    words: dict[Word, list[Contribution]] = defaultdict(list)
+    for n, own in found.items():
+        trace, polynomial = traces[n], np.array([*map(np.multiply, own, moments.peak)])
+        words[bare_word(trace)].append(
+            Contribution(n, trace.scale, trace.real, phase=trace.phase, polynomial=polynomial)
+        )
+    for word, contributions in group.words.items():
+        for added in contributions:
+            if added.trace not in found:
+                words[word].append(attrs.evolve(added, polynomial=np.ones(1)))
+    return Group(group.traces, dict(words), moments)
 
 
 def integral_of(traces: Sequence[Trace], problem: Problem) -> Integral:
@@ -115,19 +151,19 @@ def light_cones(problem: Problem, rule: Rule, backend: Backend, seed: int) -> Co
 
 
 def choose(
-    problem: Problem, backend: Backend, widest: int, given: Cover | None = None
+    problem: Problem, backend: Backend, widest: int, given: Cover | None = None, joins: bool = False
 ) -> tuple[list[Group], list[Measurement], list[Recipe]]:
     """The integrals, and the measurements on them, each with its circuit, if not `given`."""
     hosted = hosts(problem)
     while True:
-        groups = groups_of(problem, hosted)
+        groups = groups_of(problem, hosted, joins)
         covers = list(_covers(problem, groups, backend, widest, given))
         # A denominator that would need circuits of its own is cheaper on nodes of its own.
         shared = {
             added.trace
             for group, cover in zip(groups, covers, strict=True)
             for rows in cover.values()
-            for word in (rows if len(rows) > 1 else ())
+            for word in (rows if len(rows) > 1 or group.moments else ())
             for added in group.words[word]
         }
         if hosted.keys() <= shared:

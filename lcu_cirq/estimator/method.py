@@ -6,6 +6,7 @@ import attrs
 
 from lcu_cirq.backends.backend import Backend
 from lcu_cirq.estimator.expected_error import Forecast, forecast
+from lcu_cirq.estimator.products import with_second_order
 from lcu_cirq.estimator.promise_checks import against_counts
 from lcu_cirq.estimator.reweight import reweight
 from lcu_cirq.estimator.stages import plan_round
@@ -64,8 +65,10 @@ class Method:
     def estimate(self, data: Data) -> Estimate:
         """The value and its errors, from the finished rounds."""
         counts = WeighedCounts.by_effort(data, data.finished_rounds)
-        function = Quotients(data.summary.quotients, counts.totals, data.summary.offset)
-        return counts.estimate(function, not data.summary.is_real)
+        summary = data.summary
+        function = Quotients(summary.quotients, counts.totals, summary.offset, summary.products)
+        result = counts.estimate(function, not summary.is_real)
+        return with_second_order(result, counts) if summary.products else result
 
     def doubts(self, data: Data, result: Estimate) -> list[str]:
         """The warnings that the counts give rise to."""

@@ -73,6 +73,7 @@ def against_counts(data: Data, combine: Callable[[Data], Estimate]) -> list[str]
     summary = attrs.evolve(
         data.summary, shape=(), quotients=((0, None),), is_real=True, offset=0.0, energy_error=0.0
     )
+    summary = attrs.evolve(summary, products=())
     probes = tuple(_probe(planned, data, allowed) for planned in rounds)
     excess = combine(attrs.evolve(data, summary=summary, rounds=probes))
     if not excess.value > _SIGMAS * excess.stderr + excess.bias:

@@ -6,10 +6,11 @@ import attrs
 import numpy as np
 
 from lcu_cirq.circuits.interference import DIRECT
-from lcu_cirq.estimator.measurements import Group, bare_word, groups_of, hosts, integral_of, served
+from lcu_cirq.estimator.measurements import Group, bare_word, groups_of, hosts, served
 from lcu_cirq.estimator.promise_checks import summarise
 from lcu_cirq.integrator.allocation import misses
 from lcu_cirq.integrator.nodes import Integral, Nodes
+from lcu_cirq.problems import polynomials
 from lcu_cirq.problems.problem import Problem
 from lcu_cirq.rounds.round import Measurement, Round
 from lcu_cirq.store.data import Data
@@ -26,7 +27,7 @@ def reweight(data: Data, problem: Problem) -> Data:
             raise ValueError("Its filter is fitted to amplitudes, which were not measured.")
         if problem.system != data.summary.system:
             raise ValueError("Its Hamiltonian, state or number of qubits is different.")
-        rounds = tuple(_reweighted(planned, problem) for planned in data.rounds)
+        rounds = tuple(_either_way(planned, problem) for planned in data.rounds)
     except ValueError as error:
         raise ValueError(
             f"This run cannot resolve the new problem. {error} Run the new problem, with every "
@@ -35,7 +36,17 @@ def reweight(data: Data, problem: Problem) -> Data:
     return attrs.evolve(data, summary=summarise(problem), rounds=rounds)
 
 
-def _reweighted(old: Round, problem: Problem) -> Round:
+def _either_way(old: Round, problem: Problem) -> Round:
+    """From the Pauli strings if they were measured, or else with polynomials in the kernel."""
+    try:
+        return _reweighted(old, problem, joins=False)
+    except ValueError:
+        if all(polynomials.in_kernel(trace) is None for trace in problem.traces):
+            raise
+    return _reweighted(old, problem, joins=True)
+
+
+def _reweighted(old: Round, problem: Problem, joins: bool) -> Round:
     read = [
         {word for m in old.measurements if m.integral == n for word in m.rows}
         for n in range(len(old.nodes))
@@ -43,12 +54,13 @@ def _reweighted(old: Round, problem: Problem) -> Round:
     hosted = {
         below: above
         for below, above in hosts(problem).items()
-        if any({bare_word(host := problem.traces[above]), *host.words} <= words for words in read)
+        if joins
+        or any({bare_word(host := problem.traces[above]), *host.words} <= words for words in read)
     }
     # Requests know measurements by number, so one that the new problem lacks stays, at no weight.
     new = [attrs.evolve(m, contributions=(), reads=(*m.rows.items(),)) for m in old.measurements]
     nodes, free = list(old.nodes), list(range(len(old.nodes)))
-    for group in groups_of(problem, hosted):
+    for group in groups_of(problem, hosted, joins):
         fitting = [n for n in free if group.words.keys() <= read[n]]
         n, weighed = _first_that_resolves(old, fitting, group, problem)
         if any(request.recipe.test == DIRECT for request in old.requests):
@@ -73,7 +85,7 @@ def _first_that_resolves(
     errors = []
     for n in integrals:
         try:
-            return n, _weighed(old.nodes[n], integral_of(group.traces, problem))
+            return n, _weighed(old.nodes[n], group.integral(problem))
         except ValueError as error:
             errors.append(str(error))
     errors.append("It has operators, a denominator or further kernels that were not measured.")

@@ -3,18 +3,22 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from lcu_cirq.backends.backend import Backend
-from lcu_cirq.circuits.interference import Recipe
+from lcu_cirq.backends.cover import Cover
+from lcu_cirq.circuits.interference import Recipe, build
 from lcu_cirq.digest import digest
-from lcu_cirq.estimator.measurements import choose, integral_of, light_cones
+from lcu_cirq.estimator.measurements import choose, light_cones
 from lcu_cirq.integrator import allocation
+from lcu_cirq.integrator.auto import FEWEST_SHOTS, Auto
 from lcu_cirq.integrator.nodes import Integral, Nodes
 from lcu_cirq.integrator.rule import Rule
-from lcu_cirq.problems.problem import Problem
+from lcu_cirq.problems.problem import Problem, terms_of
+from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.designs import FixedSteps
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Measurement, Round
@@ -26,6 +30,9 @@ _MOST_COUNTS = 2**24  # A round's table of counts, where strings share shots: 12
 # The best share of shots for a denominator is |ratio|, which is not known beforehand. This one
 # is within 13% of the best error for any |ratio| from 0.2 to 1.
 _DENOMINATOR_IMPORTANCE = 0.6
+# A sampled basis state has at least this many shots under `Auto`, and its scatter can be as large
+# as that of one shot. So sampling would need about so many times its circuits to be as precise.
+_PURITY_WORTH = 2 * FEWEST_SHOTS
 
 
 def plan_round(
@@ -44,24 +51,14 @@ def plan_round(
     `Readings`. With `both_parts`, every node is read at two phases, whatever the problem needs.
     """
     system, round_seed = problem.system, int(digest(seed, index)[:15], 16)
-    widest, nodes_seed = WIDEST, seed if rule.continues_sequence else round_seed
+    nodes_seed = seed if rule.continues_sequence else round_seed
     cones = light_cones(problem, rule, backend, nodes_seed)
-    given = cones.cover if cones else None
-    while True:
-        groups, measurements, recipes = choose(problem, backend, widest, given)
-        integrals = [
-            attrs.evolve(
-                integral_of(group.traces, problem),
-                needs_replicates=any(recipe.sampled for recipe in recipes),
-                circuits_per_node=2 * len(measurements) * backend.circuits_per_reading,
-                precision_floor=backend.precision_floor,
-            )
-            for group in groups
-        ]
-        nodes = tuple(own.on_words(rule.nodes(own, nodes_seed)) for own in integrals)
-        if cones or not (narrower := _narrower(measurements, recipes, nodes, widest)):
-            break
-        widest = narrower
+    chosen = _with_nodes(problem, rule, backend, nodes_seed, cones.cover if cones else None)
+    if chosen.recipes[0].sampled and (purifying := backend.purifying(system, chosen.recipes)):
+        purified = _with_nodes(problem, rule, purifying, nodes_seed, None)
+        if purified.work(system) <= _PURITY_WORTH * chosen.work(system):
+            chosen = purified
+    integrals, nodes, measurements, recipes = chosen
     if (circuits := sum(len(nodes[m.integral].times) for m in measurements)) > MAX_CIRCUITS:
         raise ValueError(
             f"{len(measurements):,} Pauli terms on these nodes need {circuits:,} circuits or more, "
@@ -90,6 +87,44 @@ def plan_round(
         larger = rule.with_room_for(circuits, most_shots)
         return plan_round(problem, larger, backend, seed, index, most_shots, fixed, both)
     return priced(problem, planned, backend, seed, index)
+
+
+class _Chosen(NamedTuple):
+    integrals: list[Integral]
+    nodes: tuple[Nodes, ...]
+    measurements: list[Measurement]
+    recipes: list[Recipe]
+
+    def work(self, system: System) -> int:
+        """Circuits × amplitudes, which a simulator's time follows at equal depth."""
+        return sum(
+            len(self.nodes[measurement.integral].times) << len(build(system, recipe).qubits)
+            for measurement, recipe in zip(self.measurements, self.recipes, strict=True)
+        )
+
+
+def _with_nodes(
+    problem: Problem, rule: Rule, backend: Backend, seed: int, given: Cover | None
+) -> _Chosen:
+    """The problem's measurements, and the rule's nodes for them."""
+    widest = WIDEST
+    # Only a fitted grid gives a kernel's moments without the noise of its derivatives.
+    joins = isinstance(rule, Auto)
+    while True:
+        groups, measurements, recipes = choose(problem, backend, widest, given, joins)
+        integrals = [
+            attrs.evolve(
+                group.integral(problem),
+                needs_replicates=any(recipe.sampled for recipe in recipes),
+                circuits_per_node=2 * len(measurements) * backend.circuits_per_reading,
+                precision_floor=backend.precision_floor,
+            )
+            for group in groups
+        ]
+        nodes = tuple(own.on_words(rule.nodes(own, seed)) for own in integrals)
+        if given or not (narrower := _narrower(measurements, recipes, nodes, widest)):
+            return _Chosen(integrals, nodes, measurements, recipes)
+        widest = narrower
 
 
 def priced(problem: Problem, planned: Round, backend: Backend, seed: int, index: int) -> Round:
@@ -128,11 +163,16 @@ def _scales(problem: Problem, planned: Round) -> dict[int, np.ndarray]:
     for measurement in planned.measurements:
         norm = allocation.comparable(np.asarray(planned.nodes[measurement.integral].one_norm))
         for c in measurement.contributions:
-            sizes[c.trace] = sizes.get(c.trace, 0) + abs(c.coefficient) * norm
+            sizes[c.trace] = sizes.get(c.trace, 0) + abs(c.coefficient) * c.bound(norm)
+    # A factor of a product counts with the largest values of the others.
+    partners = dict.fromkeys(sizes, 1.0)
+    for term in terms_of(problem.quotients, problem.products):
+        largest = {a: sizes[a].max() / (1 if b is None else sizes[b].max()) for a, b in term}
+        partners |= {a: math.prod(largest[n] for n in largest if n != a) for a in largest}
     # Numerators over one denominator add up, and those sums compete by their largest values.
     sums: dict[int | None, np.ndarray] = {}
     for above, below in problem.quotients:
-        sums[below] = sums.get(below, 0) + sizes[above]
+        sums[below] = sums.get(below, 0) + partners[above] * sizes[above]
     reach = {b: size.max() / (1 if b is None else sizes[b].max()) for b, size in sums.items()}
 
     def scale(size: np.ndarray, below: int | None, importance: float = 1.0) -> np.ndarray:
@@ -140,7 +180,9 @@ def _scales(problem: Problem, planned: Round) -> dict[int, np.ndarray]:
         share = (reach[below] + 1e-300) / (max(reach.values()) + 1e-300)
         return share * importance / np.maximum(size, 1e-300) / np.sqrt(size.size)
 
-    return {above: scale(sums[below], below) for above, below in problem.quotients} | {
+    return {
+        above: scale(sums[below], below, partners[above]) for above, below in problem.quotients
+    } | {
         below: scale(sizes[below], below, _DENOMINATOR_IMPORTANCE) for below in problem.denominators
     }
 

@@ -149,8 +149,8 @@ class WeighedCounts:
                         size = share * abs(added.coefficient)
                         old = bounds.get(added.trace, (0, 0))
                         bounds[added.trace] = (
-                            old[0] + size * nodes.truncation,
-                            old[1] + size * nodes.discretisation,
+                            old[0] + size * added.bound(nodes.truncation),
+                            old[1] + size * added.bound(nodes.discretisation),
                         )
         for trace, signal in self._signals.items():
             if trace in bounds:

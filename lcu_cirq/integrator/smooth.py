@@ -1,10 +1,13 @@
 """An estimate is a smooth function of the measured traces. A ratio is the common case."""
 
-from collections.abc import Mapping
-from typing import Protocol, TypeAlias
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
+
+from lcu_cirq.problems.problem import terms_of
 
 Totals: TypeAlias = Mapping[int, np.ndarray]
 """The measured value of each trace, by its number."""
@@ -57,26 +60,38 @@ class Linear:
 
 @attrs.frozen(eq=False)
 class Quotients:
-    """offset + Σ numerator / denominator, with its derivative at the `measured` totals."""
+    """offset + Σ numerator / denominator, with its derivative at the `measured` totals.
+
+    With `products`, each term of the sum multiplies that many neighbouring quotients.
+    """
 
     quotients: tuple[Quotient, ...]
     measured: Totals
     offset: float | np.ndarray = 0.0
+    products: tuple[int, ...] = ()
 
     @property
     def denominators(self) -> tuple[int, ...]:
         return tuple(dict.fromkeys(below for _, below in self.quotients if below is not None))
 
     def value(self, totals: Totals) -> np.ndarray:
-        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
-        return sum(ratios, np.asarray(self.offset))
+        terms = (_product(term, totals) for term in terms_of(self.quotients, self.products))
+        return sum(terms, np.asarray(self.offset))
 
     def response(self, trace: int, changes: np.ndarray) -> np.ndarray:
         slope = np.zeros(())
-        for above, below in self.quotients:
-            divisor = 1.0 if below is None else self.measured[below]
-            if trace == above:
-                slope = slope + 1 / divisor
-            if trace == below:
-                slope = slope - self.measured[above] / divisor / divisor
+        for term in terms_of(self.quotients, self.products):
+            for place, (above, below) in enumerate(term):
+                if trace not in (above, below):
+                    continue
+                divisor = 1.0 if below is None else self.measured[below]
+                others = _product([*term[:place], *term[place + 1 :]], self.measured) / divisor
+                if trace == above:
+                    slope = slope + others
+                if trace == below:
+                    slope = slope - self.measured[above] / divisor * others
         return slope[..., None] * changes
+
+
+def _product(quotients: Sequence[Quotient], totals: Totals) -> Any:
+    return math.prod(totals[a] if b is None else totals[a] / totals[b] for a, b in quotients)

@@ -5,11 +5,13 @@ import inspect
 import os
 import re
 from collections.abc import Callable
+from operator import add, mul
 from pathlib import Path
 from typing import Any
 
 import attrs
 import cirq
+import numpy as np
 
 import lcu_cirq as lcu
 from lcu_cirq import checks
@@ -29,6 +31,7 @@ from lcu_cirq.simulator.qsim import require_qsim
 from lcu_cirq.store.codec import RULES
 
 _SEARCH = "ground_state_energy"
+_COMBINATIONS = {"sum": add, "product": mul}
 _PROBLEMS = (
     *("amplitude", "dynamics", "microcanonical", "ground_state_property", "greens_function"),
     *("linear_system", "thermal", "partition_function", "spectral_function"),
@@ -86,21 +89,24 @@ def read_job(path: FilePath) -> JobFile:
         seed = checks.whole_number("seed", top["seed"], 0, 2**128) if "seed" in top else None
     rule = _rule(top.table("rule")) if "rule" in top else lcu.Auto()
     backend = _backend(top.table("backend")) if "backend" in top else lcu.SamplerBackend()
-    job = JobFile(seed, rule, backend, *_question(top, backend))
+    job = JobFile(seed, rule, backend, *_question(top, top.table("problem"), backend))
     if job.problem is None and "rule" in top:
         raise top.error(f"Remove [rule]: {_SEARCH} chooses its own shots from its precision.")
     return job
 
 
 def _question(
-    top: Table, backend: Backend
+    top: Table, table: Table, backend: Backend
 ) -> tuple[Problem | None, Search | None, Callable[[Any], Problem] | None]:
-    operator, table = top.table("hamiltonian"), top.table("problem")
-    kind = table.choice("kind", [*_PROBLEMS, _SEARCH])
+    operator = top.table("hamiltonian")
+    kind = table.choice("kind", [*_PROBLEMS, _SEARCH, *_COMBINATIONS])
+    if kind in _COMBINATIONS:
+        return _combination(top, table, backend, _COMBINATIONS[kind]), None, None
     is_linear = kind == "linear_system"
     h = job_linear.matrix(operator) if is_linear else values.hamiltonian(operator)
     readers: dict[str, Reader] = {
-        **dict.fromkeys(("observable", "left", "right", "b"), values.operator),
+        **dict.fromkeys(("left", "right", "b"), values.operator),
+        "observable": values.operator if is_linear else functools.partial(values.observable, h=h),
         "a": values.operator_or_list,
         **dict.fromkeys(("time", "omega", "beta", "q"), values.numbers),
         "state": functools.partial(values.state, model=operator, h=None if is_linear else h),
@@ -150,6 +156,26 @@ def _question(
             raise table.table("energy").error("Add the key 'state'.")
     search = read_search(table.table("energy"), [], **start)
     return build(energy=search.system.spectrum.low), search, lambda energy: build(energy=energy)
+
+
+def _combination(
+    top: Table, table: Table, backend: Backend, combine: Callable[[Any, Any], Any]
+) -> Problem:
+    """The sum or the product of the problems in `parts`, times `scale`."""
+    table.allow(["kind", "parts", "scale"])
+    parts = table.entries.get("parts")
+    if not (isinstance(parts, list) and parts and all(isinstance(p, dict) for p in parts)):
+        raise table.error(f"Give each problem a table headed [[{table.name}.parts]].")
+    problems = []
+    for place, entries in enumerate(parts, 1):
+        own = Table(entries, table.file, f"{table.name}.parts.{place}")
+        problem, search, _ = _question(top, own, backend)
+        if search is not None:
+            raise own.error("A part cannot search for an energy. Run that as a job of its own.")
+        problems.append(problem)
+    with table.blamed():
+        scale = values.numbers(table, "scale") if "scale" in table else 1
+        return functools.reduce(combine, problems) * np.asarray(scale)
 
 
 def _asks_search(table: Table) -> bool:

@@ -42,6 +42,7 @@ _KERNELS: dict[str, Any] = {
     "boltzmann": kernels.Boltzmann,
     "evolution": kernels.Evolution,
 }
+_MOST_SQUARED_TERMS = 200  # The square of a larger H has more terms than a trace may.
 
 
 def hamiltonian(table: Table, hermitian: bool = True) -> cirq.PauliSum:
@@ -109,6 +110,20 @@ def operator(table: Table, key: str) -> cirq.PauliSum:
     if isinstance(table[key], dict):
         return hamiltonian(table.table(key), hermitian=False)  # The problem checks an observable.
     return _written_sum(table, key)
+
+
+def observable(table: Table, key: str, h: Any) -> cirq.PauliSum:
+    """An operator, or "H" or "H^2" for the Hamiltonian or its square."""
+    text = table[key].replace(" ", "") if isinstance(table[key], str) else None
+    if text == "H":
+        return h
+    if text not in ("H^2", "H**2", "H*H", "H²"):
+        return operator(table, key)
+    if len(h) > _MOST_SQUARED_TERMS:
+        raise ValueError(
+            f"H has {len(h):,} terms, and only one of up to {_MOST_SQUARED_TERMS} can be squared."
+        )
+    return h * h
 
 
 def observables(table: Table, readers: dict[str, Reader]) -> Table:

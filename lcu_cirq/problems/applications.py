@@ -15,9 +15,11 @@ from lcu_cirq.checks import EnergyLike, Reals
 from lcu_cirq.operators.operators import IDENTITY, Operator, OperatorLike
 from lcu_cirq.problems.conserved import in_sector
 from lcu_cirq.problems.fitted import MAX_LEVELS, FittedProblem, LevelsProblem
+from lcu_cirq.problems.floor import floor_of
 from lcu_cirq.problems.kernel import Kernel, one_norm
 from lcu_cirq.problems.kernels import (
     Boltzmann,
+    BoundedBoltzmann,
     Evolution,
     FourierInverse,
     GaussianFilter,
@@ -334,16 +336,25 @@ def greens_function(
 
 
 def thermal(
-    h: OperatorLike, o: Observables, *, beta: Reals, energy: EnergyLike, particles: Particles = None
+    h: OperatorLike,
+    o: Observables,
+    *,
+    beta: Reals,
+    energy: EnergyLike | None = None,
+    particles: Particles = None,
 ) -> Problem:
     """Tr[O e^{−βH}] / Tr[e^{−βH}].
+
+    An observable that is a polynomial in H, such as `h` or `h * h`, needs only the circuits of the
+    denominator.
 
     Args:
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
         o: The observable, or a list of them.
         beta: The inverse temperature, or an array of them.
-        energy: At or below the spectrum. Each unit too low multiplies the error bar by e^β.
+        energy: At or below the spectrum. Each unit too low multiplies the error bar by e^β. By
+            default it is a bound from small clusters of H's terms.
         particles: Holds the traces to this number of qubits in |1⟩, or to (up, down) for spins that
             alternate or lie in two halves. H must conserve it, and `energy` need only be below that
             sector.
@@ -361,10 +372,14 @@ def thermal(
     Examples:
         >>> import lcu_cirq as lcu
         >>> h = lcu.hubbard(2, u=4)
-        >>> round(lcu.thermal(h, "Z0", beta=1, energy=-1, particles=3).exact(), 6)
+        >>> round(lcu.thermal(h, "Z0", beta=1, particles=3).exact(), 6)
         -0.5
     """
-    kernel = _boltzmann(beta, energy)
+    if energy is None:
+        system = with_particles(h, read_observables(h, "mixed", o)[0], particles)
+        kernel: Boltzmann = BoundedBoltzmann(beta, floor_of(system))
+    else:
+        kernel = _boltzmann(beta, energy)
     problem = average(h, o, "mixed", [], [kernel], True, particles)
     _check_below_spectrum(problem.system, kernel.energy)
     if particles is None:
@@ -374,7 +389,7 @@ def thermal(
 
 
 def partition_function(
-    h: OperatorLike, *, beta: Reals, energy: EnergyLike, particles: Particles = None
+    h: OperatorLike, *, beta: Reals, energy: EnergyLike | None = None, particles: Particles = None
 ) -> Problem:
     """Tr[e^{−βH}], over the qubits that H acts on, and any idle ones that its form states.
 
@@ -393,11 +408,13 @@ def partition_function(
 
     Examples:
         >>> import lcu_cirq as lcu
-        >>> round(lcu.partition_function("IZ", beta=0.5, energy=-1).exact(), 4)
+        >>> round(lcu.partition_function("IZ", beta=0.5).exact(), 4)
         4.5105
     """
     system = with_particles(h, read_system(h, "mixed")[0], particles)
-    kernel = _boltzmann(beta, energy)
+    kernel = (
+        BoundedBoltzmann(beta, floor_of(system)) if energy is None else _boltzmann(beta, energy)
+    )
     _check_below_spectrum(system, kernel.energy)
     exponent = log_dimension(h, system) - kernel.beta * kernel.energy
     if abs(exponent).max() > 300:
@@ -477,7 +494,7 @@ def _check_below_spectrum(system: System, energy: float) -> None:
         raise ValueError(
             f"energy must be at or below the lowest eigenvalue, but energy={energy:.6g} and H has "
             f"one at or below {ceiling:.6g}. Use ground_state_energy, or the safe bound "
-            f"{system.spectrum.low:.6g}."
+            f"{floor_of(system):.6g}, which is the default."
         )
 
 

@@ -14,6 +14,8 @@ from lcu_cirq.problems.spectrum import Spectrum
 _TAILS = np.geomspace(1e-9, 1e-3, 25)
 _STORED_NAMES = {  # Keys hash these, whatever the classes are called.
     kernels.Boltzmann: "Boltzmann",
+    kernels.BoltzmannMoments: "BoltzmannMoments",
+    kernels.BoundedBoltzmann: "Boltzmann",
     kernels.Evolution: "Evolution",
     kernels.FourierInverse: "FourierInverse",
     kernels.GaussianFilter: "GaussianFilter",

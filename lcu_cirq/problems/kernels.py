@@ -381,12 +381,70 @@ class Boltzmann(Kernel):
         return float(kink + tail + (self._widths - self.beta).max() * (spectrum.high - self.energy))
 
 
-_ARRAY_FIELDS: dict[type, str] = {
-    Evolution: "times",
-    GaussianFilter: "energy",
-    LaplaceInverse: "pole",
-    FourierInverse: "pole",
-    Boltzmann: "beta",
+@attrs.frozen(eq=False)
+class BoundedBoltzmann(Boltzmann):
+    """One whose `energy` is a proven bound on the spectrum, and so no promise of the user's."""
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class BoltzmannMoments(Boltzmann):
+    """xᵏ e^{−βx} with x = H − energy, each over its `peak`, for k = `power` along a first axis.
+
+    If f(x) = ∫ w(t) e^{−ixt} dt, then xᵏ f(x) has the weight (−i d/dt)ᵏ w.
+
+    Attributes:
+        width: The largest x on the spectrum.
+    """
+
+    power: np.ndarray
+    width: float
+
+    @classmethod
+    def of(cls, kernel: Boltzmann, degree: int, highest: float) -> "BoltzmannMoments":
+        """Up to the power `degree`, for a spectrum that ends at `highest`."""
+        power = np.arange(degree + 1).reshape(-1, *[1] * kernel.beta.ndim)
+        width, error = highest - kernel.energy, kernel.truncation_error
+        return cls(kernel.beta, kernel.energy, truncation_error=error, power=power, width=width)
+
+    @property
+    def peak(self) -> np.ndarray:
+        """The largest value of xᵏ e^{−βx} on the spectrum."""
+        x = np.minimum(self.power / np.maximum(self.beta, 1e-300), self.width)
+        return x**self.power * np.exp(-self.beta * x)
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        time, beta, degree = u[:, 0], self._widths[..., None], int(self.power.max())
+        # The derivatives of log w, and from them by Leibniz's rule those of w, over w.
+        logs = [
+            -math.factorial(n) * (-1) ** n * 2 * ((time + 1j * beta) ** (-n - 1)).real + 0j
+            for n in range(degree + 1)
+        ]
+        logs[0] -= 1j / beta + (self._smoothing / beta) ** 2 * time
+        logs[1] -= (self._smoothing / beta) ** 2
+        ratios = [np.ones_like(logs[0])]
+        for n in range(degree):
+            ratios.append(sum(math.comb(n, j) * logs[j] * ratios[n - j] for j in range(n + 1)))
+        factors = (-1j) ** self.power / self.peak
+        return factors[..., None] * np.array(ratios) * super().weight(u)
+
+    def exact(self, energies: np.ndarray) -> np.ndarray:
+        powers = (energies - self.energy) ** self.power[..., None]
+        return powers * super().exact(energies) / self.peak[..., None]
+
+    def truncation_bound(self, spectrum: Spectrum) -> Any:
+        # Where the integral is cut off, each derivative gives a factor of less than 3 / β.
+        growth = (3 / self.beta.max()) ** self.power / self.peak
+        return super().truncation_bound(spectrum) * np.maximum(growth, 1)
+
+
+_ARRAY_FIELDS: dict[type, tuple[str, ...]] = {
+    Evolution: ("times",),
+    GaussianFilter: ("energy",),
+    LaplaceInverse: ("pole",),
+    FourierInverse: ("pole",),
+    Boltzmann: ("beta",),
+    BoundedBoltzmann: ("beta",),
+    BoltzmannMoments: ("beta", "power"),
 }
 
 
@@ -406,8 +464,10 @@ def exact_rows(
 
     def part(rows: np.ndarray) -> np.ndarray:
         # Not `evolve`, for a part of an array need not pass the kernel's checks.
-        fewer, name = copy.copy(kernel), _ARRAY_FIELDS[type(kernel)]
-        object.__setattr__(fewer, name, getattr(kernel, name).flat[own[rows]])
+        fewer = copy.copy(kernel)
+        for name in _ARRAY_FIELDS[type(kernel)]:
+            values = np.broadcast_to(getattr(kernel, name), kernel.shape)
+            object.__setattr__(fewer, name, values.flat[own[rows]])
         return fewer.exact(energies)
 
     return part

@@ -3,11 +3,13 @@
 from __future__ import annotations  # So that help() shows the names of the types.
 
 import functools
+import itertools
 import math
 import numbers
+import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -25,6 +27,8 @@ from lcu_cirq.problems.system import System, read_system
 from lcu_cirq.problems.trace import Trace
 
 MAX_VALUES = 2**16
+_MOST_TERMS, _MOST_FACTORS = 256, 8
+T = TypeVar("T")
 Fraction = tuple[Trace, Trace | None]
 
 
@@ -32,8 +36,9 @@ Fraction = tuple[Trace, Trace | None]
 class Problem:
     """What is asked: offset + numerator / denominator. Build one with an application or `trace`.
 
-    Problems on one Hamiltonian and state add and subtract, and a number or an array scales or
-    shifts one. The result is one run, in which the parts share their circuits.
+    Problems on one Hamiltonian and state add, subtract and multiply, and a number or an array
+    scales or shifts one. The result is one run, in which the parts share their circuits, and its
+    error carries their covariance.
 
     Attributes:
         numerator: The trace above the line.
@@ -46,12 +51,15 @@ class Problem:
         expected_denominator: A rough forecast of the denominator, so that a plan can say its cost.
         assumes: The promises that no kernel carries. They change no circuit and no value.
         others: The numerator and the denominator of each further fraction of a sum.
+        products: How many neighbouring fractions each term of that sum multiplies, if not one.
 
     Examples:
         >>> import lcu_cirq as lcu
         >>> z, x = (lcu.thermal("Z0", o, beta=50, energy=-1) for o in ("Z0", "X0"))
         >>> round((1 - 2 * z + x).exact(), 6)
         3.0
+        >>> round((z * z - z).exact(), 6)
+        2.0
     """
 
     __array_ufunc__ = None  # NumPy then leaves `array * problem` to `__rmul__`.
@@ -66,6 +74,7 @@ class Problem:
     expected_denominator: np.ndarray | None = None
     assumes: tuple[Promise, ...] = ()
     others: tuple[Fraction, ...] = ()
+    products: tuple[int, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         # Both raise where the kernels' arrays or promises contradict each other.
@@ -83,6 +92,10 @@ class Problem:
     @property
     def fractions(self) -> tuple[Fraction, ...]:
         return (self.numerator, self.denominator), *self.others
+
+    @property
+    def _terms(self) -> list[Sequence[Fraction]]:
+        return terms_of(self.fractions, self.products)
 
     @functools.cached_property
     def _numbered(self) -> tuple[tuple[Trace, ...], tuple[tuple[int, int | None], ...]]:
@@ -142,13 +155,17 @@ class Problem:
     def key(self) -> str:
         """A hash of what is asked, the same in every process."""
         parts = [trace.signature for trace in self.traces]
-        parts += [self.quotients] * bool(self.others)
+        parts += [self.quotients] * bool(self.others) + [self.products] * bool(self.products)
         return digest(parts, self.offset, self.is_real, rounded(self.energy_error))
 
     @property
     def real(self) -> Problem:
         """The real part alone, which skips the circuits that only the imaginary part needs."""
-        fractions = [(a.real_part if b is None or b.is_real else a, b) for a, b in self.fractions]
+        fractions = [
+            (a.real_part if len(term) == 1 and (b is None or b.is_real) else a, b)
+            for term in self._terms
+            for a, b in term
+        ]
         return self._with_fractions(fractions, offset=self.offset.real, is_real=True)
 
     @property
@@ -169,6 +186,10 @@ class Problem:
         (above, below), *others = fractions
         return attrs.evolve(self, numerator=above, denominator=below, others=(*others,), **changes)
 
+    def _with_terms(self, terms: Sequence[Sequence[Fraction]], **changes: Any) -> Problem:
+        products = tuple(map(len, terms)) if any(len(term) > 1 for term in terms) else ()
+        return self._with_fractions([*itertools.chain(*terms)], products=products, **changes)
+
     def __add__(self, other: Any) -> Problem:
         if not isinstance(other, Problem):
             if (constant := self._number(other)) is None:
@@ -179,13 +200,18 @@ class Problem:
                 offset=plain(self.offset + constant),
             )
         self._check_partner(other)
+        name = self.name if self.name == other.name else "sum"
+        return self._combined(other, self._terms + other._terms, self.offset + other.offset, name)
+
+    def _combined(
+        self, other: Problem, terms: Sequence[Sequence[Fraction]], offset: Any, name: str
+    ) -> Problem:
         _check_one_estimate([p for p in (self, other) if not p._ignores_energy])
-        is_real = self._stays_real(other.is_real) & other._stays_real(self.is_real)
-        return self._with_fractions(
-            [*self.fractions, *other.fractions],
-            offset=plain(self.offset + other.offset),
-            is_real=is_real,
-            name=self.name if self.name == other.name else "sum",
+        return self._with_terms(
+            terms,
+            offset=plain(offset),
+            is_real=self._stays_real(other.is_real) & other._stays_real(self.is_real),
+            name=name,
             axes=self._axes_with(other),
             energy_error=max(self.energy_error, other.energy_error),
             assumes=_together(self.assumes, other.assumes),
@@ -208,21 +234,46 @@ class Problem:
 
     def __mul__(self, other: Any) -> Problem:
         if isinstance(other, Problem):
-            raise TypeError(
-                "Problems do not multiply. For a variance ⟨O²⟩ − ⟨O⟩², estimate m = ⟨O⟩ first, and "
-                "then ⟨O²⟩ − 2m⟨O⟩ + m², which is too large only by the square of m's error."
-            )
+            return self._times(other)
         if (factor := self._number(other)) is None:
             return NotImplemented
         return self._scaled(factor, self._stays_real(factor.dtype == float))
 
     __rmul__ = __mul__
 
+    def __pow__(self, exponent: Any) -> Problem:
+        count = checks.whole_number("The power of a problem", exponent, 1, _MOST_FACTORS)
+        return functools.reduce(operator.mul, [self] * count)
+
+    def _times(self, other: Problem) -> Problem:
+        if self.settings is not None or other.settings is not None:
+            raise ValueError(
+                "A problem with a fitted filter does not multiply. Give both sides an energy and a "
+                "tau, or multiply the results of two runs, whose errors are independent."
+            )
+        self._check_partner(other)
+        if not (self._is_whole or other._is_whole):
+            self._stays_real(False)  # The product of two real parts is not that of the product.
+            other._stays_real(False)
+        if (count := len(self._terms) * len(other._terms)) > _MOST_TERMS:
+            raise ValueError(
+                f"This product multiplies out to {count:,} terms, and the limit is {_MOST_TERMS}. "
+                "Put each sum into one observable."
+            )
+        terms: list[Sequence[Fraction]] = [(*a, *b) for a in self._terms for b in other._terms]
+        for own, constant in (self, other.offset), (other, self.offset):
+            terms += own._scaled_terms(np.asarray(constant)) if np.any(constant) else []
+        return self._combined(other, terms, self.offset * other.offset, "product")
+
+    def _scaled_terms(self, factor: np.ndarray) -> list[Sequence[Fraction]]:
+        return [((above.times(factor), below), *rest) for (above, below), *rest in self._terms]
+
     def _scaled(self, factor: np.ndarray, is_real: bool) -> Problem:
-        fractions = [(above.times(factor), below) for above, below in self.fractions]
         axes = self.axes if np.broadcast_shapes(self.shape, factor.shape) == self.shape else ()
         offset = plain(self.offset * factor)
-        return self._with_fractions(fractions, offset=offset, is_real=is_real, axes=axes)
+        return self._with_terms(
+            self._scaled_terms(factor), offset=offset, is_real=is_real, axes=axes
+        )
 
     def _number(self, value: Any) -> np.ndarray | None:
         """A number or an array that fits this problem's shape; None for anything else."""
@@ -239,12 +290,21 @@ class Problem:
                 "same arrays."
             )
 
+    @property
+    def _is_whole(self) -> bool:
+        """False for a real part that can be taken only at the end, of a ratio or a product."""
+        return not self.is_real or all(
+            (below is None or below.is_real) and (len(term) == 1 or above.is_real)
+            for term in self._terms
+            for above, below in term
+        )
+
     def _stays_real(self, other_is_real: bool) -> bool:
-        is_whole = all(below is None or below.is_real for _, below in self.fractions)
-        if self.is_real and not (other_is_real or is_whole):
+        if not (other_is_real or self._is_whole):
             raise ValueError(
                 "The real part of a ratio with a complex denominator combines only with real "
-                "values. Take .real of the denominator, or of the whole result."
+                "values, as does that of a complex product. Take .real of the denominator or the "
+                "factors, or of the whole result."
             )
         return self.is_real and other_is_real
 
@@ -286,8 +346,9 @@ class Problem:
                 "A denominator must be one trace, and neither side of a ratio may have a constant "
                 "added. Put the sum inside an operator of lcu.trace."
             )
-        return self._with_fractions(
-            [(above, other.numerator) for above, _ in self.fractions],
+        self._stays_real(other.is_real)
+        return self._with_terms(
+            [((above, other.numerator), *rest) for (above, _), *rest in self._terms],
             is_real=self.is_real and other.is_real,
             energy_error=max(self.energy_error, other.energy_error),
             assumes=_together(self.assumes, other.assumes),
@@ -336,14 +397,20 @@ class Problem:
                 checks.AccuracyWarning,
                 stacklevel=2,
             )
-        ratios = (totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients)
         with np.errstate(all="ignore"):
-            value = np.asarray(sum(ratios, self.offset))
+            ratios = [totals[a] if b is None else totals[a] / totals[b] for a, b in self.quotients]
+            value = np.asarray(sum(map(math.prod, terms_of(ratios, self.products)), self.offset))
         return plain(value.real if self.is_real else value + 0j)
 
     def __repr__(self) -> str:
         shape = f", shape {self.shape}" if self.shape else ""
         return f"<Problem: {self.name}, {self.system.size} qubits{shape}>"
+
+
+def terms_of(fractions: Sequence[T], products: Sequence[int]) -> list[Sequence[T]]:
+    """The fractions of each term of a sum, for a problem's `products`."""
+    ends = itertools.accumulate(products or [1] * len(fractions), initial=0)
+    return [fractions[start:stop] for start, stop in itertools.pairwise(ends)]
 
 
 def plain(value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcu_cirq.operators.operators import Operator
 from lcu_cirq.problems.kernel import Kernel
-from lcu_cirq.problems.kernels import Boltzmann, Inverse, MatrixInverse
+from lcu_cirq.problems.kernels import Boltzmann, BoundedBoltzmann, Inverse, MatrixInverse
 from lcu_cirq.problems.sectors import mean_energy
 from lcu_cirq.problems.states import Counts, OptimisedState, Sector
 from lcu_cirq.problems.system import System
@@ -107,7 +107,7 @@ def of_kernels(kernels: Iterable[Kernel]) -> list[Empty]:
     """The promises that kernels carry as their `excluded` intervals, each once."""
     found = []
     for kernel in kernels:
-        if not (intervals := _merged(kernel.excluded)):
+        if isinstance(kernel, BoundedBoltzmann) or not (intervals := _merged(kernel.excluded)):
             continue
         if isinstance(kernel, MatrixInverse):
             # Its norm is no promise, but a bound.

@@ -23,7 +23,8 @@ _BLOCK = 2**19  # Weights that are worked on at a time, since each step copies t
 class Contribution:
     """Adds coefficient × the integral of one row of scores, or its real part, to one trace.
 
-    A real part may then be turned by a `phase`.
+    A real part may then be turned by a `phase`. Where the nodes hold the moments of a Boltzmann
+    kernel along a first axis, `polynomial` says how much of each it takes.
     """
 
     trace: int = attrs.field(metadata={"stored_as": "part"})
@@ -31,9 +32,25 @@ class Contribution:
     real: bool
     row: int = 0
     phase: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
+    polynomial: np.ndarray | None = attrs.field(default=None, metadata={"added": True})
+
+    def own(self, weights: Any) -> Any:
+        """The weights of its own function, from those that the nodes hold."""
+        if self.polynomial is None or weights.ndim == 1:
+            return weights
+        return sum(a[..., None] * row for a, row in zip(self.polynomial, weights, strict=False))
+
+    def bound(self, sizes: np.ndarray) -> np.ndarray:
+        """A bound for its own function, from one for each that the nodes hold."""
+        if self.polynomial is None:
+            return sizes
+        rows = sizes if sizes.ndim else [sizes] * len(self.polynomial)
+        return sum(
+            (abs(a) * row for a, row in zip(self.polynomial, rows, strict=False)), np.zeros(())
+        )
 
     def weigh(self, reading_weights: np.ndarray) -> np.ndarray:
-        scaled = self.coefficient[..., None] * reading_weights
+        scaled = self.coefficient[..., None] * self.own(reading_weights)
         scaled = scaled.real if self.real else scaled
         return scaled if self.phase is None else self.phase[..., None] * scaled
 
@@ -60,7 +77,9 @@ class Measurement:
         """`allocation.demands` of all contributions, some values at a time, with their nodes."""
         width = nodes.weights.shape[-1]
         support = np.zeros(1, dtype=int) if nodes.support is None else nodes.support
-        tables = [(c.coefficient[..., None], *nodes.held, support) for c in self.contributions]
+        tables = [
+            (c.coefficient[..., None], *map(c.own, nodes.held), support) for c in self.contributions
+        ]
         shapes = [np.broadcast_shapes(*(part.shape[:-1] for part in table)) for table in tables]
         step = max(_BLOCK // width, 1)
         for start in range(0, max(map(math.prod, shapes)), step):

@@ -59,6 +59,7 @@ class Summary:
     axes: tuple[tuple[str, np.ndarray], ...]
     promises: Promises = attrs.field(factory=Promises)
     settings: Any = attrs.field(default=None, metadata={"stored_as": "fitting"})
+    products: tuple[int, ...] = attrs.field(default=(), metadata={"added": True})
 
     @classmethod
     def of(cls, problem: Problem, promises: Promises) -> "Summary":
@@ -73,6 +74,7 @@ class Summary:
             problem.axes,
             promises,
             problem.settings,
+            problem.products,
         )
 
 

@@ -49,9 +49,13 @@ def check_round(summary: Summary, planned: Round) -> None:
     )
     for nodes in planned.nodes:
         _check_nodes(nodes)
-    shapes = [nodes.weights.shape[:-1] for nodes in planned.nodes]
-    shapes += [bound.shape for n in planned.nodes for bound in (n.truncation, n.discretisation)]
-    shapes += [c.coefficient.shape for m in planned.measurements for c in m.contributions]
+    added = [(m.integral, c) for m in planned.measurements for c in m.contributions]
+    shapes = [c.coefficient.shape for _, c in added]
+    shapes += [c.polynomial.shape[1:] for _, c in added if c.polynomial is not None]
+    with_moments = {integral for integral, c in added if c.polynomial is not None}
+    for integral, nodes in enumerate(planned.nodes):
+        own = nodes.weights.shape[:-1], nodes.truncation.shape, nodes.discretisation.shape
+        shapes += [shape[integral in with_moments :] for shape in own]
     shape = np.broadcast_shapes(*shapes)
     # A round that its method designed may measure something else first.
     _require(shape == summary.shape or bool(planned.design), "the weights do not fit the problem")

@@ -77,7 +77,7 @@ def replay(
     stretch = rule.points / np.reshape(points, (-1,) + (1,) * (totals.ndim - 2))
     sums = dict(enumerate(totals.cumsum(axis=1) * stretch))
     with np.errstate(divide="ignore", invalid="ignore"):
-        values = Quotients(problem.quotients, sums, problem.offset).value(sums)
+        values = Quotients(problem.quotients, sums, problem.offset, problem.products).value(sums)
     return (values.real if problem.is_real else values), circuits.cumsum()
 
 

@@ -91,14 +91,3 @@ def test_a_fermi_sea_beside_alternating_spins():
 def test_what_is_no_operator_is_named(h, message):
     with pytest.raises(ValueError, match=message):
         lcu.amplitude(h, state="01", time=1)
-
-
-def test_a_product_of_problems_gets_advice_that_works():
-    h = ENDS + 3
-    p, q = (lcu.thermal(h, o, beta=0.5, energy=1.5) for o in (h, h * h))
-    with pytest.raises(TypeError, match="For a variance"):
-        p * p
-    m = lcu.estimate(p, seed=1).value
-    result = lcu.estimate(q - 2 * m * p + m**2, seed=2)
-    variance = 2 / np.cosh(0.5 * 2**0.5) ** 2  # Two levels, at 3 ± √2.
-    assert abs(result.value - variance) < result.half_width(0.9999) < 0.1
