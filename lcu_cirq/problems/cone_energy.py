@@ -8,7 +8,7 @@ where λ is hψ taken back through the later rotations (Jones and Gacon, arXiv:2
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -16,6 +16,7 @@ import networkx as nx
 import numpy as np
 import scipy.sparse
 
+from lcu_cirq.digest import digest
 from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.dense import sparse_matrix, state_vector
@@ -23,6 +24,8 @@ from lcu_cirq.problems.states import Gate, State
 from lcu_cirq.problems.system import System
 
 Terms: TypeAlias = Sequence[tuple[Pauli, float]]
+Objective: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""From angles to an energy and its gradient."""
 
 MAX_CONE = 16  # Qubits: a cone then takes about 10 ms. Three layers on a chain need just that.
 _ONE_CONE = 12  # Up to here the whole register is quicker than its cones one by one.
@@ -150,8 +153,23 @@ class ConeEnergy:
     @property
     def work(self) -> int:
         """About how many amplitudes one evaluation moves."""
-        steps = (step for cone in self._cones for step in cone.steps)
-        return sum(2 ** len(step.axes) + _STEP_OVERHEAD for step in steps)
+        return sum(cone.work for cone in self._cones)
+
+    def tied(self, index: np.ndarray) -> tuple[Objective, int]:
+        """The same function where rotation k has the angle `index[k]`, and its `work`.
+
+        Cones that are then alike, as in the bulk of a uniform chain, are evaluated once.
+        """
+        alike = defaultdict(list)
+        for cone in self._cones:
+            alike[cone.signature(index)].append(cone)
+
+        def function(angles: np.ndarray) -> tuple[float, np.ndarray]:
+            rotations, gradient = self._rotations(angles[index]), np.zeros(len(index))
+            means = [own[0].mean(rotations, gradient, len(own)) for own in alike.values()]
+            return sum(means), np.bincount(index, gradient)
+
+        return function, sum(own[0].work for own in alike.values())
 
     def __call__(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
         """The mean, and its gradient."""
@@ -217,6 +235,20 @@ class _Cone:
         measured = sorted(pauli.qubits(string for string, _ in terms), reverse=True)
         self._h, self._final = matrix_on(measured, terms), self._to_front(0, measured)
 
+    @property
+    def work(self) -> int:
+        return sum(2 ** len(step.axes) + _STEP_OVERHEAD for step in self.steps)
+
+    def signature(self, index: np.ndarray) -> str:
+        """What the mean depends on, with the clusters to four digits."""
+        parts = [
+            (step.axes, (step.source.vector.round(4) + 0))
+            if isinstance(step.source, Cluster)
+            else (step.axes, self._generators[step.source].matrix, index[step.source])
+            for step in self.steps
+        ]
+        return digest(parts, self._final.axes, self._h.data, self._h.indices, self._h.indptr)
+
     def _to_front(self, source: Source, first: Sequence[int]) -> _Step:
         order = [*first, *(qubit for qubit in self._qubits if qubit not in first)]
         axes, back = map(self._qubits.index, order), map(order.index, self._qubits)
@@ -236,8 +268,8 @@ class _Cone:
             yield state
         yield _moved(state, self._final.axes).reshape(self._h.shape[0], -1)
 
-    def mean(self, rotations: list[np.ndarray], gradient: np.ndarray) -> float:
-        """The terms' mean. Their part of the gradient is added to `gradient`."""
+    def mean(self, rotations: list[np.ndarray], gradient: np.ndarray, copies: int = 1) -> float:
+        """The terms' mean, so many times. Its gradient is added to `gradient`."""
         *states, final = self._states(rotations)
         image = self._h @ final
         mean = np.vdot(final, image).real
@@ -248,9 +280,9 @@ class _Cone:
                 image = step.source.vector.conj() @ image
             else:
                 turned = self._generators[step.source].matrix @ state
-                gradient[step.source] += 2 * np.vdot(image, turned).imag
+                gradient[step.source] += 2 * copies * np.vdot(image, turned).imag
                 image = _moved(rotations[step.source].conj().T @ image, step.back)
-        return float(mean)
+        return copies * float(mean)
 
     def residual(self, rotations: list[np.ndarray]) -> _Residual:
         """U†(h − ⟨h⟩)U ψ₀."""

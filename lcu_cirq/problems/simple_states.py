@@ -19,7 +19,7 @@ from lcu_cirq.problems.states import Counts, State
 _SAME = 1e-8  # The share of Σ|coefficient| within which two states count as one.
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Space:
     """H's terms, and the states among which its lowest is sought.
 
@@ -38,6 +38,11 @@ class Space:
     chosen: Counts = ()
     is_fermionic: bool = False
     hartree_fock: tuple[int, ...] | None = None
+
+    @functools.cached_property
+    def coupling(self) -> float:
+        """The typical size of H's terms at one site."""
+        return math.hypot(*(c for _, c in self.terms)) / math.sqrt(len(self.qubits))
 
     @property
     def is_narrow(self) -> bool:

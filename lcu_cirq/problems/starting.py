@@ -3,11 +3,9 @@
 from __future__ import annotations  # So that help() shows the names of the types.
 
 import functools
-import math
 
 import attrs
 import cirq
-import numpy as np
 
 from lcu_cirq import checks
 from lcu_cirq.digest import digest
@@ -24,14 +22,13 @@ from lcu_cirq.problems.system import System, named_qubits, qubits_of, read_syste
 
 MAX_LAYERS = 12
 MAX_CONE_ON_REQUEST = 20
-_DEFAULT_LAYERS = 3
+_DEFAULT_LAYERS = 4
 # What a two-qubit gate must gain, in couplings of H. See `benchmarks/starting.py layers`.
-_GATE_PRICE = 5e-4
-# In amplitudes moved, of which a core does about 1e8 a second: for one evaluation of the energy in
-# all the states that go on to a further layer, and for one minimisation.
-_EVALUATION_WORK, _MINIMISATION_WORK = 3e7, 5e8
-_LEAST_EVALUATIONS, _MOST_EVALUATIONS = 20, 80
-_MOST_RIVALS = 8
+_GATE_PRICE = 2e-4
+# In amplitudes moved for one layer, of which a core does about 1e8 a second: for the most promising
+# state, and for each of its rivals.
+_FAVOURITE_WORK, _RIVAL_WORK = 6e8, 5e7
+_MOST_RIVALS = 5
 
 
 def starting_state(
@@ -46,8 +43,8 @@ def starting_state(
     Args:
         h: The Hamiltonian: a `cirq.PauliSum`, text such as "Z0 Z1 + 0.5 X0", a matrix, or an
             operator of OpenFermion, Qiskit or PennyLane.
-        layers: How many layers. By default up to three, as long as each lowers the energy enough
-            to be worth its gates.
+        layers: How many layers. By default as many as lower the energy enough to be worth their
+            gates: up to four, or three on a chain of over 16 sites.
         particles: The number of qubits in |1⟩, or (up, down) for electrons. By default it is a
             molecule's own, and for any other H the number with the lowest energy.
 
@@ -131,27 +128,36 @@ def _space(h: OperatorLike, system: System, particles: Particles) -> Space:
 
 @attrs.frozen(eq=False, slots=False)
 class _Trial:
-    """A simple state with its layers so far. It `is_final` if another would not pay."""
+    """A simple state with some layers."""
 
     simple: SimpleState
     layer: variational.Layer
     angles: variational.Angles
     spread: float | None
-    is_final: bool = False
 
     @classmethod
     def of(cls, simple: SimpleState) -> _Trial:
         layer = variational.Layer.of(simple.space.terms, simple.pairs)
-        angles = variational.Angles.none(layer, simple.energy)
-        return cls(simple, layer, angles, simple.spread, not layer.generators)
+        return cls(simple, layer, variational.Angles.none(layer, simple.energy), simple.spread)
 
     @functools.cached_property
     def gates(self) -> list[Gate]:
         return self.layer.gates(self.angles.each)
 
-    def score(self, price: float) -> float:
+    @property
+    def energy(self) -> float:
+        return self.angles.energy
+
+    @property
+    def hope(self) -> float:
+        """The least that more layers may reach: to second order they gain variance / excitation."""
+        return self.energy - (self.spread or 0) ** 2 / self.simple.space.coupling
+
+    @functools.cached_property
+    def gate_cost(self) -> float:
+        """The energy that its gates must have gained to be worth their noise."""
         pairs = (g.matrix for g in (*self.simple.state.gates, *self.gates) if len(g.qubits) == 2)
-        return self.angles.energy + price * sum(map(cirq.num_cnots_required, pairs))
+        return _GATE_PRICE * self.simple.space.coupling * sum(map(cirq.num_cnots_required, pairs))
 
     def cones(self, layers: int, widest: int) -> ConeEnergy | None:
         """The energy with so many layers, unless a light cone is wider than this."""
@@ -160,41 +166,52 @@ class _Trial:
         energy = ConeEnergy(self.simple.space.terms, clusters, self.layer.generators * layers)
         return energy if energy.width <= widest else None
 
-    def deepened(self, energy: ConeEnergy) -> _Trial:
-        evaluations = np.clip(
-            _MINIMISATION_WORK // energy.work, _LEAST_EVALUATIONS, _MOST_EVALUATIONS
-        )
-        angles = variational.one_layer_more(energy, self.layer, self.angles, int(evaluations))
+    def deepened(self, energy: ConeEnergy, work: float) -> _Trial:
+        angles = variational.one_layer_more(energy, self.layer, self.angles, work)
         return attrs.evolve(self, angles=angles, spread=energy.spread(angles.each.ravel()))
 
 
 @functools.lru_cache(maxsize=8)
 def _best(space: Space, layers: int | None) -> _Trial:
     """Adds a layer at a time to each simple state that might still come out lowest."""
-    coupling = math.hypot(*(c for _, c in space.terms)) / math.sqrt(len(space.qubits))
-    price, widest = _GATE_PRICE * coupling, MAX_CONE if layers is None else MAX_CONE_ON_REQUEST
     trials = [_Trial.of(simple) for simple in simple_states(space)]
-    if layers and space.terms:
-        trials = [own for own in trials if own.cones(layers, widest)]
-        if not trials:
-            raise ValueError(
-                f"With layers={layers}, a term of H has a light cone of over {widest} qubits, the "
-                "limit for finding the angles. Ask for fewer layers, or leave layers out."
-            )
-    for depth in range(1, 1 + (_DEFAULT_LAYERS if layers is None else layers)):
-        # To second order, what is left to gain is the variance over an excitation's energy.
-        lowest, rivals, work = min(own.angles.energy for own in trials), [], 0.0
+    if layers == 0 or not trials[0].layer.generators:
+        return trials[0]
+    if layers is None:
+        return _best_that_pays(trials)
+    trials = [own for own in trials if own.cones(layers, MAX_CONE_ON_REQUEST)]
+    if not trials:
+        raise ValueError(
+            f"With layers={layers}, a term of H has a light cone of over {MAX_CONE_ON_REQUEST} "
+            "qubits, the limit for finding the angles. Ask for fewer layers, or leave layers out."
+        )
+    for _ in range(layers):
+        lowest = min(own.energy for own in trials)
+        rivals = [own for own in trials if own.hope <= lowest]
+        trials = _deepened(rivals, MAX_CONE_ON_REQUEST, at_least=1)
+    return min(trials, key=lambda own: own.energy)
+
+
+def _best_that_pays(trials: list[_Trial]) -> _Trial:
+    """The lowest of the simple states, each with as many layers as are worth their gates."""
+    best = {own.simple: own for own in trials}
+    for _ in range(_DEFAULT_LAYERS):
+        lowest = min(own.energy for own in best.values())
+        # A layer has at least one gate on each bond.
+        price = _GATE_PRICE * trials[0].simple.space.coupling * trials[0].layer.bonds
+        if not (trials := _deepened([t for t in trials if t.hope + price < lowest], MAX_CONE)):
+            break
         for own in trials:
-            if own.is_final:
-                rivals.append(own)
-            elif own.angles.energy - (own.spread or 0) ** 2 / coupling <= lowest:
-                energy = own.cones(depth, widest)
-                work += math.inf if energy is None else energy.work
-                if energy is None or (work > _EVALUATION_WORK and (layers is None or rivals)):
-                    rivals += [attrs.evolve(own, is_final=True)] * (layers is None)
-                    continue
-                deeper = own.deepened(energy)
-                pays = layers is not None or deeper.score(price) < own.score(price)
-                rivals.append(deeper if pays else attrs.evolve(own, is_final=True))
-        trials = sorted(rivals, key=lambda own: own.angles.energy)[:_MOST_RIVALS]
-    return min(trials, key=lambda own: own.angles.energy)
+            best[own.simple] = min(best[own.simple], own, key=lambda t: t.energy + t.gate_cost)
+    return min(best.values(), key=lambda own: own.energy)
+
+
+def _deepened(trials: list[_Trial], widest: int, at_least: int = 0) -> list[_Trial]:
+    """The most promising with one layer more, as many as the allowance of work covers."""
+    deeper: list[_Trial] = []
+    for own in sorted(trials, key=lambda own: 3 * own.energy + own.hope)[:_MOST_RIVALS]:
+        if energy := own.cones(len(own.angles.each) + 1, widest):
+            work = _RIVAL_WORK if deeper else _FAVOURITE_WORK
+            if energy.work <= work / variational.LEAST_EVALUATIONS or len(deeper) < at_least:
+                deeper.append(own.deepened(energy, work))
+    return deeper

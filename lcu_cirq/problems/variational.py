@@ -6,7 +6,7 @@ Wecker, Hastings and Troyer (arXiv:1507.08969). It keeps every number and parity
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -14,14 +14,15 @@ import numpy as np
 import scipy.optimize
 
 from lcu_cirq.operators import pauli
-from lcu_cirq.problems.cone_energy import ConeEnergy, Generator, Terms, matrix_on
+from lcu_cirq.problems.cone_energy import ConeEnergy, Generator, Objective, Terms, matrix_on
 from lcu_cirq.problems.states import Gate
 
 _Kind: TypeAlias = tuple[str, ...]
 
-# First guesses for the angle of H's largest term. At zero the gradient of a real H vanishes.
-_GUESSES = 0.1, 0.2, 0.4
-_SMALL_ANGLE = 0.03
+# For H's largest term. Zero is no start, since there the gradient of a real H vanishes.
+_TYPICAL_ANGLE, _SMALL_ANGLE = 0.2, 0.03
+LEAST_EVALUATIONS = 12  # Fewer gain next to nothing.
+_MOST_STARTS, _ROUGH_EVALUATIONS, _MOST_EVALUATIONS = 3, 25, 100
 _SETTLED = 1e-6  # The share of the energy that a step must gain.
 _DECIMALS = 4  # An angle's rounding then costs about 1e-8 of a coupling.
 
@@ -55,6 +56,10 @@ class Layer:
                 generators.append(Generator(qubits, matrix_on(qubits, own).toarray()))
                 families.append(known.setdefault((turns[qubits], _kind(own)), len(known)))
         return cls(tuple(generators), np.array(families, dtype=int))
+
+    @property
+    def bonds(self) -> int:
+        return len({own.qubits for own in self.generators if len(own.qubits) == 2})
 
     def gates(self, angles: np.ndarray) -> list[Gate]:
         """One gate for each bond and site of each row of angles."""
@@ -106,28 +111,24 @@ class Angles:
         return cls(np.zeros((0, len(layer.families))), np.zeros((0, families)), energy)
 
 
-def one_layer_more(energy: ConeEnergy, layer: Layer, before: Angles, evaluations: int) -> Angles:
+def one_layer_more(energy: ConeEnergy, layer: Layer, before: Angles, work: float) -> Angles:
     """Minimises over one angle for each family, and then over every angle by itself.
 
     Args:
         energy: That of the deeper circuit.
-        evaluations: The most that each minimisation may take.
+        work: About how many amplitudes all evaluations together may move.
     """
     depth, families = len(before.each) + 1, before.shared.shape[1]
     index = (families * np.arange(depth)[:, None] + layer.families).ravel()
+    tied, tied_work = energy.tied(index)
+    starts = int(np.clip(work / 3 // (tied_work * _ROUGH_EVALUATIONS), 1, _MOST_STARTS))
+    guesses = itertools.islice(_guesses(before.shared), starts)
+    found = [_minimum(tied, guess, _ROUGH_EVALUATIONS) for guess in guesses]
+    # The first of the lowest, so that rounding does not choose among equals.
+    lowest = min(value for _, value in found)
+    shared = next(angles for angles, value in found if value <= lowest + _SETTLED * abs(lowest))
 
-    def tied(angles: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = energy(angles[index])
-        return value, np.bincount(index, gradient)
-
-    signs = np.ones(families), (-1.0) ** np.arange(families)
-    if depth == 1:
-        guesses = [angle * sign for sign in signs for angle in _GUESSES]
-    else:
-        # The best angles change smoothly from layer to layer (Zhou et al., arXiv:1812.01041).
-        places = np.linspace(0, 1, depth), np.linspace(0, 1, depth - 1)
-        guesses = [np.array([np.interp(*places, own) for own in before.shared.T]).T.ravel()]
-    shared, _ = _minimum(tied, min(guesses, key=lambda own: tied(own)[0]), evaluations)
+    evaluations = int(min(work // energy.work, _MOST_EVALUATIONS))
     each, value = _minimum(energy, shared[index], evaluations)
     if value > before.energy:
         appended = np.append(before.each, np.full(len(layer.families), _SMALL_ANGLE))
@@ -138,9 +139,23 @@ def one_layer_more(energy: ConeEnergy, layer: Layer, before: Angles, evaluations
     return Angles(each.reshape(depth, -1), shared.reshape(depth, -1), energy(each)[0])
 
 
-def _minimum(function: Callable, start: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
-    # The optimiser's first step has length one, which is far for an angle.
-    unit = _GUESSES[0]
+def _guesses(before: np.ndarray) -> Iterator[np.ndarray]:
+    """Shared angles for one layer more than `before` has, the most promising first."""
+    depth, families = before.shape
+    if depth:
+        # The best angles change smoothly from layer to layer (Zhou et al., arXiv:1812.01041).
+        places = np.linspace(0, 1, depth + 1), np.linspace(0, 1, depth)
+        yield np.array([np.interp(*places, own) for own in before.T]).T.ravel()
+    yield np.full((depth + 1) * families, _TYPICAL_ANGLE)
+    rng = np.random.default_rng(0)
+    while True:
+        yield rng.uniform(-1, 3, (depth + 1) * families) * _TYPICAL_ANGLE
+
+
+def _minimum(function: Objective, start: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
+    if evaluations < LEAST_EVALUATIONS:
+        return start, function(start)[0]
+    unit = _TYPICAL_ANGLE / 2  # The optimiser's first step has length one.
 
     def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(unit * x)
