@@ -62,6 +62,8 @@ def problems():
     boltzmann, window = np.exp(-0.2 * ENERGIES), np.exp(-0.25 * (ENERGIES + 4) ** 2)
     yield lcu.thermal(RING, "Z0 Z1", beta=0.2, energy=-8), np.average(BOND, weights=boltzmann), 0.03
     yield lcu.partition_function(RING, beta=0.2, energy=-8), boltzmann.sum(), 0.7
+    energy, square = (lcu.thermal(RING, o, beta=0.1) for o in (RING, RING * RING))
+    yield square - energy * energy, np.cov(ENERGIES, aweights=boltzmann**0.5, bias=True), 1.0
     at_energy = {"energy": -4, "tau": 0.5}
     yield lcu.microcanonical(RING, "Z0 Z1", **at_energy), np.average(BOND, weights=window), 0.04
     yield lcu.density_of_states(RING, **at_energy), window.mean() / 2 / np.sqrt(np.pi), 0.003

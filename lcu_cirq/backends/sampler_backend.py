@@ -14,6 +14,7 @@ from lcu_cirq.backends.backend import Batch, count_outcomes, draw_counts, exact_
 from lcu_cirq.backends.circuit_backend import Capacity
 from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.lowered_backend import LoweredBackend
+from lcu_cirq.backends.qsim_counts import counts_on_qsim
 from lcu_cirq.backends.settings import as_json, attributes, is_stock
 from lcu_cirq.circuits import interference, tallies
 from lcu_cirq.circuits.interference import Recipe
@@ -25,6 +26,7 @@ from lcu_cirq.problems.system import System
 from lcu_cirq.rounds.request import Readings, Request
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.rounds.truncated import TruncatedCounts
+from lcu_cirq.simulator.qsim import has_usable_core
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
 _SHOTS_A_CALL = 2**22  # A sampler returns every bit of every shot.
@@ -205,13 +207,10 @@ class SamplerBackend(LoweredBackend):
         system, request = batch.system, batch.request
         sweep = batch.sweep
         sampler: Any = self.sampler
+        if has_usable_core(sampler):
+            return counts_on_qsim(sampler, self._folded(batch), batch)
         if self._is_own:
-            circuit: cirq.AbstractCircuit
-            if self.mitigate:
-                circuit = self.lowered(system, request).circuit
-            else:
-                program = interference.build(system, request.recipe)
-                circuit = program.unrolled() if self._noise else program.folded
+            circuit = self._folded(batch)
             if request.repetitions is None:
                 return exact_counts(sampler, circuit, sweep, batch)
             if request.parities:
@@ -229,6 +228,13 @@ class SamplerBackend(LoweredBackend):
             sampler = copy.copy(sampler)
             sampler._prng = np.random.RandomState(batch.seed % 2**32)
         return _shot_by_shot(sampler, self.circuit(system, request), sweep, request)
+
+    def _folded(self, batch: Batch) -> cirq.AbstractCircuit:
+        """The circuit with each repeated step as one operation, unless noise must see inside."""
+        if self.mitigate:
+            return self.lowered(batch.system, batch.request).circuit
+        program = interference.build(batch.system, batch.request.recipe)
+        return program.unrolled() if self._noise else program.folded
 
     def _checked_at_half_bond(self, batch: Batch, max_bond: int) -> np.ndarray | TruncatedCounts:
         job = self.circuit(batch.system, batch.request), batch.sweep, batch.request

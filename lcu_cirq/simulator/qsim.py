@@ -1,24 +1,24 @@
-"""Wide circuits on qsim, which is optional."""
-
-from __future__ import annotations
+"""Circuits on qsim's core: wide ones, and those of a user's own simulator. qsim is optional."""
 
 import dataclasses
+import sys
 from collections.abc import Iterator, Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import cirq
 import numpy as np
 
 from lcu_cirq.simulator.angles import NotCompilableError, evaluate
+from lcu_cirq.simulator.cache import Cache
+from lcu_cirq.simulator.compiled import CompiledCircuit
 from lcu_cirq.simulator.support import extract
+from lcu_cirq.simulator.sweeps import SweepTable
 from lcu_cirq.simulator.tree import gates_in, variables_in
-
-if TYPE_CHECKING:
-    from lcu_cirq.simulator.compiled import CompiledCircuit
-    from lcu_cirq.simulator.sweeps import SweepTable
 
 MAX_GATE_WIDTH = 6
 _SLICE = 1 << 20
+_TRIED = Cache(16)
 # The fields of `QSimOptions` in 0.22 and their keys, so that a typo shows even without qsim.
 _OPTIONS = {
     "max_fused_gate_size": "f",
@@ -90,38 +90,115 @@ def qsim_simulator(options: Any, threads: int, seed: int | None = None) -> Any:
     return require_qsim().QSimSimulator({"t": threads, "f": 4, **option_dict(options)}, seed=seed)
 
 
+def has_usable_core(sampler: Any) -> bool:
+    """Whether it is a noiseless `QSimSimulator` that does only what its core does."""
+    if "qsimcirq" not in sys.modules:
+        return False
+    stock = require_qsim().QSimSimulator
+    if not isinstance(sampler, stock) or getattr(sampler, "noise", None) is not cirq.NO_NOISE:
+        return False
+    subclasses = (kind for kind in type(sampler).__mro__ if kind not in stock.__mro__)
+    own = {name for holder in (sampler, *subclasses) for name in vars(holder)}
+    own -= set(getattr(sampler, "_implemented_by_", ()))  # Cirq fills these in for every subclass.
+    if any(callable(getattr(stock, name, None)) for name in own if not name.startswith("__")):
+        return False
+    if not (hasattr(sampler, "_sim_module") and hasattr(sampler, "qsim_options")):
+        return False
+    key = id(sampler._sim_module), repr(sampler.qsim_options)
+    return _TRIED.get(key, lambda: _passes_trial(sampler), keep=sampler._sim_module)
+
+
+def _passes_trial(simulator: Any) -> bool:
+    """qsim's core is no public interface, so each build must first get two circuits right."""
+    qubits = cirq.LineQubit.range(6)
+    a, b, c, _, d, e = qubits
+    steps = cirq.Circuit(cirq.X(a), cirq.CCX(a, d, b) ** 0.5, cirq.CX(a, e), cirq.CSWAP(e, a, c))
+    certain = CompiledCircuit((steps + cirq.measure(qubits)).moments)
+    steps += [cirq.rx(0.7)(d), cirq.CX(d, b) ** 0.3, cirq.ISWAP(b, e) ** 0.4, cirq.H(e), cirq.H(b)]
+    lopsided, point = CompiledCircuit((steps + cirq.measure(qubits)).moments), SweepTable(None)
+    right = abs(steps.final_state_vector(qubit_order=qubits)) ** 2
+    try:
+        (found,) = marginals(lopsided, point, simulator)
+        (drawn,) = samples(certain, point, simulator, 2, np.random.default_rng(0))
+    except (AttributeError, TypeError, ValueError, RuntimeError):
+        return False
+    return bool(abs(found - right).max() < 1e-4) and drawn.tolist() == [0b001001] * 2
+
+
 def distributions(
     circuit: CompiledCircuit, sweep: SweepTable, simulator: Any
 ) -> Iterator[Iterator[tuple[np.ndarray, np.ndarray]]]:
-    """For each point, slices of the final state as (outcomes, probabilities).
-
-    qsim's core is fed the fused matrices, since `QSimSimulator` translates a circuit at each point.
-    """
-    core = require_qsim().qsim
-    placed = list(gates_in(circuit.fused))
-    if any(len(qubits) > MAX_GATE_WIDTH for _, qubits in placed):
-        raise NotCompilableError(f"a gate on over {MAX_GATE_WIDTH} qubits in a wide circuit")
-    gates = dict.fromkeys(gate for gate, _ in placed)
-    values = {
-        variable: evaluate(variable, sweep.column) for variable in variables_in(circuit.fused)
-    }
-    bit = {qubit: index for index, qubit in enumerate(reversed(circuit.qubits))}
-    readout = [bit[qubit] for qubit in circuit.measurements.qubits]
+    """For each point, slices of the final state as (outcomes, probabilities)."""
+    readout = _readout(circuit)
+    # An outcome's bits are picked separately from the high and the low bits of a state.
+    low = extract(np.arange(min(2 ** len(circuit.qubits), _SLICE)), readout)
+    low ^= circuit.measurements.inverted
 
     def slices(state: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        # An outcome's bits are picked separately from the high and the low bits of a state.
-        low = extract(np.arange(min(len(state), _SLICE)), readout) ^ circuit.measurements.inverted
         for start in range(0, len(state), _SLICE):
             weights = np.abs(state[start : start + _SLICE]).astype(float) ** 2
-            yield low ^ extract(np.array(start), readout), weights
+            yield low ^ extract(np.array(start), readout) if start else low, weights
 
-    for point in range(len(sweep)):
-        here = {variable: column[point : point + 1] for variable, column in values.items()}
-        matrices = {g: np.ravel(g.at(here)).astype(np.complex64).view(np.float32) for g in gates}
-        program = core.Circuit()
-        program.num_qubits = len(bit)
-        for time, (gate, qubits) in enumerate(gates_in(circuit.fused, unroll=True)):
-            core.add_matrix_gate(time, [bit[q] for q in qubits], matrices[gate].tolist(), program)
+    for program in _programs(circuit, sweep):
         options = {**simulator.qsim_options, "c": program, "s": 0}
         # The module is the one that the options select: a CPU's instruction set, or a GPU.
         yield slices(simulator._sim_module.qsim_simulate_fullstate(options, 0).view(np.complex64))
+
+
+def marginals(circuit: CompiledCircuit, sweep: SweepTable, simulator: Any) -> Iterator[np.ndarray]:
+    """For each point, the probability of every outcome."""
+    size = 2 ** len(circuit.measurements.qubits)
+    for slices in distributions(circuit, sweep, simulator):
+        yield sum((np.bincount(*part, minlength=size) for part in slices), np.zeros(size))
+
+
+def samples(
+    circuit: CompiledCircuit,
+    sweep: SweepTable,
+    simulator: Any,
+    shots: int,
+    rng: np.random.Generator,
+) -> Iterator[np.ndarray]:
+    """For each point, the outcomes of shots that qsim draws where the state is, in sorted order."""
+    readout = _readout(circuit)
+    for program in _programs(circuit, sweep):
+        options = {**simulator.qsim_options, "c": program, "s": int(rng.integers(2**31 - 1))}
+        states = np.array(simulator._sim_module.qsim_sample_final(options, shots), np.int64)
+        yield extract(states, readout) ^ circuit.measurements.inverted
+
+
+def _readout(circuit: CompiledCircuit) -> list[int]:
+    """Where each measured qubit lies in a basis state."""
+    return [circuit.qubits[::-1].index(qubit) for qubit in circuit.measurements.qubits]
+
+
+def _programs(circuit: CompiledCircuit, sweep: SweepTable) -> Iterator[Any]:
+    """For each point, the fused matrices as a circuit of qsim's core.
+
+    `QSimSimulator` would resolve and translate every gate in Python at each point.
+    """
+    core = require_qsim().qsim
+    bit = {qubit: index for index, qubit in enumerate(reversed(circuit.qubits))}
+    bits = {qubits: [bit[qubit] for qubit in qubits] for _, qubits in gates_in(circuit.fused)}
+    if any(len(qubits) > MAX_GATE_WIDTH for qubits in bits):
+        raise NotCompilableError(f"a gate on over {MAX_GATE_WIDTH} qubits in a wide circuit")
+    gates = list(dict.fromkeys(gate for gate, _ in gates_in(circuit.fused)))
+    number = {gate: index for index, gate in enumerate(gates)}
+    order = [(number[gate], bits[qubits]) for gate, qubits in gates_in(circuit.fused, unroll=True)]
+    values = {
+        variable: evaluate(variable, sweep.column) for variable in variables_in(circuit.fused)
+    }
+    count = max(_SLICE // (1 + sum(gate.size**2 for gate in gates)), 1)
+    for start in range(0, len(sweep), count):
+        here = {variable: column[start : start + count] for variable, column in values.items()}
+        tables = [
+            np.ascontiguousarray(gate.at(here), np.complex64).reshape(-1, gate.size**2).view("f4")
+            for gate in gates
+        ]
+        for row in range(min(count, len(sweep) - start)):
+            matrices = [table[row % len(table)].tolist() for table in tables]
+            program = core.Circuit()
+            program.num_qubits = len(bit)
+            for time, (index, on) in enumerate(order):
+                core.add_matrix_gate(time, on, matrices[index], program)
+            yield program
