@@ -70,12 +70,13 @@ class Finding:
     cost: Cost
     warnings: tuple[str, ...]
     remarks: tuple[str, ...]
+    outgrew_bond: bool = False
 
     @classmethod
     def of(cls, effort: Effort, window: Window, level: Level | None, data: Data) -> "Finding":
         planned = data.rounds[0]
         doubts = (*planned.warnings, *bond_doubts(data))
-        return cls(effort, window, level, data.cost, doubts, planned.remarks)
+        return cls(effort, window, level, data.cost, doubts, planned.remarks, bool(data.truncated))
 
 
 def exactly(constant: float) -> EnergyEstimate:

@@ -344,6 +344,8 @@ def _obstacle(findings: list[Finding], goal: Goal, ripple: float) -> str | None:
     if level is None and len(findings) > 1 and findings[-2].level is None:
         return "A second round did not bring it out."
     if level is not None and level.lost > goal.precision:
+        if findings[-1].outgrew_bond:
+            return "The states outgrow max_bond at the longer times. Raise it."
         return "The device's noise leaves no signal at the longer times. Promise a gap."
     return f"The search ends after {_MAX_ROUNDS} rounds." if len(findings) >= _MAX_ROUNDS else None
 

@@ -105,3 +105,12 @@ def test_the_work_of_a_response_is_linear_in_its_steps_however_large_the_states(
     # Two kicks on five bonds, at two bonds and a step twice as long; each batch then closes.
     linear = 2 * 5 * (2.5 * max(steps) + 2 * len(steps))
     assert len(applied) < linear < 2 * 5 * sum(steps) / 2
+
+
+def test_an_energy_search_says_that_the_bond_stopped_it():
+    chain = lcu.heisenberg(6, periodic=False)
+    options = {"state": "singlet_pairs", "precision": 0.3, "gap": 2, "min_overlap": 0.5}
+    with pytest.warns(lcu.AccuracyWarning, match="max_bond"):
+        result = lcu.ground_state_energy(chain, backend=lcu.MPSSampler(6), seed=1, **options)
+    assert not result.converged
+    assert abs(result.value - np.linalg.eigvalsh(chain.matrix())[0]) < min(result.half_width(), 2)
