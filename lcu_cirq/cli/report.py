@@ -86,6 +86,7 @@ def plan_fields(plan: Plan) -> dict[str, Any]:
         "rule": repr(plan.rule),
         "method": plan.rounds[0].method,
         **attrs.asdict(plan.cost),
+        "expected_cost": attrs.asdict(plan.expected_cost),
         "simulation": plan.simulation and plan.simulation._asdict(),
         "expected_stderr": plan.expected_stderr,
         "forecast": dict(rows)["expected error"],

@@ -90,6 +90,10 @@ class Method:
         """What will follow the rounds of `data`, as far as is known without their counts."""
         return Outlook()
 
+    def expected_rounds(self, problem: Problem, backend: Backend, data: Data) -> tuple[Round, ...]:
+        """The rounds of `data`, and those that are likely to follow. Only their cost is used."""
+        return data.rounds
+
     def stored_total(self, data: Data) -> float:
         """The shots that a stored run set out to spend."""
         return sum(planned.rule.effort for planned in data.rounds)

@@ -19,6 +19,7 @@ from lcu_cirq.integrator.sampled import SampledRule
 from lcu_cirq.levels import format_2
 from lcu_cirq.levels.energies import levels_estimate
 from lcu_cirq.levels.estimates import FittedEstimate, LevelsEstimate
+from lcu_cirq.levels.expected import assumed_gap, expected_rounds
 from lcu_cirq.levels.filtered import filtered
 from lcu_cirq.levels.filtered_counts import AVERAGE
 from lcu_cirq.levels.in_level import level_estimate
@@ -27,7 +28,7 @@ from lcu_cirq.levels.schedule import SHARES, Schedule, cycles, last_finals, with
 from lcu_cirq.levels.series import MeasuredSeries
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.problems.problem import Problem
-from lcu_cirq.rounds.designs import FINAL, MAX_DEPTH, PILOT, SURVEY
+from lcu_cirq.rounds.designs import FINAL, PILOT, SURVEY
 from lcu_cirq.rounds.round import Round
 from lcu_cirq.store.data import Data
 
@@ -98,14 +99,18 @@ class LevelFilter(Method):
         if rule.round_budget is None:  # Its own points and shots are for the final round alone.
             shots = round(sum(SHARES.values()) * shots + rule.effort) * bool(survey)
         shots = min(shots, rule.round_budget or shots)
-        note = "These figures are of a survey of the levels. Rounds follow"
-        note += f", to about {shots:,} shots in all." if shots and not rule.adapts else "."
-        if not data.summary.settings.wants_energies:
-            note += (
-                " The filter lasts 15 to 30 / gap in all, and max_time caps that. Its circuits "
-                f"grow as the square of its depth, up to {MAX_DEPTH}."
-            )
+        power = "" if data.summary.settings.wants_energies else "²"
+        note = (
+            "Only a survey of the levels is planned yet. The cost of the whole run supposes a gap "
+            f"of {assumed_gap(data.summary):.2g}. Its gates go as 1 / gap and its circuits as "
+            f"1 / gap{power}, and max_time caps both."
+        )
         return Outlook(0 if rule.adapts else shots, note)
+
+    def expected_rounds(self, problem: Problem, backend: Backend, data: Data) -> tuple[Round, ...]:
+        assert isinstance(problem, FittedProblem)
+        is_survey = len(data.rounds) == 1 and cycles(data.rounds)
+        return expected_rounds(problem, backend, data) if is_survey else data.rounds
 
     def stored_total(self, data: Data) -> float:
         return data.rule.effort

@@ -233,14 +233,14 @@ class _Run:
         return [batch for batch in self.plan.batches if batch.key not in self.counts]
 
     def _announce(self) -> None:
-        later = self.plan.outlook.note
+        has_later = bool(self.plan.outlook.note)
         # Rounds that are not planned yet may take far longer than those that are.
-        least = LONG_SECONDS / (_LATER_WORK if later else 1)
+        least = LONG_SECONDS / (_LATER_WORK if has_later else 1)
         needs = footprint(self._missing(), least)
         if needs is not None and needs.seconds >= least:
             alone = " without workers" if self.dispatcher.executor else ""
             took = f"Simulating the circuits planned so far will take {in_words(needs)}{alone}."
-            say(f"{took} {later}".strip())
+            say(took + " Longer rounds follow." * has_later)
 
     def _run_missing(self) -> None:
         if (missing := self._missing()) and self.store is not None:

@@ -1,5 +1,6 @@
 """The plan: everything that a run will do, before anything is spent."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Mapping, Sequence
@@ -65,15 +66,33 @@ class Plan(Tabular):
 
     @functools.cached_property
     def batches(self) -> tuple[Batch, ...]:
+        return self._batches_of(self.rounds)
+
+    def _batches_of(self, rounds: Sequence[Round]) -> tuple[Batch, ...]:
         return tuple(
             Batch(self.backend, self.problem.system, request, key)
-            for planned in self.rounds
+            for planned in rounds
             for request, key in zip(planned.requests, planned.keys, strict=True)
         )
 
     @property
     def cost(self) -> Cost:
+        """The cost of the rounds that are planned so far."""
         return Cost.total(cost for planned in self.rounds for cost in planned.costs)
+
+    @property
+    def expected_cost(self) -> Cost:
+        """The cost of the whole run. For a fitted filter it rests on a guess at the gap."""
+        return Cost.total(cost for planned in self._expected_rounds for cost in planned.costs)
+
+    @functools.cached_property
+    @rare_collections()
+    def _expected_rounds(self) -> tuple[Round, ...]:
+        for backend in self.backend, self.backend.unfolded():
+            # A guess that the backend refuses says nothing of the real rounds.
+            with contextlib.suppress(ValueError):
+                return self.method.expected_rounds(self.problem, backend, self.with_counts({}))
+        return self.rounds
 
     @property
     def summary(self) -> Summary:
@@ -137,12 +156,12 @@ class Plan(Tabular):
 
     @functools.cached_property
     def simulation(self) -> Footprint | None:
-        """The `seconds` and bytes of `memory` that simulating these rounds will take here.
+        """The `seconds` and bytes of `memory` that the whole run is expected to take here.
 
         They are good to a factor of about three. It is None unless a `SweepSimulator` or an
         `MPSSampler` runs them.
         """
-        return footprint(self.batches)
+        return footprint(self._batches_of(self._expected_rounds))
 
     @property
     def warnings(self) -> list[str]:
@@ -160,15 +179,19 @@ class Plan(Tabular):
             ("rule", repr(self.rule)),
             ("nodes", nodes + " (numerator + denominator)" * is_ratio),
             ("method", first.method),
-            *self.cost.rows(),
+            *self.expected_cost.rows(),
         ]
         if self.simulation is not None:
             rows.append(("simulation", in_words(self.simulation)))
         rows.append(("expected error", str(self._forecast)))
         rows += conditioning(self.problem, first)
         rows += [("rests on", text) for text in examine(self.problem).stated]
-        if later := self.outlook.note:
-            rows.append(("note", later))
+        if self._expected_rounds != self.rounds:
+            cost = self.cost
+            rows.append(("planned so far", f"{cost.circuits:,} circuits, {cost.shots:,} shots"))
+            rows.append(("note", self.outlook.note))
+        elif self.outlook.note:
+            rows.append(("note", "These figures are of the first round alone. More follow."))
         if self.rule.adapts:
             cap = f"{self.rule.round_budget:,}"
             rows.append(("note", f"More rounds follow, to the tolerance or to {cap} shots."))

@@ -51,8 +51,23 @@ def test_words(seconds, words):
 def test_a_survey_says_what_follows(monkeypatch, capsys):
     problem = lcu.ground_state_property(lcu.heisenberg(4), "Z0 Z1", state="singlet_pairs")
     first = lcu.plan(problem, seed=1)
-    assert "Rounds follow, to about 1,000,000 shots" in str(first)
+    rows = dict(first.rows())
+    assert rows["shots"] == "1,000,000"
+    assert rows["planned so far"].endswith(" 40,000 shots")
     monkeypatch.setattr(collect, "LONG_SECONDS", 0.01)
     lcu.collect(first, progress=False)
     said = capsys.readouterr().err.splitlines()
-    assert ["Rounds follow" in line for line in said[:2]] == [True, False]
+    assert ["rounds follow" in line for line in said[:2]] == [True, False]
+
+
+def test_the_expected_cost_of_a_fitted_filter_is_that_of_the_whole_run():
+    # The next singlet of the ring of 6 lies 5.2 higher.
+    def first(**gap):
+        h = lcu.heisenberg(6)
+        return lcu.plan(lcu.ground_state_property(h, "Z0 Z1", state="singlet_pairs", **gap), seed=1)
+
+    expected, spent = first(gap=5).expected_cost, lcu.collect(first(), progress=False).cost
+    assert expected.shots == spent.shots == 25 * first().cost.shots
+    assert 1 / 3 < expected.circuits / spent.circuits < 3
+    assert 1 / 3 < expected.max_two_qubit_gates / spent.max_two_qubit_gates < 3
+    assert first(gap=1).expected_cost.circuits > 4 * expected.circuits
