@@ -45,6 +45,8 @@ def problems():
     ground = {"state": "singlet_pairs", "omega": OMEGA, "eta": 1}
     yield lcu.ground_state_property(RING, "Z0 Z1", state="singlet_pairs"), -2 / 3, 0.03
     yield lcu.ground_state_property(RING, "Z0 Z1", state="0101", energy=-8, tau=0.6), -2 / 3, 0.03
+    yield lcu.ground_state_property(RING, "Z0 Z1"), -2 / 3, 0.03
+    yield lcu.amplitude(RING, state=lcu.starting_state(RING), time=0.3), np.exp(2.4j), 0.02
     yield lcu.energy_levels(RING, state="0101"), np.array([-8, -4]), 0.02
     yield lcu.greens_function(RING, "Z0", "Z0", **ground), GREEN, 0.05
     yield lcu.spectral_function(RING, "Z0", **ground), -GREEN.imag / np.pi, 0.02

@@ -76,8 +76,8 @@ def models(options):
         yield run, kind, *draw(kind, np.random.default_rng([options.seed, run]))
 
 
-def judged(name: str, h: cirq.PauliSum, n: int, particles, seed: int, options) -> tuple[bool, bool]:
-    """Whether a run with no state misses the true ground state, and whether it warns."""
+def judged(name: str, h: cirq.PauliSum, n: int, particles, seed: int, options) -> np.ndarray:
+    """The errors of a run against the true ground state, its half-widths, and whether it warns."""
     start, backend = time.process_time(), lcu.ExactBackend() if options.exact else None
     state = (
         None
@@ -104,13 +104,18 @@ def judged(name: str, h: cirq.PauliSum, n: int, particles, seed: int, options) -
         *(f"WARNED: {warning.message!s:.70}" for warning in warned),
         flush=True,
     )
-    return is_missed, bool(warned)
+    return np.r_[errors, reach + 1e-12, bool(warned)]
 
 
-def summary(rows: list[tuple[bool, bool]]) -> None:
-    missed, warned = np.array(rows).T
-    print(f"{(~missed).sum()} of {len(rows)} hold the energy and {OBSERVABLES} in their intervals")
-    print(f"{warned.sum()} warn; {(missed & ~warned).sum()} miss without a warning")
+def summary(rows: list[np.ndarray]) -> None:
+    count = 1 + len(OBSERVABLES)
+    errors, reach, warned = np.split(np.array(rows), [count, 2 * count], axis=1)
+    print(f"energy and {OBSERVABLES}, {len(rows)} runs, of which {warned.sum():.0f} warn")
+    print(f"covered {(errors <= reach).sum(axis=0)}; all at once {(errors <= reach).all(1).sum()}")
+    print(f"median half-width {np.median(reach, 0).round(5)}")
+    for widths in 1, 2:
+        silent = ((errors > widths * reach) & (warned == 0)).any(axis=1).sum()
+        print(f"{silent} are off by over {widths} half-width(s) without a warning")
 
 
 def coverage(options) -> None:

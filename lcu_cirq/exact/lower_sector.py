@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from lcu_cirq.exact.classical_check import ClassicalCheck
+from lcu_cirq.problems.pauli_symmetries import commuting
 from lcu_cirq.problems.promises import InSector
 from lcu_cirq.problems.starting import lowest_known
 from lcu_cirq.problems.states import OptimisedState
@@ -26,9 +27,10 @@ def sector_doubts(system: System, sector: InSector | None, low: float) -> Iterat
         found = check.level_below(limit, sector.chosen)
         evidence = "H has a level at or below"
     else:
-        found = lowest_known(system, sector.chosen)
+        found = lowest_known(system, sector.chosen, low)
         evidence = "a simple state has the energy"
     if found is None or not found < low - 1e-9 * system.spread:
+        yield from () if reached else _close_call(system, sector, low)
         return
     if sector.chosen:
         evidence = f"with the same particles, {evidence}"
@@ -44,3 +46,18 @@ def sector_doubts(system: System, sector: InSector | None, low: float) -> Iterat
         f"The lowest level that was found is not the ground state: {evidence} {found:.6g}, which "
         f"is lower and probably in another symmetry sector.{cause} {cure}"
     )
+
+
+def _close_call(system: System, sector: InSector, low: float) -> Iterator[str]:
+    """A warning if the package chose the number of particles, and its choice is in doubt."""
+    state, strings = system.state, [string for string, _ in system.terms]
+    if not isinstance(state, OptimisedState) or sector.chosen or not sector.has_number:
+        return
+    # With no field, an antiferromagnet's lowest level has the least |S_z| (Lieb and Mattis).
+    has_no_field = commuting(strings, [tuple((qubit, "X") for qubit in system.sites)])
+    if state.rival is not None and state.rival < low and not has_no_field:
+        yield (
+            f"The starting state fixes {sector.fixed}, but a level with another number of "
+            "particles may lie lower, and H is too large to check that. Give particles, and "
+            "compare the energies of neighbouring numbers."
+        )

@@ -33,7 +33,29 @@ _MOST_NAMED = 3
 def in_sector(problem: Problem, h: OperatorLike, particles: Particles) -> Problem:
     """The problem with a statement of its sector. Its system was read from `h`."""
     sector = sector_of(h, problem.system, particles)
-    return attrs.evolve(problem, assumes=(*problem.assumes, sector)) if sector else problem
+    if sector is None:
+        return problem
+    sector = attrs.evolve(sector, doubt=_broken_parity(problem, sector.chosen))
+    return attrs.evolve(problem, assumes=(*problem.assumes, sector))
+
+
+def _broken_parity(problem: Problem, chosen: Counts) -> str:
+    """A warning if the package's own state gives an average that H's symmetry forbids."""
+    system, words = problem.system, problem.numerator.words
+    if not isinstance(system.state, OptimisedState) or len(system.sites) > _MOST_SEARCHED:
+        return ""
+    averaged = [strings[0] for word in words if len(strings := list(filter(None, word))) == 1]
+    symmetries = pauli_symmetries.splitting([string for string, _ in system.terms])
+    reversing = [own for own in symmetries if not pauli_symmetries.commuting(averaged, [own])]
+    clusters = clusters_of(system.state.simple, range(system.size))
+    if not clusters or not (broken := pauli_symmetries.most_broken(reversing, clusters, chosen)):
+        return ""
+    return (
+        f"The starting state breaks the symmetry {_label(broken)} of H, as an ordered magnet does, "
+        "and that symmetry reverses a term of the observable. The term is zero in a ground state "
+        "that is not degenerate, but here it may be the order parameter. For the symmetric "
+        "ground state, give a state that has that symmetry."
+    )
 
 
 def sector_of(h: OperatorLike, system: System, particles: Particles) -> InSector | None:

@@ -30,7 +30,7 @@ _RANDOM_STARTS = 4
 _SEED_FIELD = 0.1  # Weak, so that a block follows the neighbours which were set before it.
 _ROUNDING = 1e-9  # Smaller means are zeroed, or an instability would break a symmetry from them.
 _SETTLED = 1e-7
-_MOST_MATCHED = 200  # Qubits. The best matching takes cubic time.
+_MOST_SEARCHED = 200  # Qubits. The best matching, and each move of a one, take cubic time.
 
 
 @attrs.frozen(eq=False)
@@ -91,7 +91,7 @@ def partitions(terms: Terms, qubits: Sequence[int], only_hops: bool) -> list[Blo
             in_order.append(pair)
             used.update(pair)
     matchings = [[], in_order]
-    if squares and len(qubits) <= _MOST_MATCHED:
+    if squares and len(qubits) <= _MOST_SEARCHED:
         graph, largest = nx.Graph(), max(squares.values())
         for pair, square in squares.items():
             # Whole weights keep the matching exact, and the pairs in order win a tie.
@@ -147,6 +147,8 @@ def products_with(
 def low_bitstrings(terms: Terms, numbers: Counts) -> list[set[int]]:
     """The ones of bitstrings with these numbers, which no move of a single one lowers."""
     qubits = [qubit for own, _ in numbers for qubit in own]
+    if len(qubits) > _MOST_SEARCHED:
+        return [_spread_out(numbers, qubits)]
     place = {qubit: number for number, qubit in enumerate(qubits)}
     diagonal = [(string, c) for string, c in terms if not pauli.flipped(string)]
     holds = np.zeros((len(diagonal), len(qubits)))

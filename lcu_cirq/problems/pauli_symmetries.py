@@ -15,7 +15,7 @@ from lcu_cirq.operators import pauli
 from lcu_cirq.operators.pauli import Pauli
 from lcu_cirq.problems.cone_energy import Cluster, matrix_on
 from lcu_cirq.problems.mean_field import from_zero
-from lcu_cirq.problems.states import Gate, State
+from lcu_cirq.problems.states import Counts, Gate, State
 
 DEFINITE = 1 - 1e-6  # The size of ⟨P⟩ in an eigenstate, in single precision too.
 _REVERSED_CNOT = cirq.unitary(cirq.CNOT)[[0, 2, 1, 3]][:, [0, 2, 1, 3]]
@@ -37,6 +37,30 @@ def generators(strings: Sequence[Pauli]) -> list[Pauli]:
     """Generators of the Pauli symmetries of H's strings, with those made of Zs first."""
     qubits = sorted(pauli.qubits(strings))
     return commuting(strings, (((qubit, letter),) for letter in "ZX" for qubit in qubits))
+
+
+def splitting(strings: Sequence[Pauli]) -> list[Pauli]:
+    """Those that no other one reverses, whose two sectors therefore have different levels."""
+    every = generators(strings)
+    return commuting(every, every)
+
+
+def most_broken(
+    symmetries: Iterable[Pauli], clusters: Sequence[Cluster], numbers: Counts
+) -> Pauli | None:
+    """The least definite of the symmetries that keep these numbers, unless all are definite."""
+
+    def keeps_numbers(string: Pauli) -> bool:
+        flipped = set(pauli.flipped(string))
+        return all(
+            flipped.isdisjoint(qubits) or (flipped >= set(qubits) and 2 * count == len(qubits))
+            for qubits, count in numbers
+        )
+
+    means = {own: abs(mean_parity(own, clusters)) for own in filter(keeps_numbers, symmetries)}
+    return min(
+        (own for own in means if means[own] <= DEFINITE), key=means.__getitem__, default=None
+    )
 
 
 def is_product_of(string: Pauli, others: Iterable[Pauli]) -> bool:

@@ -88,11 +88,13 @@ class InSector:
         fixed: The conserved quantities that the state is known to fix, in words.
         chosen: The numbers of particles that the user chose, so that no other counts as lower.
         has_number: Whether it fixes a number of particles.
+        doubt: A warning about the sector that needs no counts.
     """
 
     fixed: str
     chosen: Counts
     has_number: bool
+    doubt: str = ""
 
     def __str__(self) -> str:
         if not self.fixed:
@@ -149,12 +151,14 @@ def against_terms(system: System, promise: Promise) -> Iterator[str]:
                 yield promise.broken_by(f"H has an eigenvalue at or below {found:.6g}")
             if start < high < end and (found := _product_energy(system, -1)) > start + margin:
                 yield promise.broken_by(f"H has an eigenvalue at or above {found:.6g}")
+    elif isinstance(promise, InSector):
+        yield from filter(None, [promise.doubt])
     elif isinstance(promise, Ring):
         if not _is_invariant(system):
             yield promise.broken_by("H changes when every site moves on by one")
         elif promise.energy is not None and promise.tau is None and _is_uneven(system):
             yield promise.broken_by("the state changes when every site moves on by one")
-    elif isinstance(promise, OneLevel) and promise.tau is None and (moments := _moments(system)):
+    elif promise.tau is None and (moments := _moments(system)):
         yield from against_moments(promise, *moments)
 
 

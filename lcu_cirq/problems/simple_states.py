@@ -16,6 +16,7 @@ from lcu_cirq.problems.determinant import sea_of
 from lcu_cirq.problems.fermi_sea import MAX_SITES
 from lcu_cirq.problems.states import Counts, State
 
+_MOST_SPINS_IN_SEA = 30  # As many as a state vector can be simulated for.
 _SAME = 1e-8  # The share of Σ|coefficient| within which two states count as one.
 
 
@@ -103,9 +104,7 @@ def simple_states(space: Space) -> tuple[SimpleState, ...]:
         found += [_simple(space, product) for product in free]
     found = _distinct(found)
     if space.is_narrow:
-        every = pauli_symmetries.generators([string for string, _ in space.terms])
-        # Sectors of a parity that another one changes have exactly the same levels.
-        splitting = pauli_symmetries.commuting(every, every)
+        splitting = pauli_symmetries.splitting([string for string, _ in space.terms])
         found = _distinct(own for simple in found for own in _symmetric(simple, splitting))
     return tuple(sorted(found, key=lambda simple: simple.energy))
 
@@ -125,12 +124,9 @@ def _sectors(space: Space, free: Sequence[mean_field.ProductOfBlocks]) -> list[C
     options = []
     for qubits in space.conserved:
         means = [round(product.ones_among(qubits), 3) for product in by_energy]
-        if space.is_narrow:
-            means += [min(means) - 1, max(means) + 1]
-        else:
-            means = means[:1]
-        counts = range(max(math.floor(min(means)), 0), min(math.ceil(max(means)), len(qubits)) + 1)
-        options.append(sorted({*counts, len(qubits) // 2}))
+        means = means if space.is_narrow else means[:1]
+        low, high = max(math.floor(min(means)) - 1, 0), min(math.ceil(max(means)) + 1, len(qubits))
+        options.append(sorted({*range(low, high + 1), len(qubits) // 2}))
     every = list(itertools.product(*options))
     if space.chosen:  # Their sum is given, but not how it divides between two spins.
         total, modes = space.chosen[0][1], len(space.conserved[0])
@@ -150,7 +146,7 @@ def _with_numbers(space: Space, sectors: list[Counts]) -> Iterator[SimpleState]:
         # A sea's gates grow as the square of its size, so spins get one only where pairs cannot
         # hold their ones evenly.
         is_uneven = any(2 * count != len(qubits) for qubits, count in numbers)
-        is_wanted = space.is_fermionic or (is_uneven and space.is_narrow)
+        is_wanted = space.is_fermionic or (is_uneven and len(space.qubits) <= _MOST_SPINS_IN_SEA)
         if is_wanted and len(space.qubits) <= 2 * MAX_SITES and (sea := sea_of(terms, numbers)):
             yield SimpleState(space, "a Fermi sea", *sea, numbers)
 
@@ -158,19 +154,7 @@ def _with_numbers(space: Space, sectors: list[Counts]) -> Iterator[SimpleState]:
 def _symmetric(simple: SimpleState, strings: Sequence[Pauli]) -> list[SimpleState]:
     """The state if it has these parities, or else its cat states, the lower one first."""
     assert simple.clusters is not None
-
-    def keeps_numbers(string: Pauli) -> bool:
-        flipped = set(pauli.flipped(string))
-        return all(
-            flipped.isdisjoint(qubits) or (flipped >= set(qubits) and 2 * count == len(qubits))
-            for qubits, count in simple.numbers
-        )
-
-    means = {
-        s: abs(pauli_symmetries.mean_parity(s, simple.clusters))
-        for s in filter(keeps_numbers, strings)
-    }
-    if not means or means[broken := min(means, key=means.__getitem__)] > pauli_symmetries.DEFINITE:
+    if (broken := pauli_symmetries.most_broken(strings, simple.clusters, simple.numbers)) is None:
         return [simple]
     if any(len(own.qubits) > 1 for own in simple.clusters):
         # Its cat state would need gates between distant qubits, and that of the sites has none.

@@ -2,9 +2,6 @@
 
 from __future__ import annotations  # So that help() shows the names of the types.
 
-import functools
-
-import attrs
 import cirq
 
 from lcu_cirq import checks
@@ -12,23 +9,14 @@ from lcu_cirq.digest import digest
 from lcu_cirq.operators import operators
 from lcu_cirq.operators.operators import OperatorLike
 from lcu_cirq.operators.origin import origin_of
-from lcu_cirq.problems import variational
-from lcu_cirq.problems.cone_energy import MAX_CONE, ConeEnergy
 from lcu_cirq.problems.sectors import Particles, conserved_groups, leaking_term, numbers_of
-from lcu_cirq.problems.simple_states import SimpleState, Space, simple_states
+from lcu_cirq.problems.simple_states import Space
 from lcu_cirq.problems.sizes import MAX_CIRCUIT_TERMS
-from lcu_cirq.problems.states import Counts, Gate, OptimisedState, StartingState, StateLike
+from lcu_cirq.problems.states import Counts, OptimisedState, StartingState, StateLike
 from lcu_cirq.problems.system import System, named_qubits, qubits_of, read_system
+from lcu_cirq.problems.trials import Trial, best_trial
 
 MAX_LAYERS = 12
-MAX_CONE_ON_REQUEST = 20
-_DEFAULT_LAYERS = 4
-# What a two-qubit gate must gain, in couplings of H. See `benchmarks/starting.py layers`.
-_GATE_PRICE = 2e-4
-# In amplitudes moved for one layer, of which a core does about 1e8 a second: for the most promising
-# state, and for each of its rivals.
-_FAVOURITE_WORK, _RIVAL_WORK = 6e8, 5e7
-_MOST_RIVALS = 5
 
 
 def starting_state(
@@ -72,8 +60,8 @@ def _starting_state(
 ) -> StartingState:
     system, _ = read_system(h, "mixed")
     space = _space(h, system, particles)
-    found = _best(space, layers)
-    found = found if keep_layers else _Trial.of(found.simple)
+    found, rival = best_trial(space, layers)
+    found = found if keep_layers else Trial.of(found.simple)
     state = OptimisedState(
         ones=found.simple.state.ones,
         gates=(*found.simple.state.gates, *found.gates),
@@ -82,9 +70,10 @@ def _starting_state(
         kind=found.simple.kind,
         simple_gates=len(found.simple.state.gates),
         layers=len(found.angles.each),
-        energy=system.constant + found.angles.energy,
+        energy=system.constant + found.energy,
         spread=found.spread,
         chosen=space.chosen,
+        rival=None if rival is None else system.constant + rival,
     )
     is_named = isinstance(h, cirq.PauliSum | cirq.PauliString)
     numbers = operators.number_qubits(named_qubits(h) if is_named else ())  # type: ignore[arg-type]
@@ -99,14 +88,18 @@ def state_or_default(
     return _starting_state(h, None, particles, not excited) if state is None else state
 
 
-def lowest_known(system: System, chosen: Counts) -> float | None:
-    """The energy of H's starting state with these numbers, unless H has too many terms."""
+def lowest_known(system: System, chosen: Counts, enough: float) -> float | None:
+    """The energy of H's starting state with these numbers, unless H has too many terms.
+
+    Its layers are left out if it lies below `enough` without them.
+    """
     if len(system.terms) > MAX_CIRCUIT_TERMS:
         return None
     qubits = tuple(sorted(set(system.sites).union(*(own for own, _ in chosen))))
     conserved = tuple(own for own, _ in chosen) or (qubits,) * (not leaking_term(system, qubits))
     space = Space(system.terms, qubits, conserved, chosen, is_fermionic=len(chosen) == 2)
-    return system.constant + _best(space, None).angles.energy
+    energy = system.constant + best_trial(space, 0)[0].energy
+    return energy if energy < enough else system.constant + best_trial(space, None)[0].energy
 
 
 def _space(h: OperatorLike, system: System, particles: Particles) -> Space:
@@ -124,94 +117,3 @@ def _space(h: OperatorLike, system: System, particles: Particles) -> Space:
     qubits = tuple(qubits_of(h, system)) or (0,)
     is_fermionic = origin.is_fermionic or len(chosen) == 2
     return Space(system.terms, qubits, conserved, chosen, is_fermionic, ones if is_own else None)
-
-
-@attrs.frozen(eq=False, slots=False)
-class _Trial:
-    """A simple state with some layers."""
-
-    simple: SimpleState
-    layer: variational.Layer
-    angles: variational.Angles
-    spread: float | None
-
-    @classmethod
-    def of(cls, simple: SimpleState) -> _Trial:
-        layer = variational.Layer.of(simple.space.terms, simple.pairs)
-        return cls(simple, layer, variational.Angles.none(layer, simple.energy), simple.spread)
-
-    @functools.cached_property
-    def gates(self) -> list[Gate]:
-        return self.layer.gates(self.angles.each)
-
-    @property
-    def energy(self) -> float:
-        return self.angles.energy
-
-    @property
-    def hope(self) -> float:
-        """The least that more layers may reach: to second order they gain variance / excitation."""
-        return self.energy - (self.spread or 0) ** 2 / self.simple.space.coupling
-
-    @functools.cached_property
-    def gate_cost(self) -> float:
-        """The energy that its gates must have gained to be worth their noise."""
-        pairs = (g.matrix for g in (*self.simple.state.gates, *self.gates) if len(g.qubits) == 2)
-        return _GATE_PRICE * self.simple.space.coupling * sum(map(cirq.num_cnots_required, pairs))
-
-    def cones(self, layers: int, widest: int) -> ConeEnergy | None:
-        """The energy with so many layers, unless a light cone is wider than this."""
-        if (clusters := self.simple.clusters) is None:
-            return None
-        energy = ConeEnergy(self.simple.space.terms, clusters, self.layer.generators * layers)
-        return energy if energy.width <= widest else None
-
-    def deepened(self, energy: ConeEnergy, work: float) -> _Trial:
-        angles = variational.one_layer_more(energy, self.layer, self.angles, work)
-        return attrs.evolve(self, angles=angles, spread=energy.spread(angles.each.ravel()))
-
-
-@functools.lru_cache(maxsize=8)
-def _best(space: Space, layers: int | None) -> _Trial:
-    """Adds a layer at a time to each simple state that might still come out lowest."""
-    trials = [_Trial.of(simple) for simple in simple_states(space)]
-    if layers == 0 or not trials[0].layer.generators:
-        return trials[0]
-    if layers is None:
-        return _best_that_pays(trials)
-    trials = [own for own in trials if own.cones(layers, MAX_CONE_ON_REQUEST)]
-    if not trials:
-        raise ValueError(
-            f"With layers={layers}, a term of H has a light cone of over {MAX_CONE_ON_REQUEST} "
-            "qubits, the limit for finding the angles. Ask for fewer layers, or leave layers out."
-        )
-    for _ in range(layers):
-        lowest = min(own.energy for own in trials)
-        rivals = [own for own in trials if own.hope <= lowest]
-        trials = _deepened(rivals, MAX_CONE_ON_REQUEST, at_least=1)
-    return min(trials, key=lambda own: own.energy)
-
-
-def _best_that_pays(trials: list[_Trial]) -> _Trial:
-    """The lowest of the simple states, each with as many layers as are worth their gates."""
-    best = {own.simple: own for own in trials}
-    for _ in range(_DEFAULT_LAYERS):
-        lowest = min(own.energy for own in best.values())
-        # A layer has at least one gate on each bond.
-        price = _GATE_PRICE * trials[0].simple.space.coupling * trials[0].layer.bonds
-        if not (trials := _deepened([t for t in trials if t.hope + price < lowest], MAX_CONE)):
-            break
-        for own in trials:
-            best[own.simple] = min(best[own.simple], own, key=lambda t: t.energy + t.gate_cost)
-    return min(best.values(), key=lambda own: own.energy)
-
-
-def _deepened(trials: list[_Trial], widest: int, at_least: int = 0) -> list[_Trial]:
-    """The most promising with one layer more, as many as the allowance of work covers."""
-    deeper: list[_Trial] = []
-    for own in sorted(trials, key=lambda own: 3 * own.energy + own.hope)[:_MOST_RIVALS]:
-        if energy := own.cones(len(own.angles.each) + 1, widest):
-            work = _RIVAL_WORK if deeper else _FAVOURITE_WORK
-            if energy.work <= work / variational.LEAST_EVALUATIONS or len(deeper) < at_least:
-                deeper.append(own.deepened(energy, work))
-    return deeper

@@ -138,6 +138,7 @@ class OptimisedState(State):
         energy: The mean of that H.
         spread: Its standard deviation, if that is known.
         chosen: The numbers of particles that were asked for.
+        rival: How low the energy may be with other numbers, by a rough estimate.
     """
 
     hamiltonian: str
@@ -148,6 +149,7 @@ class OptimisedState(State):
     energy: float
     spread: float | None
     chosen: Counts
+    rival: float | None = None
 
     @property
     def origin(self) -> tuple[str, str]:

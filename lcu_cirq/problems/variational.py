@@ -4,6 +4,7 @@ A layer is Π e^{−iθh} over H's terms h on one or two sites: the Hamiltonian 
 Wecker, Hastings and Troyer (arXiv:1507.08969). It keeps every number and parity that H conserves.
 """
 
+import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -35,10 +36,12 @@ class Layer:
         generators: Terms on the same sites and of the same size are one generator, so that a
             Heisenberg bond keeps the total spin and a hop the number of particles.
         families: A number that the generators of one kind share if they act side by side.
+        unit: The largest coefficient, in units of which the generators are.
     """
 
     generators: tuple[Generator, ...]
     families: np.ndarray
+    unit: float
 
     @classmethod
     def of(cls, terms: Terms, pairs: Sequence[tuple[int, ...]]) -> "Layer":
@@ -55,11 +58,7 @@ class Layer:
             for own in sorted(groups[qubits].values(), key=_kind):
                 generators.append(Generator(qubits, matrix_on(qubits, own).toarray()))
                 families.append(known.setdefault((turns[qubits], _kind(own)), len(known)))
-        return cls(tuple(generators), np.array(families, dtype=int))
-
-    @property
-    def bonds(self) -> int:
-        return len({own.qubits for own in self.generators if len(own.qubits) == 2})
+        return cls(tuple(generators), np.array(families, dtype=int), largest)
 
     def gates(self, angles: np.ndarray) -> list[Gate]:
         """One gate for each bond and site of each row of angles."""
@@ -120,19 +119,20 @@ def one_layer_more(energy: ConeEnergy, layer: Layer, before: Angles, work: float
     """
     depth, families = len(before.each) + 1, before.shared.shape[1]
     index = (families * np.arange(depth)[:, None] + layer.families).ravel()
+    minimum = functools.partial(_minimum, unit=layer.unit)
     tied, tied_work = energy.tied(index)
     starts = int(np.clip(work / 3 // (tied_work * _ROUGH_EVALUATIONS), 1, _MOST_STARTS))
     guesses = itertools.islice(_guesses(before.shared), starts)
-    found = [_minimum(tied, guess, _ROUGH_EVALUATIONS) for guess in guesses]
+    found = [minimum(tied, guess, _ROUGH_EVALUATIONS) for guess in guesses]
     # The first of the lowest, so that rounding does not choose among equals.
     lowest = min(value for _, value in found)
     shared = next(angles for angles, value in found if value <= lowest + _SETTLED * abs(lowest))
 
     evaluations = int(min(work // energy.work, _MOST_EVALUATIONS))
-    each, value = _minimum(energy, shared[index], evaluations)
+    each, value = minimum(energy, shared[index], evaluations)
     if value > before.energy:
         appended = np.append(before.each, np.full(len(layer.families), _SMALL_ANGLE))
-        each, value = _minimum(energy, appended, evaluations)
+        each, value = minimum(energy, appended, evaluations)
     if value > before.energy:
         each = np.append(before.each, np.zeros(len(layer.families)))
     each = each.round(_DECIMALS)
@@ -152,17 +152,19 @@ def _guesses(before: np.ndarray) -> Iterator[np.ndarray]:
         yield rng.uniform(-1, 3, (depth + 1) * families) * _TYPICAL_ANGLE
 
 
-def _minimum(function: Objective, start: np.ndarray, evaluations: int) -> tuple[np.ndarray, float]:
+def _minimum(
+    function: Objective, start: np.ndarray, evaluations: int, unit: float
+) -> tuple[np.ndarray, float]:
     if evaluations < LEAST_EVALUATIONS:
         return start, function(start)[0]
-    unit = _TYPICAL_ANGLE / 2  # The optimiser's first step has length one.
+    step = _TYPICAL_ANGLE / 2  # The optimiser's first step has length one.
 
     def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = function(unit * x)
-        return value, unit * gradient
+        value, gradient = function(step * x)
+        return value / unit, gradient * (step / unit)
 
     options = {"maxfun": evaluations, "maxcor": 30, "ftol": _SETTLED}
     found = scipy.optimize.minimize(
-        scaled, start / unit, jac=True, method="L-BFGS-B", options=options
+        scaled, start / step, jac=True, method="L-BFGS-B", options=options
     )
-    return unit * found.x, float(found.fun)
+    return step * found.x, unit * float(found.fun)

@@ -296,3 +296,29 @@ def test_a_responses_operator_need_not_be_hermitian_as_a_table_either(read):
     assert read(problem=problem + table).problem.exact() == pytest.approx(expected.exact())
     with pytest.raises(ValueError, match="not Hermitian"):
         read(problem=f'kind = "thermal"; beta = 1; energy = -3; {table}')
+
+
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [
+        ("", {}),
+        ("particles = 2", {"particles": 2}),
+        ('state = "starting_state"', {}),
+        ('state = "Neel"', {"state": "01"}),
+        ('state = { value = "+-", qubit_order = "qiskit" }', {"state": "-+"}),
+        (
+            'state = { kind = "starting_state", layers = 1, particles = 1 }',
+            {"state": lcu.starting_state(H, layers=1, particles=1)},
+        ),
+    ],
+)
+def test_the_state_may_be_left_to_the_package(read, keys, options):
+    job = read(problem=f'kind = "ground_state_property"; observable = "Z0"; {keys}')
+    assert job.problem.key == lcu.ground_state_property(H, "Z0", **options).key
+
+
+def test_a_search_has_the_default_state_and_the_particles_of_its_problem(read):
+    keys = 'observable = "Z0"; particles = 0; tau = 1; energy = { precision = 0.1 }'
+    job = read(problem=f'kind = "ground_state_property"; {keys}')
+    assert job.search.system == job.problem.system
+    assert job.search.system.state.energy == pytest.approx(0.7)
