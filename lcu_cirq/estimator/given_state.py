@@ -31,8 +31,8 @@ def described(system: System, check: ClassicalCheck) -> str:
 def _moments_on_cones(system: System) -> tuple[float, float | None] | None:
     """The mean and the standard deviation of H, as far as they come at polynomial cost."""
     state = system.state
-    if isinstance(state, OptimisedState) and state.is_for(system.terms, system.constant):
-        return state.energy, state.spread
+    if found := system.optimised:
+        return found.energy, found.spread
     if (clusters := clusters_of(state, range(system.size))) is None:
         return None
     energy, no_angles = ConeEnergy(system.terms, clusters), np.zeros(0)

@@ -6,7 +6,6 @@ from lcu_cirq.exact.classical_check import ClassicalCheck
 from lcu_cirq.problems.pauli_symmetries import commuting
 from lcu_cirq.problems.promises import InSector
 from lcu_cirq.problems.starting import lowest_known
-from lcu_cirq.problems.states import OptimisedState
 from lcu_cirq.problems.system import System
 
 SURELY = 0.9999  # The confidence of the interval that a lower energy must lie outside.
@@ -36,7 +35,7 @@ def sector_doubts(system: System, sector: InSector | None, low: float) -> Iterat
         evidence = f"with the same particles, {evidence}"
     cause = f" The state fixes {sector.fixed}." * bool(sector.fixed)
     may_count = sector.has_number and not sector.chosen
-    if isinstance(system.state, OptimisedState):
+    if system.optimised:
         cure = "Give another number of particles, or a" if may_count else "Give a"
         cure += " state with less symmetry."
     else:
@@ -50,8 +49,8 @@ def sector_doubts(system: System, sector: InSector | None, low: float) -> Iterat
 
 def _close_call(system: System, sector: InSector, low: float) -> Iterator[str]:
     """A warning if the package chose the number of particles, and its choice is in doubt."""
-    state, strings = system.state, [string for string, _ in system.terms]
-    if not isinstance(state, OptimisedState) or sector.chosen or not sector.has_number:
+    state, strings = system.optimised, [string for string, _ in system.terms]
+    if state is None or sector.chosen or not sector.has_number:
         return
     # With no field, an antiferromagnet's lowest level has the least |S_z| (Lieb and Mattis).
     has_no_field = commuting(strings, [tuple((qubit, "X") for qubit in system.sites)])

@@ -23,11 +23,12 @@ from lcu_cirq.problems.sectors import (
     leaking_term,
     numbers_of,
 )
-from lcu_cirq.problems.states import Counts, OptimisedState, State
+from lcu_cirq.problems.states import Counts, State
 from lcu_cirq.problems.system import System, qubits_of
 
 _MOST_SEARCHED = 64  # Qubits. On more, only the parities of all Xs, all Ys and all Zs are tried.
 _MOST_NAMED = 3
+_SINGLET = "total spin 0"
 
 
 def in_sector(problem: Problem, h: OperatorLike, particles: Particles) -> Problem:
@@ -41,13 +42,14 @@ def in_sector(problem: Problem, h: OperatorLike, particles: Particles) -> Proble
 
 def _broken_parity(problem: Problem, chosen: Counts) -> str:
     """A warning if the package's own state gives an average that H's symmetry forbids."""
-    system, words = problem.system, problem.numerator.words
-    if not isinstance(system.state, OptimisedState) or len(system.sites) > _MOST_SEARCHED:
+    system = problem.system
+    if not system.optimised or len(system.sites) > _MOST_SEARCHED:
         return ""
-    averaged = [strings[0] for word in words if len(strings := list(filter(None, word))) == 1]
+    words = ([string for string in word if string] for word in problem.numerator.words)
+    averaged = [word[0] for word in words if len(word) == 1]
     symmetries = pauli_symmetries.splitting([string for string, _ in system.terms])
     reversing = [own for own in symmetries if not pauli_symmetries.commuting(averaged, [own])]
-    clusters = clusters_of(system.state.simple, range(system.size))
+    clusters = clusters_of(system.optimised.simple, range(system.size))
     if not clusters or not (broken := pauli_symmetries.most_broken(reversing, clusters, chosen)):
         return ""
     return (
@@ -69,10 +71,10 @@ def sector_of(h: OperatorLike, system: System, particles: Particles) -> InSector
         if asked:
             raise ValueError('With state="mixed" there is no number of particles to choose.')
         return None
-    qubits = range(max(system.size, max(qubits_of(h, system), default=0) + 1))
-    is_own = isinstance(state, OptimisedState) and state.is_for(system.terms, system.constant)
+    found = system.optimised
     # Layers of H's terms keep whatever numbers and parities the simple state has.
-    simple = state.simple if isinstance(state, OptimisedState) and is_own else state
+    simple = found.simple if found else state
+    qubits = range(max(system.size, max(qubits_of(h, system), default=0) + 1))
     clusters = clusters_of(simple, qubits)
     for group, count in asked:
         own = _ones(simple, clusters, group)
@@ -85,22 +87,23 @@ def sector_of(h: OperatorLike, system: System, particles: Particles) -> InSector
 
     groups = conserved_groups(h, system) if len(asked) < 2 else tuple(own for own, _ in asked)
     numbers = _numbers(simple, clusters, groups)
-    numbers = numbers or _numbers(simple, clusters, [sum(groups, ())] * (len(groups) > 1))
+    if not numbers and len(groups) == 2:
+        numbers = _numbers(simple, clusters, [groups[0] + groups[1]])
     is_fermionic = origin_of(as_pauli_sum("H", h)).is_fermionic or len(asked) == 2
-    if isinstance(state, OptimisedState) and is_own:
-        chosen, numbers = asked or state.chosen, numbers or state.chosen
+    chosen = asked or (found.chosen if found else numbers if is_fermionic else ())
+    numbers = numbers or chosen
+
+    if is_fermionic:
+        names = [_in_words(numbers)] if numbers else []
     else:
-        chosen = asked or numbers * is_fermionic
-    names = [_in_words(numbers)] * bool(numbers) if is_fermionic else []
-    if clusters is not None:
-        names += [] if is_fermionic else _spin(system, clusters, numbers)
-        names += [] if "total spin 0" in names else _parities(system, clusters, numbers)
-    elif not is_fermionic:
-        names += _spin(system, [], numbers)
-    if not is_fermionic and (whole := clusters if simple is state else clusters_of(state, qubits)):
+        names = _spin(system, clusters or [], numbers)
+    if clusters and _SINGLET not in names:
+        names += _parities(system, clusters, numbers)
+    if not is_fermionic and (whole := clusters_of(state, qubits) if found else clusters):
         names += _lattice(system, whole)
     fixed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-    return InSector(fixed, chosen, bool(numbers))
+    # A deep circuit may have a number that cannot be seen from its gates.
+    return InSector(fixed, chosen, has_number=bool(numbers or (groups and clusters is None)))
 
 
 def _numbers(
@@ -148,7 +151,7 @@ def _spin(system: System, clusters: Sequence[Cluster], numbers: Counts) -> list[
         if total is not None and system.terms and not leaking_term(system, system.sites, letter):
             totals[letter] = total
     if len(totals) == 3:
-        return ["total spin 0"]
+        return [_SINGLET]
     counted = {"Z": f" (particles={numbers[0][1]})" if numbers else ""}
     return [
         f"total {letter} = {total}{counted.get(letter, '')}" for letter, total in totals.items()

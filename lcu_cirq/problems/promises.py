@@ -11,7 +11,7 @@ from lcu_cirq.operators.operators import Operator
 from lcu_cirq.problems.kernel import Kernel
 from lcu_cirq.problems.kernels import Boltzmann, BoundedBoltzmann, Inverse, MatrixInverse
 from lcu_cirq.problems.sectors import mean_energy
-from lcu_cirq.problems.states import Counts, OptimisedState, Sector
+from lcu_cirq.problems.states import Counts, Sector
 from lcu_cirq.problems.system import System
 
 _SWEEPS = 8  # Of mean-field descent. Any product state is a witness, converged or not.
@@ -241,9 +241,8 @@ def _is_uneven(system: System) -> bool:
 
 def _moments(system: System) -> tuple[float, float] | None:
     """H's mean and standard deviation in the state, where they cost nothing."""
-    state = system.state
-    if isinstance(state, OptimisedState) and state.is_for(system.terms, system.constant):
-        return None if state.spread is None else (state.energy, state.spread)
+    if (state := system.optimised) and state.spread is not None:
+        return state.energy, state.spread
     return _bitstring_moments(system)
 
 

@@ -161,10 +161,6 @@ class OptimisedState(State):
         """The state before its layers."""
         return State(ones=self.ones, gates=self.gates[: self.simple_gates])
 
-    def is_for(self, terms: Sequence[tuple[Pauli, float]], constant: float) -> bool:
-        """Whether it was found for this H, so that its energy and its spread are that H's."""
-        return self.hamiltonian == digest(terms, constant)
-
 
 @attrs.frozen(repr=False)
 class StartingState:

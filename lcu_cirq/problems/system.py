@@ -25,7 +25,14 @@ from lcu_cirq.problems.foreign_states import from_foreign
 from lcu_cirq.problems.sizes import check_some_backend
 from lcu_cirq.problems.spectrum import Spectrum
 from lcu_cirq.problems.spin_orders import spin_doubts
-from lcu_cirq.problems.states import StartingState, State, StateLike, as_circuit, read_state
+from lcu_cirq.problems.states import (
+    OptimisedState,
+    StartingState,
+    State,
+    StateLike,
+    as_circuit,
+    read_state,
+)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -54,6 +61,13 @@ class System:
     def is_real(self) -> bool:
         """Whether H and ρ are real matrices, so that reversing time conjugates a trace."""
         return self.state.is_real and not any(pauli.y_count(p) % 2 for p, _ in self.terms)
+
+    @functools.cached_property
+    def optimised(self) -> OptimisedState | None:
+        """The state if `starting_state` found it for this very H, whose energy it then knows."""
+        if not isinstance(state := self.state, OptimisedState):
+            return None
+        return state if state.hamiltonian == digest(self.terms, self.constant) else None
 
     @property
     def sites(self) -> list[int]:

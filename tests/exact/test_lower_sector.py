@@ -6,6 +6,7 @@ import cirq
 import pytest
 
 import lcu_cirq as lcu
+from lcu_cirq.estimator.promise_checks import examine
 from lcu_cirq.exact.lower_sector import sector_doubts
 
 RING = lcu.heisenberg(4)
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The counts show a faint level")
 
 def doubts(problem, energy):
     """What a run would warn of, had it found this energy."""
-    return list(sector_doubts(problem.system, lcu.plan(problem).summary.promises.sector, energy))
+    return list(sector_doubts(problem.system, problem.promises[-1], energy))
 
 
 @pytest.mark.parametrize(
@@ -85,12 +86,11 @@ def test_a_wide_magnet_says_that_its_state_breaks_a_symmetry():
     h = lcu.transverse_field_ising(18, field=0.2, periodic=False)
     with pytest.warns(lcu.AccuracyWarning, match="breaks the symmetry X0 X1 … X17"):
         lcu.plan(lcu.ground_state_property(h, "Z3"))
-    assert not lcu.plan(lcu.ground_state_property(h, "Z3 Z4")).warnings
+    assert not examine(lcu.ground_state_property(h, "Z3 Z4")).doubts
 
 
 def test_a_wide_chain_in_a_field_says_that_its_number_was_a_close_choice():
     h = lcu.xxz(18, delta=0, field=0.05, periodic=False)
     start = lcu.starting_state(h, layers=1)
     problem = lcu.ground_state_property(h, "Z0", state=start)
-    sector = problem.promises[-1]
-    assert "another number of particles" in next(sector_doubts(problem.system, sector, -22.21))
+    assert "another number of particles" in doubts(problem, -22.21)[0]
