@@ -5,6 +5,7 @@
     python benchmarks/kick.py plan 50     # the time that a plan for Willow takes
     python benchmarks/kick.py mps 50      # from H to the picture, on MPSSampler
     python benchmarks/kick.py xx 50       # the XX chain on MPSSampler, against free fermions
+    python benchmarks/kick.py random 60   # so many random models, against diagonalisation
 
 Errors are those of Im χ(q, ω), as shares of its peak.
 """
@@ -52,10 +53,15 @@ def in_ground_state(sites):
     return waves(sites) @ np.transpose([green(w) + green(-w) for w in OMEGA + 1j * ETA])
 
 
-def of_free_fermions(sites):
-    """For the XX chain in singlet pairs, from one-body matrices, with Z = 1 − 2n."""
+def of_free_fermions(sites, state):
+    """For the XX chain in singlet pairs and layers of hops, from one-body matrices."""
     levels, modes = scipy.linalg.eigh_tridiagonal(np.zeros(sites), np.full(sites - 1, 2.0))
     density = np.kron(np.eye(sites // 2), [[0.5, -0.5], [-0.5, 0.5]])
+    for gate in state.gates[state.simple_gates :]:
+        hop = np.eye(sites, dtype=complex)
+        hop[np.ix_(gate.qubits, gate.qubits)] = gate.matrix[2:0:-1, 2:0:-1] / gate.matrix[0, 0]
+        density = hop @ density @ hop.conj().T
+    # Z = 1 − 2n
     kick = np.eye(sites)[sites // 2]
     moved = modes.T @ (kick[:, None] * density - density * kick) @ modes
     lines = moved / (OMEGA[:, None, None] + 1j * ETA - np.subtract.outer(levels, levels))
@@ -75,18 +81,61 @@ def report(result, right):
     print(*(f"{k} {abs(v.imag).max() / peak:.1%}" for k, v in budget if np.any(v)), sep=", ")
 
 
+def random_model(rng):
+    """A lopsided chain with a random product state, and what to measure and to kick it with."""
+    sites = int(rng.integers(3, 8))
+    line = cirq.LineQubit.range(sites)
+
+    def string(first, length):
+        return cirq.PauliString({qubit: rng.choice(list("XYZ")) for qubit in line[first:][:length]})
+
+    h = sum(
+        rng.normal() * string(j, n)
+        for j in range(sites)
+        for n in (1, 2, 2, 3)
+        if rng.random() < 0.7
+    )
+    h += rng.choice([0, 1]) * lcu.xxz(sites, delta=rng.uniform(-1, 2), periodic=False)
+    h += 10 ** rng.uniform(-1, 1) * string(rng.integers(sites), 1)
+    state = cirq.Circuit(cirq.ry(rng.uniform(0, np.pi)).on(qubit) for qubit in line)
+    letter, q = rng.choice(list("XYZ")), rng.uniform(0, np.pi)
+    wave = sum(np.exp(1j * q * j) * cirq.PauliString({own: letter}) for j, own in enumerate(line))
+    a, b = [wave, string(rng.integers(sites), 2)], string(rng.integers(sites), rng.integers(1, 3))
+    omega, eta = np.linspace(-15, 15, 31), 10 ** rng.uniform(-0.4, 0.5)
+    return lcu.susceptibility(h, a, b, state=state, omega=omega, eta=eta)
+
+
+def coverage(count, seed):
+    rng = np.random.default_rng(seed)
+    problems = [random_model(rng) for _ in range(count)]
+    for shots in 10**6, 10**10:
+        reaches = []
+        for problem in problems:
+            result = lcu.estimate(problem, lcu.Auto(total_shots=shots), seed=seed, progress=False)
+            miss, reach = result.value - problem.exact(), result.interval()[1] - result.value
+            reaches.append([abs(part(miss)) / part(reach) for part in (np.real, np.imag)])
+        held = np.mean(np.less_equal(reaches, 1), axis=(1, 2, 3))
+        print(
+            f"{shots:.0e} shots: {held.mean():.1%} covered, {held.min():.0%} in the worst model; "
+            f"the worst error is {np.max(reaches):.2f} half-widths"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["ground", "willow", "plan", "mps", "xx"])
-    parser.add_argument("sites", type=int)
+    parser.add_argument("case", choices=["ground", "willow", "plan", "mps", "xx", "random"])
+    parser.add_argument("size", type=int, help="the sites, or the number of random models")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--store", help="keeps the counts, and resumes from them")
     parser.add_argument("--picture", help="where to save the map")
     given = parser.parse_args()
-    case, sites = given.case, given.sites
+    case, sites = given.case, given.size
+    if case == "random":
+        coverage(given.size, given.seed)
+        return
 
     h = lcu.xxz(sites, delta=0 if case == "xx" else 1, periodic=False)
-    state = "singlet_pairs" if case == "xx" else lcu.starting_state(h)
+    state = lcu.starting_state(h)
     print(f"{state} after {(start := time.process_time()):.0f} s")
     backend: lcu.Backend | cirq.Sampler | None = None
     if case != "ground":
@@ -105,8 +154,10 @@ def main():
     print(f"{result}\nin all {time.process_time():.0f} s of one core and {memory:.1f} GB")
     if case == "willow":
         report(result, problem.exact())
-    elif case != "mps":
-        report(result, (of_free_fermions if case == "xx" else in_ground_state)(sites))
+    elif case == "xx":
+        report(result, of_free_fermions(sites, problem.system.state))
+    elif case == "ground":
+        report(result, in_ground_state(sites))
 
 
 if __name__ == "__main__":

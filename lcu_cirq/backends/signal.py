@@ -80,7 +80,13 @@ def judged(
         f"most {typical:.1g}"
     )
     if typical >= _FAINT_FIDELITY:
-        return planned
+        if not (request.recipe.kick and min(fidelities) < _FAINT_FIDELITY):
+            return planned
+        remark = (
+            f"In a typical circuit an observable's light cone has a fidelity of {typical:.1g}. The "
+            "longest keep little signal, which widens the interval. A larger eta shortens them."
+        )
+        return attrs.evolve(planned, remarks=(*planned.remarks, remark))
     is_lost = typical < _LEAST_FIDELITY
     verdict = ": the signal would vanish" if is_lost else ", so expect a large hardware bias"
     text = f"{figures}{verdict}. {advice}"

@@ -16,7 +16,7 @@ def described(system: System, check: ClassicalCheck) -> str:
         origin = f"the starting state, {state.kind} and {layers}"
     found, lowest = check.moments() or _moments_on_cones(system), check.lowest_level()
     if found is None:
-        known = "Its energy is not known, as its circuit is too deep to evaluate"
+        known = "Its circuit joins too many qubits for its energy to be computed"
     else:
         known = f"Its energy is {found[0]:.6g}"
         if found[1] is not None:

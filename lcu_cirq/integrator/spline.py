@@ -22,6 +22,8 @@ _DEGREE = 5
 # The angle by which the highest frequency may turn from one time to the next. At this, the spline
 # misses 2 (θ / (2π − θ))⁶ = 5% of such a wave, and soon beyond it the wave has an alias.
 _WIDEST_ANGLE = 2.2
+# With fewer times in 1/η, the first few weights grow large and of both signs, which adds noise.
+_TIMES_PER_DECAY = 4
 _SPACING_BITS = 6  # So that its multiples are exact, and the same on every processor.
 
 
@@ -35,10 +37,11 @@ class SplinePoints:
     @classmethod
     def within(cls, integral: Integral, tolerance: float) -> "SplinePoints":
         """The times whose cutoff and spacing each cost about `tolerance` of the one-norm."""
-        longest = math.log(1 / tolerance) / _kernel_of(integral).eta
+        eta = _kernel_of(integral).eta
+        longest = math.log(1 / tolerance) / eta
         ratio = (tolerance / 2) ** (1 / (_DEGREE + 1))
         angle = min(2 * math.pi * ratio / (1 + ratio), _WIDEST_ANGLE)
-        spacing = 1 / max(integral.spectrum.high / angle, _DEGREE / longest)
+        spacing = 1 / max(integral.spectrum.high / angle, _TIMES_PER_DECAY * eta)
         fraction, exponent = math.frexp(spacing)
         spacing = math.ldexp(math.floor(fraction * 2**_SPACING_BITS), exponent - _SPACING_BITS)
         return cls(spacing, max(round(longest / spacing), _DEGREE))

@@ -14,7 +14,7 @@ from lcu_cirq import checks
 from lcu_cirq.checks import Reals
 from lcu_cirq.operators.operators import Operator, OperatorLike
 from lcu_cirq.problems import waves
-from lcu_cirq.problems.applications import named
+from lcu_cirq.problems.applications import named, response_in_sector
 from lcu_cirq.problems.kernels import LaplaceInverse
 from lcu_cirq.problems.observables import Observables, is_list, listed, stacked
 from lcu_cirq.problems.problem import Problem, product
@@ -49,7 +49,7 @@ def susceptibility(
         state: ρ, which is used as it is, with no filter. By default it is `starting_state(h)`.
         omega: One frequency, or an array of them, which share their circuits.
         eta: The half-width of each line. The circuits evolve for a few times 1/η.
-        particles: If `state` is left out, the sector of the starting state.
+        particles: The number of qubits in |1⟩, or (up, down) for electrons, as in `starting_state`.
 
     Returns:
         A complex problem, with the axis of a list and then those of `omega`.
@@ -84,4 +84,5 @@ def susceptibility(
         # The kernel is i ∫₀^∞ e^{i(ω + iη)t} e^{−iλt} dt, so χ is minus the trace.
         measured, kick = map(Operator.of, terms)
         problem = Problem(Trace.commutator(system, measured, kernel, kick, np.array(-1 + 0j)))
+    problem = response_in_sector(problem, h, particles)
     return named(problem, "susceptibility", observable=labels, omega=frequencies)

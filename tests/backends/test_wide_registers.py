@@ -125,7 +125,7 @@ def test_a_chain_of_free_fermions_in_whole_steps():
     rows = np.exp(1j * np.outer([0.7, 3], np.arange(sites)))
     waves = [sum(c * cirq.Z(cirq.LineQubit(j)) for j, c in enumerate(row)) for row in rows]
     problem = lcu.susceptibility(h, waves, "Z11", state="singlet_pairs", omega=omega, eta=eta)
-    planned = lcu.plan(problem, lcu.Auto(total_shots=100_000), lcu.MPSSampler(), seed=1)
+    planned = lcu.plan(problem, lcu.Auto(total_shots=300_000), lcu.MPSSampler(), seed=1)
     assert {len(batch.request.recipe.strings) for batch in planned.batches} == {sites}
     steps = {round(point["dt"], 12) for batch in planned.batches for point in batch.sweep} - {0}
     assert max(steps) == pytest.approx(2 * min(steps))

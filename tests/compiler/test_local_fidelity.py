@@ -39,3 +39,14 @@ def test_a_longer_chain_is_judged_no_worse():
     (short, _), (long, gates) = fidelity(36), fidelity(72)
     assert np.log(long) == pytest.approx(np.log(short), rel=0.3)
     assert long > 20 * 0.997**gates
+
+
+def test_a_long_chain_is_warned_of_only_by_its_light_cones():
+    def planned(sites, eta):
+        chain, each = lcu.heisenberg(sites, periodic=False), [f"Z{j}" for j in range(sites)]
+        problem = lcu.susceptibility(chain, each, "Z3", state="singlet_pairs", omega=0, eta=eta)
+        return lcu.plan(problem, backend=lcu.DeviceBackend("willow_pink", mitigate=False), seed=1)
+
+    assert "a typical circuit an observable's light cone" in str(planned(90, 1))
+    with pytest.raises(ValueError, match=r"light cone is at most .* Ask for a larger eta"):
+        planned(8, 0.02)

@@ -7,6 +7,8 @@ import matplotlib.figure
 import numpy as np
 import pytest
 import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lcu_cirq as lcu
 from lcu_cirq.cli.main import main
@@ -86,6 +88,20 @@ def test_lopsided_lists_and_sums(backend):
 def test_every_rule(rule, cap):
     result = lcu.estimate(lopsided(A[1], omega=OMEGA[:4]), rule, seed=1)
     covers(result, expected()[1, :4], cap)
+
+
+letters = st.dictionaries(st.sampled_from(LINE), st.sampled_from("XYZ"), min_size=1, max_size=3)
+
+
+@settings(max_examples=8)
+@given(st.lists(letters, min_size=4, max_size=7))
+def test_any_strings_may_kick_and_be_read(strings):
+    a, b, *terms = map(cirq.PauliString, strings)
+    h = sum((0.3 + 0.2 * n) * term for n, term in enumerate(terms))
+    problem = lcu.susceptibility(h, a, b, state=STATE, omega=OMEGA, eta=3)
+    right = by_expm(h, [a], b, STATE.final_state_vector(qubit_order=LINE, dtype=complex), eta=3)[0]
+    np.testing.assert_allclose(problem.exact(), right, atol=1e-8)
+    covers(lcu.estimate(problem, lcu.Auto(total_shots=10**8), seed=1), right, 0.003)
 
 
 def test_the_circuits_have_no_ancilla_and_one_sweep_holds_both_kicks():
@@ -174,6 +190,15 @@ def test_from_the_hamiltonian_alone():
     result = lcu.estimate(lcu.susceptibility(h, "Z2", "Z3", omega=OMEGA, eta=1), seed=1)
     assert abs(result.value - right).max() < 0.1 * abs(right).max()
     assert "of the starting state" in result.rests_on[0]
+
+
+def test_particles_choose_the_starting_states_sector():
+    def response(**start):
+        return lcu.susceptibility("Z0 + 2 Z1", "X0", "X0", omega=2, eta=1, **start)
+
+    assert response(particles=0).exact() == pytest.approx(-response().exact())
+    with pytest.raises(ValueError, match="Leave out state or particles"):
+        response(state="11", particles=0)
 
 
 def test_under_willows_noise():
