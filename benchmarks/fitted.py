@@ -93,8 +93,8 @@ def random_models(options, sizes: dict, runs: int, shots: int, backend, count: i
         print(
             f"{kind} of {n}: depth {result.depth}, {result.cost.max_two_qubit_gates} gates, errors "
             f"{errors.round(4)} within {reach.round(4)}, {time.process_time() - start:.1f} s",
-            "WARNED" * bool(warned),
             "MISSED" * bool((errors > reach).any()),
+            *(f"WARNED: {warning.message!s:.90}" for warning in warned),
             flush=True,
         )
     errors, reach, warned = np.split(np.array(rows), [count + 1, 2 * count + 2], axis=1)

@@ -15,6 +15,7 @@ from lcu_cirq.circuits import interference
 from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.mps.mps_sampler import MPSSampler
 from lcu_cirq.mps.workload import workload
+from lcu_cirq.simulator.qsim import has_usable_core
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -23,9 +24,13 @@ _MOST_QUBITS = 34
 _SAMPLES = 8  # A forecast compiles its circuit, so only so many batches stand for the rest.
 _SAMPLES_OF_POWERS = 31  # These compile quickly, and only some of them have a step to take.
 _SAMPLES_OF_CHAINS = 256  # Enough for a time series, whose batches go on from one another.
-# Read from profiles of whole runs; `benchmarks/run.py forecast` checks their sum.
+# Read from profiles of whole runs; `benchmarks/run.py whole_runs` checks their sum.
 _PROCESS_BYTES = 400_000_000
+_RUN_SECONDS = 0.05  # To plan and to integrate the least of runs.
 _NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
+_TERM_SECONDS = 2e-4  # For each of H's terms in each new circuit, to build and compile it.
+_LOWERED_GATE_SECONDS = 4e-4  # For each gate of a job: to lower, twirl, serialise and read it.
+_QSIM_GATE_SECONDS, _QSIM_AMPLITUDE_SECONDS = 1e-6, 2e-10  # For each two-qubit gate.
 _GATE_SECONDS = 2e-9  # For each amplitude, at most.
 _ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or for ten shots.
 _VALUES_A_GATE = 6  # In a twirled sweep.
@@ -48,23 +53,26 @@ def extending(batches: Sequence[Batch]) -> list[Batch]:
     return sorted(batches, key=turn)
 
 
-def footprint(batches: Sequence[Batch], least_seconds: float = 2.0) -> Footprint | None:
-    """A forecast with the whole process's memory, or None unless our own simulators run them.
+def footprint(batches: Sequence[Batch], least_seconds: float = 0.2) -> Footprint | None:
+    """A forecast with the whole process's memory, or None unless ours or qsim simulates them.
 
     If a count of gates shows that they take less than `least_seconds`, nothing is compiled.
     """
-    if batches and isinstance(chain := getattr(batches[0].backend, "sampler", None), MPSSampler):
-        return _on_a_chain(batches, chain.max_bond)
+    sampler = getattr(batches[0].backend, "sampler", None) if batches else None
+    if isinstance(sampler, MPSSampler):
+        return _on_a_chain(batches, sampler.max_bond)
+    if has_usable_core(sampler):
+        return _on_qsim(batches)
     if not batches or not _is_simulated(batches[0]):
         return None
     batches = extending(batches)
     weights = np.array([_rough_seconds(batch) for batch in batches])
     if weights.sum() == np.inf:
         return None
-    overhead = len(batches) * _JOB_SECONDS
-    if not (is_device := isinstance(batches[0].backend, DeviceBackend)):
-        circuits = len({batch.request.recipe for batch in batches})
-        overhead = circuits * _NEW_CIRCUIT_SECONDS + len(batches) * _BATCH_SECONDS
+    overhead, is_device = (
+        _outside_the_simulator(batches),
+        isinstance(batches[0].backend, DeviceBackend),
+    )
     if overhead + weights.sum() < least_seconds:
         return Footprint(overhead + float(weights.sum()), _PROCESS_BYTES)
     # Batches are picked in proportion to their rough times, which their forecasts then correct.
@@ -86,6 +94,31 @@ def in_words(needs: Footprint) -> str:
     units = (("s", 1), ("minutes", 60), ("hours", 3600), ("days", 86400))
     name, size = next((u for u in units[::-1] if needs.seconds >= 2 * u[1]), units[0])
     return f"about {max(needs.seconds / size, 1):,.0f} {name} and {needs.memory / 1e9:.1f} GB"
+
+
+def _outside_the_simulator(batches: Sequence[Batch]) -> float:
+    """The seconds for planning, building and lowering circuits, an engine, and integrating."""
+    backend, system = batches[0].backend, batches[0].system
+    if isinstance(backend, DeviceBackend):
+        gates = sum(backend.cost(system, batch.request).max_two_qubit_gates for batch in batches)
+        return _RUN_SECONDS + len(batches) * _JOB_SECONDS + gates * _LOWERED_GATE_SECONDS
+    circuits = len({batch.request.recipe for batch in batches})
+    each = _NEW_CIRCUIT_SECONDS + len(system.terms) * _TERM_SECONDS
+    return _RUN_SECONDS + circuits * each + len(batches) * _BATCH_SECONDS
+
+
+def _on_qsim(batches: Sequence[Batch]) -> Footprint | None:
+    """As on one core. A GPU is faster."""
+    costs = [batch.backend.cost(batch.system, batch.request) for batch in batches]
+    if (qubits := max(cost.qubits for cost in costs)) > _MOST_QUBITS:
+        return None
+    seconds = sum(
+        cost.circuits
+        * (cost.max_two_qubit_gates + cost.qubits)
+        * (_QSIM_GATE_SECONDS + 2**cost.qubits * _QSIM_AMPLITUDE_SECONDS)
+        for cost in costs
+    )
+    return Footprint(seconds + _outside_the_simulator(batches), _PROCESS_BYTES + (16 << qubits))
 
 
 def _on_a_chain(batches: Sequence[Batch], max_bond: int) -> Footprint:

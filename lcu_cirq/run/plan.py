@@ -158,8 +158,8 @@ class Plan(Tabular):
     def simulation(self) -> Footprint | None:
         """The `seconds` and bytes of `memory` that the whole run is expected to take here.
 
-        They are good to a factor of about three. It is None unless a `SweepSimulator` or an
-        `MPSSampler` runs them.
+        They include planning and integrating, and are good to a factor of about three. It is None
+        unless a `SweepSimulator`, an `MPSSampler` or a noiseless qsim runs the circuits.
         """
         return footprint(self._batches_of(self._expected_rounds))
 

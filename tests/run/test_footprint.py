@@ -71,3 +71,10 @@ def test_the_expected_cost_of_a_fitted_filter_is_that_of_the_whole_run():
     assert 1 / 3 < expected.circuits / spent.circuits < 3
     assert 1 / 3 < expected.max_two_qubit_gates / spent.max_two_qubit_gates < 3
     assert first(gap=1).expected_cost.circuits > 4 * expected.circuits
+
+
+def test_a_users_qsim_has_a_forecast():
+    qsim = pytest.importorskip("qsimcirq").QSimSimulator()
+    backend = lcu.SamplerBackend(qsim, lcu.Trotter(steps=40))
+    few, many = (planned(14, points, backend).simulation for points in (400, 4000))
+    assert 5 < many.seconds / few.seconds < 11
