@@ -37,6 +37,15 @@ _SAMPLE = 1000  # Readings enough for a forecast.
 _STEPS_TRIED = 24
 
 
+def most_steps_of_response(readings: Sequence[Readings], formula: Trotter) -> int:
+    """The last times weigh little and lose the most signal, so they may take longer steps."""
+    times = np.concatenate([abs(wanted.times[:, -1]) for wanted in readings])
+    weights = np.concatenate([wanted.importance for wanted in readings]) + 1e-300
+    bulk = np.quantile(times, 1 - _TAIL, weights=weights, method="inverted_cdf")
+    needed = max(bulk, times.max() / _LONGEST_STEP) / (formula.step or math.inf)
+    return int(stepping.rungs(np.array(needed), formula.check))
+
+
 @attrs.frozen(eq=False)
 class Choice:
     """A test and its steps, with the forecast of their error and of the most `errors`."""

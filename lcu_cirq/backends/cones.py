@@ -37,6 +37,9 @@ _OPEN_GROUPS = 32  # A string tries the circuits near it and this many of the ne
 _SENSITIVITY = 0.3
 # The bias that mitigation leaves, for each gate error that the cone is expected to suffer.
 _BIAS_PER_ERROR = 0.15
+# The same for a response, with the signal that its late times lose and the shot noise that
+# extrapolation adds. From `python benchmarks/kick.py willow 12`.
+_KICKED_BIAS_PER_ERROR = 0.25
 _MOST_SPACINGS = 256  # With whole steps, each time has a circuit of its own.
 
 
@@ -335,12 +338,16 @@ def _formulas(
         widest = alike[len(alike) // 2]  # At the end of a chain, half of a cone is missing.
         steps = max(round(wanted.typical / (formula.step or 1)), 1)
         program = interference.build(system, attrs.evolve(widest, order=formula.order, steps=steps))
-        return math.hypot(
-            error(formula), _BIAS_PER_ERROR * error_per_gate * program.two_qubit_gates
-        )
+        per_error = _KICKED_BIAS_PER_ERROR if widest.kick else _BIAS_PER_ERROR
+        return math.hypot(error(formula), per_error * error_per_gate * program.two_qubit_gates)
 
     options = ladder(given or Trotter(2))
     if error_per_gate:
+        if all(recipe.kick for recipe in recipes):
+            # Most of the weight is at short times, so the step need not divide the longest.
+            safe = min(forecast.safe_step(splitting, options[0].order) for splitting in near)
+            if min(safe, time) > (options[0].step or 0):
+                options.insert(0, attrs.evolve(options[0], step=min(safe, time)))
         best = 0
         while options[best + 1 :] and with_noise(options[best + 1]) < with_noise(options[best]):
             best += 1

@@ -10,7 +10,7 @@ import cirq
 
 from lcu_cirq.backends import control_free
 from lcu_cirq.backends.backend import Batch, zipped
-from lcu_cirq.backends.balance import Balance
+from lcu_cirq.backends.balance import Balance, most_steps_of_response
 from lcu_cirq.backends.circuit_backend import CircuitBackend
 from lcu_cirq.backends.layout import Layout
 from lcu_cirq.backends.stepping import FINEST_PRECISION
@@ -34,8 +34,7 @@ _FLOOR_PER_GATE_ERROR = {True: 6, False: 30}
 # Placement finds better couplers than the typical one, which one-qubit gates and waits make up for:
 # a ring on Willow loses 0.0031 of its signal for each CZ, and the median coupler's error is 0.0034.
 _LOSS_PER_GATE_ERROR = 0.9
-# Folding may double the depth. A direct test has few circuits, so the shots for a nearer second
-# level.
+# Folding may double the depth. `dynamics` has few circuits, so the shots for a nearer second level.
 _STRETCH, _DIRECT_STRETCH = 2, 1.5
 
 
@@ -133,7 +132,8 @@ class LoweredBackend(CircuitBackend):
         """How many times deeper folding may make the deepest circuit."""
         if not self.extrapolates:
             return 1
-        return _DIRECT_STRETCH if readings[0].recipe.test == DIRECT else _STRETCH
+        recipe = readings[0].recipe
+        return _DIRECT_STRETCH if recipe.test == DIRECT and not recipe.kick else _STRETCH
 
     def balanced(
         self, system: System, planned: Round, readings: Sequence[Readings], precision: float
@@ -141,7 +141,9 @@ class LoweredBackend(CircuitBackend):
         """The round's sweeps, with the test and the steps that give the least error in all."""
         if formula := readings[0].formula:
             layout = self.place(system, tuple(wanted.recipe for wanted in readings))
-            return self.stepped(system, planned, readings, precision, formula), layout
+            is_free = formula != self.trotter and all(wanted.recipe.kick for wanted in readings)
+            most = most_steps_of_response(readings, formula) if is_free else None
+            return self.stepped(system, planned, readings, precision, formula, most), layout
         options = [readings]
         is_free = self.test == "auto" and self.extrapolates and not readings[0].fixed
         # The verified test reads one string a circuit, so it is no match where shots are shared.
