@@ -83,14 +83,15 @@ def clusters_of(state: State, qubits: Iterable[int]) -> list[Cluster] | None:
     owner = {qubit: part for part in parts for qubit in part}
     gates, ones = defaultdict(list), set(state.ones)
     for gate in state.gates:
-        part = owner[gate.qubits[0]]
-        gates[part].append(Gate(tuple(map(part.index, gate.qubits)), gate.matrix))
+        gates[owner[gate.qubits[0]]].append(gate)
+    return [Cluster(part, vector_on(part, ones.intersection(part), gates[part])) for part in parts]
 
-    def vector(part: tuple[int, ...]) -> np.ndarray:
-        own = State(ones=tuple(n for n, q in enumerate(part) if q in ones), gates=(*gates[part],))
-        return state_vector(System((), 0.0, own, len(part)))
 
-    return [Cluster(part, vector(part)) for part in parts]
+def vector_on(qubits: Sequence[int], ones: Iterable[int], gates: Iterable[Gate]) -> np.ndarray:
+    """The state vector of these qubits alone."""
+    moved = (Gate(tuple(map(qubits.index, gate.qubits)), gate.matrix) for gate in gates)
+    state = State(ones=tuple(map(qubits.index, ones)), gates=tuple(moved))
+    return state_vector(System((), 0.0, state, len(qubits)))
 
 
 Source: TypeAlias = Cluster | int

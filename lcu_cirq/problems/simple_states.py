@@ -45,6 +45,11 @@ class Space:
         """The typical size of H's terms at one site."""
         return math.hypot(*(c for _, c in self.terms)) / math.sqrt(len(self.qubits))
 
+    @functools.cached_property
+    def tolerance(self) -> float:
+        """Energies this close count as equal."""
+        return _SAME * sum(abs(coefficient) for _, coefficient in self.terms)
+
     @property
     def is_narrow(self) -> bool:
         """Whether one light cone may hold every qubit."""
@@ -105,7 +110,7 @@ def simple_states(space: Space) -> tuple[SimpleState, ...]:
     found = _distinct(found)
     if space.is_narrow:
         splitting = pauli_symmetries.splitting([string for string, _ in space.terms])
-        found = _distinct(own for simple in found for own in _symmetric(simple, splitting))
+        found = _distinct(own for simple in found for own in _symmetric(simple, splitting, found))
     return tuple(sorted(found, key=lambda simple: simple.energy))
 
 
@@ -151,7 +156,9 @@ def _with_numbers(space: Space, sectors: list[Counts]) -> Iterator[SimpleState]:
             yield SimpleState(space, "a Fermi sea", *sea, numbers)
 
 
-def _symmetric(simple: SimpleState, strings: Sequence[Pauli]) -> list[SimpleState]:
+def _symmetric(
+    simple: SimpleState, strings: Sequence[Pauli], others: Sequence[SimpleState]
+) -> list[SimpleState]:
     """The state if it has these parities, or else its cat states, the lower one first."""
     assert simple.clusters is not None
     if (broken := pauli_symmetries.most_broken(strings, simple.clusters, simple.numbers)) is None:
@@ -164,17 +171,23 @@ def _symmetric(simple: SimpleState, strings: Sequence[Pauli]) -> list[SimpleStat
         clusters = clusters_of(state, simple.space.qubits) or []
         energy, _ = ConeEnergy(simple.space.terms, clusters)(np.zeros(0))
         found.append(attrs.evolve(simple, kind="a cat state", state=state, energy=energy))
-    return sorted(found, key=lambda own: own.energy)
+    if abs(found[0].energy - found[1].energy) > simple.space.tolerance:
+        return sorted(found, key=lambda own: own.energy)
+    # The two branches are too unlike to tell. Order sets in without a change of parity, so the
+    # ground state has that of the best disordered state.
+    alike = sorted((o for o in others if o.numbers == simple.numbers), key=lambda o: o.energy)
+    means = (pauli_symmetries.mean_parity(broken, own.clusters or []) for own in alike)
+    sign = next((mean for mean in means if abs(mean) > pauli_symmetries.DEFINITE), 1)
+    return [found[sign < 0]]
 
 
 def _distinct(states: Iterable[SimpleState]) -> list[SimpleState]:
     kept: list[SimpleState] = []
     for own in states:
-        scale = sum(abs(coefficient) for _, coefficient in own.space.terms)
-        level = (other for other in kept if abs(other.energy - own.energy) <= _SAME * scale)
+        tolerance = own.space.tolerance
+        level = (other for other in kept if abs(other.energy - own.energy) <= tolerance)
+        differences = (abs((other.spread or 0) - (own.spread or 0)) for other in level)
         # The spread is not stationary at a minimum, so it has only half the energy's digits.
-        if all(
-            abs((other.spread or 0) - (own.spread or 0)) > _SAME**0.5 * scale for other in level
-        ):
+        if all(difference > tolerance / _SAME**0.5 for difference in differences):
             kept.append(own)
     return kept

@@ -10,7 +10,7 @@ from lcu_cirq.operators import operators
 from lcu_cirq.operators.operators import OperatorLike
 from lcu_cirq.operators.origin import origin_of
 from lcu_cirq.problems.sectors import Particles, conserved_groups, leaking_term, numbers_of
-from lcu_cirq.problems.simple_states import Space
+from lcu_cirq.problems.simple_states import Space, simple_states
 from lcu_cirq.problems.sizes import MAX_CIRCUIT_TERMS
 from lcu_cirq.problems.states import Counts, OptimisedState, StartingState, StateLike
 from lcu_cirq.problems.system import System, named_qubits, qubits_of, read_system
@@ -98,7 +98,7 @@ def lowest_known(system: System, chosen: Counts, enough: float) -> float | None:
     qubits = tuple(sorted(set(system.sites).union(*(own for own, _ in chosen))))
     conserved = tuple(own for own, _ in chosen) or (qubits,) * (not leaking_term(system, qubits))
     space = Space(system.terms, qubits, conserved, chosen, is_fermionic=len(chosen) == 2)
-    energy = system.constant + best_trial(space, 0)[0].energy
+    energy = system.constant + simple_states(space)[0].energy
     return energy if energy < enough else system.constant + best_trial(space, None)[0].energy
 
 

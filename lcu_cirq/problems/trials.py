@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from lcu_cirq.problems import variational
-from lcu_cirq.problems.cone_energy import MAX_CONE, ConeEnergy
+from lcu_cirq.problems.cone_energy import MAX_CONE, ConeEnergy, vector_on
 from lcu_cirq.problems.simple_states import SimpleState, Space, simple_states
 from lcu_cirq.problems.states import Gate
 
@@ -22,6 +22,7 @@ _GATE_PRICE = 2e-4
 # state, and for each of its rivals.
 _FAVOURITE_WORK, _RIVAL_WORK = 6e8, 5e7
 _MOST_RIVALS = 5
+_FAIR_OVERLAP = 0.01
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -75,6 +76,15 @@ class Trial:
         flips = any(np.triu(matrix, 1).any() for matrix in matrices)
         return flips or bool(matrices and self.simple.state.gates)
 
+    def overlaps(self, other: Trial) -> bool:
+        """Whether the two have a fair overlap, and so a sector in common. For few qubits only."""
+        return abs(np.vdot(self._vector, other._vector)) ** 2 > _FAIR_OVERLAP
+
+    @functools.cached_property
+    def _vector(self) -> np.ndarray:
+        state = self.simple.state
+        return vector_on(self.simple.space.qubits, state.ones, [*state.gates, *self.gates])
+
     def cones(self, layers: int, widest: int) -> ConeEnergy | None:
         """The energy with so many layers, unless a light cone is wider than this."""
         if (clusters := self.simple.clusters) is None:
@@ -95,6 +105,10 @@ Histories: TypeAlias = dict[SimpleState, list[Trial]]
 def best_trial(space: Space, layers: int | None) -> tuple[Trial, float | None]:
     """The lowest state with these layers, and the least `hope` of any with other numbers."""
     trials = [Trial.of(simple) for simple in simple_states(space)]
+    if layers is not None and layers < _DEFAULT_LAYERS and space.is_narrow and trials[1:]:
+        # Few layers often rank the sectors wrongly, so the default state chooses among them.
+        best = best_trial(space, None)[0]
+        trials = [own for own in trials if own.overlaps(best)] or trials
     histories = {own.simple: [own] for own in trials}
     if layers and any(own.can_move for own in trials):
         _add_layers(histories, layers)

@@ -216,3 +216,9 @@ def test_neel_follows_the_bonds_and_the_spins(h, bits):
 def test_a_string_may_have_plus_and_minus():
     means = lcu.dynamics("Z0 Z3", ["X0", "Z1", "X2", "Z3"], state="+1-0", time=0).exact()
     assert means == pytest.approx([1, -1, -1, 1])
+
+
+@pytest.mark.parametrize(("sites", "delta"), [(6, 0.4), (6, 8), (8, 8)])
+def test_the_simple_state_alone_is_in_the_right_sector(sites, delta):
+    h = lcu.xxz(sites, delta=delta)
+    assert overlap(lcu.starting_state(h, layers=0), h, sites) > 0.4
