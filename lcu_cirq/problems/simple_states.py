@@ -17,6 +17,8 @@ from lcu_cirq.problems.fermi_sea import MAX_SITES
 from lcu_cirq.problems.states import Counts, State
 
 _MOST_SPINS_IN_SEA = 30  # As many as a state vector can be simulated for.
+# In couplings. Layers would rank two cat states that are closer than this by chance.
+_OPTIMISER_SCATTER = 1e-3
 _SAME = 1e-8  # The share of Σ|coefficient| within which two states count as one.
 
 
@@ -171,8 +173,10 @@ def _symmetric(
         clusters = clusters_of(state, simple.space.qubits) or []
         energy, _ = ConeEnergy(simple.space.terms, clusters)(np.zeros(0))
         found.append(attrs.evolve(simple, kind="a cat state", state=state, energy=energy))
-    if abs(found[0].energy - found[1].energy) > simple.space.tolerance:
-        return sorted(found, key=lambda own: own.energy)
+    splitting = abs(found[0].energy - found[1].energy)
+    if splitting > simple.space.tolerance:
+        found.sort(key=lambda own: own.energy)
+        return found if splitting > _OPTIMISER_SCATTER * simple.space.coupling else found[:1]
     # The two branches are too unlike to tell. Order sets in without a change of parity, so the
     # ground state has that of the best disordered state.
     alike = sorted((o for o in others if o.numbers == simple.numbers), key=lambda o: o.energy)
