@@ -14,7 +14,7 @@ from lcu_cirq.levels.filtered import kernel_of
 from lcu_cirq.levels.filtered_counts import FilteredCounts
 from lcu_cirq.levels.finder import breaks_promise
 from lcu_cirq.levels.plateau import blind_within, plateau
-from lcu_cirq.levels.series import MeasuredSeries
+from lcu_cirq.levels.series import ONE_FLIP, MeasuredSeries
 from lcu_cirq.levels.taps import Background
 from lcu_cirq.problems.fitted import Combination
 from lcu_cirq.rounds.round import Round
@@ -24,7 +24,6 @@ from lcu_cirq.store.data import Data
 _QUOTABLE = 0.15
 MOST_LEAK = 0.5  # Past this amplitude, other levels are a fifth of the filtered state.
 _FALSE_ALARMS = 1e-3  # How often noise alone is reported as a faint level.
-_SURELY_SEVERAL = 2  # Couplings. One spin's flip costs that, so levels are seldom further apart.
 BETTER_STATE = "start from a state nearer that level"
 _CURES = {
     round_planner.BY_TIME: "Raise max_time",
@@ -125,7 +124,7 @@ def finished(
             f"that of several. {_cure(limit)}.",
             *doubts,
         ]
-        if resolution > _SURELY_SEVERAL * coupling:
+        if resolution > ONE_FLIP * coupling:
             result, energy = widened(result, 2 * size, 0 * size), widened(energy, resolution, 0)
     elif reason := next(_shortfalls(result, background, kernel, size, limit), None):
         doubts = [f"The fitted filter has not converged: {reason}", *doubts]

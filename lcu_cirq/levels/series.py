@@ -24,6 +24,7 @@ FINEST_NOISE = 1e-5  # Of an amplitude without shots: a simulator may work in si
 _SPLITTING_OVER_SHIFT = 4
 _NEWTON_STEPS = 6
 _CLEARLY = 2  # Times the weight that could be unseen.
+ONE_FLIP = 2  # Couplings. One spin's flip costs that, so levels are seldom further apart.
 _FOUND = Cache(16)  # Planning, the loop and the estimate all ask for the same levels.
 
 
@@ -81,13 +82,13 @@ class MeasuredSeries:
 
         If the next level barely shows, nothing says that a fainter one is not far nearer, as in a
         very good starting state. The gap is then taken to be no more than a local coupling. On a
-        device, where that costs more signal than it is worth, only if no next level shows at all.
+        device, where depth costs signal, it is two if a next level shows at all.
         """
         levels, system = self.levels, self.counts.data.summary.system
-        clear = 0.0 if self.design.loss else _CLEARLY * levels.unseen
-        if levels.next_overlap > clear:
+        if levels.next_overlap > _CLEARLY * levels.unseen:
             return levels.edge
-        return min(levels.edge, levels.found[-1].energy + system.coupling)
+        couplings = ONE_FLIP if self.design.loss and levels.next_overlap else 1
+        return min(levels.edge, levels.found[-1].energy + couplings * system.coupling)
 
     def check_shift(self, number: int) -> float:
         """How much higher a level lies with steps of twice the length; zero if none were run.

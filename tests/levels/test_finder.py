@@ -1,5 +1,7 @@
 """The level finder and the filter's design, on spectra that are made up."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 from lcu_cirq.levels.finder import find_levels
 from lcu_cirq.levels.lines import Amplitudes
+from lcu_cirq.levels.series import MeasuredSeries
 from lcu_cirq.levels.taps import Background, Tradeoff
 
 SPACING, LENGTH = 0.25, 32
@@ -93,3 +96,18 @@ def test_a_devices_bias_or_a_steady_operator_makes_the_filter_shallower(change):
     deep, shallow = usual.shallowest(24), other.shallowest(24)
     assert len(shallow.times) < len(deep.times)
     assert usual.half_width(deep) < usual.half_width(shallow)
+
+
+def test_on_a_device_a_dim_far_line_does_not_vouch_for_the_gap():
+    def edge(far):
+        weights = np.array([1 - far, far])
+        exact = measured(np.array([-9.0, 9.0]), weights, 0.0, np.random.default_rng(0))
+        amplitudes = Amplitudes(SPACING, exact.values, np.full(LENGTH, 0.1 + 0.1j))
+        levels = find_levels(amplitudes, -11, 11, is_noisy=True)
+        assert levels.next_energy == pytest.approx(9, abs=1)
+        series = mock.Mock(levels=levels)
+        series.design.loss, series.counts.data.summary.system.coupling = 0.1, 1.5
+        return MeasuredSeries.edge.fget(series)
+
+    assert edge(0.07) == pytest.approx(-6, abs=0.1)
+    assert edge(0.3) > 8
