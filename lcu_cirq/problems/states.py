@@ -166,6 +166,10 @@ class OptimisedState(State):
 class StartingState:
     """The result of `starting_state`, which any `state` takes.
 
+    Args:
+        state: What the search found, on numbered qubits. Only `starting_state` can supply it.
+        qubits: Each of those numbers with its qubit in H.
+
     Examples:
         >>> import lcu_cirq as lcu
         >>> lcu.starting_state(lcu.heisenberg(4), layers=0)

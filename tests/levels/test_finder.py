@@ -98,16 +98,10 @@ def test_a_devices_bias_or_a_steady_operator_makes_the_filter_shallower(change):
     assert usual.half_width(deep) < usual.half_width(shallow)
 
 
-def test_on_a_device_a_dim_far_line_does_not_vouch_for_the_gap():
-    def edge(far):
-        weights = np.array([1 - far, far])
-        exact = measured(np.array([-9.0, 9.0]), weights, 0.0, np.random.default_rng(0))
-        amplitudes = Amplitudes(SPACING, exact.values, np.full(LENGTH, 0.1 + 0.1j))
-        levels = find_levels(amplitudes, -11, 11, is_noisy=True)
-        assert levels.next_energy == pytest.approx(9, abs=1)
-        series = mock.Mock(levels=levels)
-        series.design.loss, series.counts.data.summary.system.coupling = 0.1, 1.5
-        return MeasuredSeries.edge.fget(series)
-
-    assert edge(0.07) == pytest.approx(-6, abs=0.1)
-    assert edge(0.3) > 8
+@pytest.mark.parametrize(("overlap", "edge"), [(0.0, -7.5), (0.05, -6.0), (0.3, 20.0)])
+def test_on_a_device_only_a_clear_neighbour_vouches_for_the_gap(overlap, edge):
+    # As in a pilot of an Ising ring, whose one other line was a dim alias at the top of the range.
+    levels = mock.Mock(found=[mock.Mock(energy=-9.0)], edge=20.0, next_overlap=overlap, unseen=0.08)
+    series = mock.Mock(levels=levels)
+    series.design.loss, series.counts.data.summary.system.coupling = 0.06, 1.5
+    assert MeasuredSeries.edge.fget(series) == edge

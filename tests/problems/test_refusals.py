@@ -80,7 +80,7 @@ def test_purify_is_named_where_it_helps():
         planned("mixed", purify=True, max_qubits=6)
     assert planned("mixed", purify=False, max_qubits=6).cost.qubits <= 6
     for state, most in ("mixed", 3), ("0101", 4):
-        with pytest.raises(ValueError, match=r"Use a smaller system\.$"):
+        with pytest.raises(ValueError, match=r"Use a smaller system\. .*MPSSampler"):
             planned(state, purify=True, max_qubits=most)
 
 

@@ -86,7 +86,8 @@ def test_a_tiny_entry_of_an_array_is_right_too():
 
 def test_a_thermal_problem_distrusts_an_energy_from_one_sector():
     h = lcu.heisenberg(4, field=3)
-    energy = lcu.ground_state_energy(h, state="0101", precision=0.2, backend=EXACT, seed=1)
+    sector = {"state": "0101", "particles": 2}
+    energy = lcu.ground_state_energy(h, **sector, precision=0.2, backend=EXACT, seed=1)
     with pytest.warns(lcu.AccuracyWarning, match="symmetry sector"):
         lcu.thermal(h, "Z0 Z1", beta=0.5, energy=energy)
 
