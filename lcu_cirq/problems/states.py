@@ -176,13 +176,13 @@ class StartingState:
         <StartingState: a product of pairs and 0 layers, energy -6, spread 3.5>
     """
 
-    _state: OptimisedState = attrs.field(eq=digest)
-    _qubits: tuple[tuple[int, cirq.Qid], ...]
+    state: OptimisedState = attrs.field(eq=digest)
+    qubits: tuple[tuple[int, cirq.Qid], ...]
 
     @property
     def circuit(self) -> cirq.Circuit:
         """Prepares the state from |0…0⟩ on the qubits of H, by gates on one or two of them."""
-        state, names = self._state, dict(self._qubits)
+        state, names = self.state, dict(self.qubits)
         idle = names.keys() - set(state.ones).union(*(gate.qubits for gate in state.gates))
         return cirq.Circuit(
             (cirq.X(names[qubit]) for qubit in state.ones),
@@ -196,21 +196,21 @@ class StartingState:
     @property
     def energy(self) -> float:
         """⟨H⟩, computed classically. The ground energy is at or below it."""
-        return self._state.energy
+        return self.state.energy
 
     @property
     def spread(self) -> float | None:
         """The standard deviation of H, or None if its light cones are too wide to compute it."""
-        return self._state.spread
+        return self.state.spread
 
     @property
     def layers(self) -> int:
         """How many layers of H's terms follow the simple state."""
-        return self._state.layers
+        return self.state.layers
 
     def numbered(self, numbers: Mapping[cirq.Qid, int]) -> OptimisedState:
         """The state on the numbers that a problem gives its qubits."""
-        state, new = self._state, {own: numbers[qubit] for own, qubit in self._qubits}
+        state, new = self.state, {own: numbers[qubit] for own, qubit in self.qubits}
 
         def moved(qubits: Iterable[int]) -> tuple[int, ...]:
             return tuple(new[qubit] for qubit in qubits)
@@ -225,7 +225,7 @@ class StartingState:
     def __repr__(self) -> str:
         layers = f"{self.layers} layer{'s' * (self.layers != 1)}"
         spread = "" if self.spread is None else f", spread {self.spread:.2g}"
-        return f"<StartingState: {self._state.kind} and {layers}, energy {self.energy:.6g}{spread}>"
+        return f"<StartingState: {self.state.kind} and {layers}, energy {self.energy:.6g}{spread}>"
 
 
 Vector: TypeAlias = np.ndarray | Sequence[complex] | cirq.QuantumState
