@@ -15,7 +15,7 @@ from lcu_cirq.estimator.weighing import WeighedCounts
 from lcu_cirq.levels.lines import Amplitudes
 from lcu_cirq.levels.round_planner import Planner
 from lcu_cirq.levels.schedule import Schedule, with_role
-from lcu_cirq.levels.series import FINEST_NOISE, MeasuredSeries
+from lcu_cirq.levels.series import FINEST_NOISE, ONE_FLIP, MeasuredSeries
 from lcu_cirq.problems.fitted import FittedProblem
 from lcu_cirq.rounds.designs import PILOT, SURVEY
 from lcu_cirq.rounds.round import Round
@@ -23,14 +23,14 @@ from lcu_cirq.store.data import Data, Summary
 
 # A typical spectrum, as in spin rings: each level has half the overlap of the one below it. The gap
 # is two couplings, which one spin's flip costs, and from eight sites on it closes as 1 / sites.
-_LEVELS, _GAP, _GAPPED_SITES = 6, 2, 8
+_LEVELS, _GAPPED_SITES = 6, 8
 _MITIGATION_NOISE = 4  # Calibration, folding and gauges raise an amplitude's error this much.
 
 
 def assumed_gap(summary: Summary) -> float:
     """The promised gap, or else a typical one."""
     system = summary.system
-    typical = _GAP * system.coupling * min(_GAPPED_SITES / len(system.sites), 1)
+    typical = ONE_FLIP * system.coupling * min(_GAPPED_SITES / len(system.sites), 1)
     return summary.settings.gap or typical
 
 

@@ -15,7 +15,7 @@ from lcu_cirq.circuits import interference
 from lcu_cirq.engine.chip import noisy_circuit
 from lcu_cirq.mps.mps_sampler import MPSSampler
 from lcu_cirq.mps.workload import workload
-from lcu_cirq.simulator.qsim import has_usable_core
+from lcu_cirq.simulator.qsim import gate_seconds, has_usable_core
 from lcu_cirq.simulator.resources import Footprint
 from lcu_cirq.simulator.sweep_simulator import SweepSimulator
 
@@ -30,7 +30,6 @@ _RUN_SECONDS = 0.05  # To plan and to integrate the least of runs.
 _NEW_CIRCUIT_SECONDS, _BATCH_SECONDS, _JOB_SECONDS = 0.012, 0.001, 0.02
 _TERM_SECONDS = 2e-4  # For each of H's terms in each new circuit, to build and compile it.
 _LOWERED_GATE_SECONDS = 4e-4  # For each gate of a job: to lower, twirl, serialise and read it.
-_QSIM_GATE_SECONDS, _QSIM_AMPLITUDE_SECONDS = 1e-6, 2e-10  # For each two-qubit gate.
 _GATE_SECONDS = 2e-9  # For each amplitude, at most.
 _ENGINE_SECONDS = 1e-6  # For each value that goes through a virtual engine, or for ten shots.
 _VALUES_A_GATE = 6  # In a twirled sweep.
@@ -69,10 +68,8 @@ def footprint(batches: Sequence[Batch], least_seconds: float = 0.2) -> Footprint
     weights = np.array([_rough_seconds(batch) for batch in batches])
     if weights.sum() == np.inf:
         return None
-    overhead, is_device = (
-        _outside_the_simulator(batches),
-        isinstance(batches[0].backend, DeviceBackend),
-    )
+    overhead = _outside_the_simulator(batches)
+    is_device = isinstance(batches[0].backend, DeviceBackend)
     if overhead + weights.sum() < least_seconds:
         return Footprint(overhead + float(weights.sum()), _PROCESS_BYTES)
     # Batches are picked in proportion to their rough times, which their forecasts then correct.
@@ -113,9 +110,7 @@ def _on_qsim(batches: Sequence[Batch]) -> Footprint | None:
     if (qubits := max(cost.qubits for cost in costs)) > _MOST_QUBITS:
         return None
     seconds = sum(
-        cost.circuits
-        * (cost.max_two_qubit_gates + cost.qubits)
-        * (_QSIM_GATE_SECONDS + 2**cost.qubits * _QSIM_AMPLITUDE_SECONDS)
+        cost.circuits * (cost.max_two_qubit_gates + cost.qubits) * gate_seconds(cost.qubits)
         for cost in costs
     )
     return Footprint(seconds + _outside_the_simulator(batches), _PROCESS_BYTES + (16 << qubits))

@@ -88,7 +88,8 @@ class Plan(Tabular):
     @functools.cached_property
     @rare_collections()
     def _expected_rounds(self) -> tuple[Round, ...]:
-        for backend in self.backend, self.backend.unfolded():
+        unfolded = self.backend.unfolded()
+        for backend in [self.backend] if unfolded is self.backend else [self.backend, unfolded]:
             # A guess that the backend refuses says nothing of the real rounds.
             with contextlib.suppress(ValueError):
                 return self.method.expected_rounds(self.problem, backend, self.with_counts({}))

@@ -18,6 +18,7 @@ from lcu_cirq.simulator.tree import gates_in, variables_in
 
 MAX_GATE_WIDTH = 6
 _SLICE = 1 << 20
+_GATE_SECONDS, _AMPLITUDE_SECONDS = 1e-6, 2e-10  # From `benchmarks/run.py forecast`.
 _TRIED = Cache(16)
 # The fields of `QSimOptions` in 0.22 and their keys, so that a typo shows even without qsim.
 _OPTIONS = {
@@ -88,6 +89,11 @@ def option_dict(options: Any) -> dict[str, Any]:
 def qsim_simulator(options: Any, threads: int, seed: int | None = None) -> Any:
     """A `QSimSimulator`. `options` are its own; a dict overrides only the entries it has."""
     return require_qsim().QSimSimulator({"t": threads, "f": 4, **option_dict(options)}, seed=seed)
+
+
+def gate_seconds(qubits: int) -> float:
+    """A forecast for one gate on one core."""
+    return _GATE_SECONDS + 2**qubits * _AMPLITUDE_SECONDS
 
 
 def has_usable_core(sampler: Any) -> bool:

@@ -29,8 +29,6 @@ _MAX_BITS = 30  # The interpreter's indices have 32 bits.
 # For forecasts, from `benchmarks/run.py forecast`.
 _COMPILE_SECONDS = 1e-4  # For each gate.
 _WIDE_BLOCK_SECONDS = 1.5e-9  # For each amplitude.
-_QSIM_GATE_SECONDS = 1e-6
-_QSIM_AMPLITUDE_SECONDS = 2e-10
 _CIRCUITS = Cache(128)
 
 
@@ -138,7 +136,7 @@ class Simulation:
                 points * own.seconds(repetitions or 0), own.bytes_needed, 0, points
             )
         elif route == "stock":
-            gate = _QSIM_GATE_SECONDS + amplitudes * _QSIM_AMPLITUDE_SECONDS
+            gate = qsim.gate_seconds(len(compiled.qubits))
             load = resources.Load(points * (repetitions or 0) * compiled.depth * gate, 0, 0, 1)
             load = load._replace(bytes_shared=16 * amplitudes)
         elif compiled.mixed and (blocks_of := compiled.trajectories) is not None:
